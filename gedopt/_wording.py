@@ -1,0 +1,29 @@
+"""Numbers as an engineer writes them."""
+
+import math
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """Return ``1 row`` or ``1,200 rows``."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def rounded(value: float, uncertainty: float = math.nan) -> str:
+    """Write `value` to two significant digits of its uncertainty, or to five of its own."""
+    if not math.isfinite(value):
+        return "n/a"
+    if not (math.isfinite(uncertainty) and uncertainty > 0):
+        return f"{value:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:,.5g}"
+    places = 1 - math.floor(math.log10(uncertainty))
+    if places > 9 or abs(value) >= 1e12:
+        digits = math.floor(math.log10(max(abs(value), uncertainty))) + places
+        return f"{value:.{min(max(digits, 1), 15)}e}"
+    return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
+
+
+def plus_minus(value: float, uncertainty: float, unit: str | None = None) -> str:
+    """Return ``103.3 ± 2.3 t/h``."""
+    text = rounded(value, uncertainty)
+    if math.isfinite(value) and math.isfinite(uncertainty) and uncertainty > 0:
+        text += f" ± {rounded(uncertainty, uncertainty)}"
+    return f"{text} {unit}" if unit and math.isfinite(value) else text

@@ -1,0 +1,42 @@
+"""The `gedopt` program. Command modules import the library only when they run."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from gedopt._version import __version__
+from gedopt.cli._command import command
+
+# Plain help, because loading Rich would double the time that --help takes.
+_STYLE = {"no_args_is_help": True, "rich_markup_mode": None, "pretty_exceptions_enable": False}
+
+app = typer.Typer(add_completion=False, **_STYLE)  # type: ignore[arg-type]
+sensor = typer.Typer(help="Design and use soft sensors.", **_STYLE)  # type: ignore[arg-type]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gedopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Reconcile plant readings, find faulty meters and design soft sensors."""
+
+
+app.add_typer(sensor, name="sensor")
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows console or pipe may lack a character of a tag.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    app(prog_name="gedopt")

@@ -1,0 +1,1 @@
+"""Learned detectors and estimators of gross errors, and their combiners."""

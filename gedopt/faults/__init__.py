@@ -1,0 +1,1 @@
+"""Simulating, scoring, diagnosing and monitoring faults."""

@@ -1,0 +1,1 @@
+"""From a plant file to a Flowsheet and its one sparse constraint matrix."""

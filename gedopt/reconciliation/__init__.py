@@ -1,0 +1,1 @@
+"""Estimates, their uncertainty, the statistical tests and suspects."""

@@ -1,0 +1,1 @@
+"""Historian exports in, result tables out."""

@@ -1,0 +1,1 @@
+"""Pyomo formulations: arrays in, ConcreteModel out. Internal to gedopt."""

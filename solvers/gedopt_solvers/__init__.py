@@ -1,0 +1,1 @@
+"""HiGHS, GA and PSO, and compiled searches. Internal to gedopt."""

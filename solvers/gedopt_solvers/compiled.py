@@ -1,0 +1,54 @@
+"""Compiling hot loops with numba, cached wherever a folder is writable."""
+
+import functools
+import logging
+from collections.abc import Callable
+from typing import Any
+
+log = logging.getLogger(__name__)
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Decorate a function as ``numba.njit`` does, cached and releasing the GIL."""
+    if function is None:
+        return functools.partial(kernel, **options)
+    import numba
+
+    _announce_compiling()
+    options = {"nogil": True, "error_model": "numpy", **options}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # Neither the install folder nor the user's cache folder is writable.
+        return numba.njit(**options)(function)
+
+
+@functools.cache
+def compiled(function: Callable[..., Any], *helpers: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a plain function, and the plain `helpers` that it calls, on first need.
+
+    For loops that small jobs run uncompiled, which is quicker than loading numba.
+    """
+    from numba.extending import register_jitable
+
+    for helper in helpers:
+        register_jitable(error_model="numpy", forceinline=True)(helper)
+    return kernel(function)
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, event: Any) -> None:
+            if not self.said:
+                self.said = True
+                log.info("Compiling for this machine; later runs start at once.")
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
