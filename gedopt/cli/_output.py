@@ -1,0 +1,92 @@
+"""What ``-o DIR`` writes: the tables, a workbook if asked, and the report."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gedopt._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gedopt.tables._write import Stage
+
+_log = logging.getLogger(__name__)
+_REPORT, _WORKBOOK = "report.html", "results.xlsx"
+
+
+def write_results(
+    folder: Path | None,
+    result: Any,
+    *,
+    inputs: Iterable[Any] = (),
+    settings: Mapping[str, Any] | None = None,
+    excel: bool = False,
+    extra: Mapping[str, str | bytes] | None = None,
+) -> None:
+    """Write the tables and report of `result`, and the `extra` files, if there is a folder."""
+    with results_folder(folder, inputs=inputs, excel=excel) as output:
+        output.finish(result, settings=settings, extra=extra)
+
+
+@contextmanager
+def results_folder(
+    folder: Path | None, *, inputs: Iterable[Any] = (), excel: bool = False
+) -> Iterator["Output"]:
+    """Collect results piece by piece; they replace earlier ones when the block ends well."""
+    given = [path for path in inputs if path is not None]
+    if folder is None:
+        if excel:
+            raise InputError("--excel needs a folder for the workbook: add -o DIR.")
+        yield Output(None, given, excel)
+        return
+    from gedopt.tables._write import staged
+
+    with staged(folder, inputs=given) as stage:
+        for name in (_REPORT, _WORKBOOK) if excel else (_REPORT,):
+            stage.check(name)
+        yield Output(stage, given, excel)
+    _log.info("Wrote %s and the tables beside it.", Path(folder) / _REPORT)
+
+
+@dataclass(frozen=True)
+class Output:
+    """The results of one run; without a folder, its methods do nothing."""
+
+    _stage: "Stage | None"
+    _inputs: list[Any]
+    _excel: bool
+    _appended: set[str] = field(default_factory=set)
+
+    def append(self, tables: Mapping[str, "pd.DataFrame"]) -> None:
+        """Add rows to tables, given by file stem."""
+        if self._stage is None:
+            return
+        for stem, frame in tables.items():
+            self._appended.add(stem)
+            self._stage.append(f"{stem}.csv", frame)
+            if self._excel:
+                self._stage.append_sheet(_WORKBOOK, stem, frame)
+
+    def finish(
+        self,
+        result: Any,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        extra: Mapping[str, str | bytes] | None = None,
+    ) -> None:
+        """Add those tables of `result` that were not appended, the `extra` files and the report."""
+        if self._stage is None:
+            return
+        tables = result._tables()
+        self.append({stem: tables[stem] for stem in tables if stem not in self._appended})
+        for name, content in (extra or {}).items():
+            self._stage.write(name, content)
+        try:
+            from gedopt.reports._page import render
+        except ModuleNotFoundError:
+            return
+        self._stage.write(_REPORT, render(result, self._inputs, dict(settings or {})))
