@@ -1,0 +1,145 @@
+"""A plant and its readings as linear checks, with the usual values that give faults a scale."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gedopt._errors import InputError, listed, warn
+from gedopt.faults._checks import Checks
+from gedopt.flowsheet._flowsheet import Flowsheet
+from gedopt.reconciliation._balances import Balances, reduced_balances
+
+_SAMPLE = 4000
+
+
+def sample(values: np.ndarray, most: int = _SAMPLE) -> np.ndarray:
+    """Return at most `most` rows, evenly spread."""
+    return values[:: -(-len(values) // most) or 1]
+
+
+def column_quantile(values: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """Return a quantile of each column's numbers; NaN where there are none."""
+    if not len(values):
+        return np.full(values.shape[1], np.nan)
+    last = np.count_nonzero(~np.isnan(values), axis=0) - 1
+    ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
+    below, above = (step(share * last).astype(int) for step in (np.floor, np.ceil))
+    return (ordered[below, columns] + ordered[above, columns]) / 2
+
+
+def throughput(values: np.ndarray, usual: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """Return each row's median ratio of the `flows` to their usual values; NaN without any."""
+    return column_quantile((values[:, flows] / usual[flows]).T)
+
+
+def quietly_reconciled(plant: Flowsheet, values: np.ndarray, **how: Any) -> Any:
+    """Reconcile readings whose warnings have been given already."""
+    from gedopt.reconciliation._reconcile import reconcile
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return reconcile(plant, values, **how)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPlant:
+    """The balances of `plant` around `usual` readings; `at` is where it was linearised."""
+
+    plant: Flowsheet
+    balances: Balances
+    usual: np.ndarray
+    at: np.ndarray | None
+
+    @cached_property
+    def checks(self) -> Checks:
+        """The balances, scaled."""
+        balances, sigma = self.balances, self.plant._sigma(self.usual[None])[0]
+        return Checks.of(balances.matrix, balances.rhs, balances.leaks, sigma, balances.correlation)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The tags, then the nodes."""
+        return np.array([*self.plant.tags, *self.plant.nodes], dtype=object)
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        """Which meters are on flows; in a linear model without streams, all."""
+        streams = np.array([variable.kind == "stream" for variable in self.plant.variables])
+        return streams[self.plant._metered] | (self.plant._is_linear and not streams.any())
+
+    @cached_property
+    def _node_shares(self) -> np.ndarray:
+        touches = abs(self.plant.matrix[: len(self.plant.nodes)]).toarray().T
+        metered = self.plant._metered
+        shares = touches[metered] / (2 * np.bincount(metered)[metered, None])
+        # A node without meters takes the plant's mean flow.
+        shares[:, ~shares.any(axis=0)] = self.flows[:, None] / max(self.flows.sum(), 1)
+        return shares
+
+    @cached_property
+    def nominal(self) -> np.ndarray:
+        """The stated usual flow at each place; 0 where the plant file has none."""
+        return self.levels(np.nan_to_num(self.plant._each("nominal")[self.plant._metered])[None])[0]
+
+    def sigmas(self, sigma: np.ndarray) -> np.ndarray:
+        """Return each meter's sigma, then a typical one for each node."""
+        sigma = np.where(np.isnan(sigma), self.checks.sigma, sigma)
+        return np.hstack([sigma, sigma @ self._node_shares + 1e-9 * self.checks.sigma.min()])
+
+    def levels(self, values: np.ndarray) -> np.ndarray:
+        """Return the size of each reading, then the flow through each node."""
+        size = np.abs(np.where(np.isnan(values), self.usual, values))
+        return np.hstack([size, size @ self._node_shares])
+
+    def curvature(self, values: np.ndarray) -> np.ndarray | None:
+        """Return the residuals that linearising alone causes, so that they are not faults."""
+        if self.at is None:
+            return None
+        true = quietly_reconciled(self.plant, values, eliminate=True).values.to_numpy()
+        true = true[:, self.plant._metered]
+        failed = (np.isnan(true) & ~np.isnan(values)).any(axis=1)
+        return self.checks.residual(true) * ~failed[:, None]
+
+    def downstream(self, usual: np.ndarray) -> np.ndarray:
+        """Return how a unit leak at each node changes each variable, if the splits hold."""
+        plant, nodes = self.plant, len(self.plant.nodes)
+        matrix, flow = plant.matrix.toarray(), plant._each("value")
+        free = np.isnan(flow)
+        flow[plant._metered] = usual
+        unknown = np.isnan(flow)
+        left = plant.rhs - matrix[:, ~unknown] @ flow[~unknown]
+        flow[unknown] = np.linalg.lstsq(matrix[:, unknown], left)[0]
+        shares = (matrix[:nodes] * flow < 0).T * (flow * free)[:, None]
+        shares /= np.abs(shares).sum(axis=0) + 1e-300
+        change = shares @ np.linalg.lstsq(matrix[:nodes] @ shares, np.eye(nodes))[0]
+        rest = np.eye(len(matrix), nodes) - matrix @ change
+        if np.abs(rest).max(initial=0) > 1e-12:
+            change[free] += np.linalg.lstsq(matrix[:, free], rest)[0]
+        return change
+
+
+def linear_plant(plant: Flowsheet, values: np.ndarray) -> LinearPlant:
+    """Linearise `plant` where the (rows, meters) `values` put it."""
+    if not len(values):
+        raise InputError("The readings have no rows.")
+    if plant._tanks:
+        warn(
+            f"Tank levels are not used here, so the balance of "
+            f"{listed(tank.node for tank in plant._tanks)} checks no meter and a leak there goes "
+            "unseen. `reconcile` does use them."
+        )
+    at, nominal = None, plant._each("nominal")
+    usual = nominal[plant._metered]
+    if not plant._is_linear:
+        rows = quietly_reconciled(plant, sample(values, 100), eliminate=True).values.to_numpy()
+        at = column_quantile(rows)
+        at = np.where(np.isnan(at), np.nan_to_num(nominal, nan=1.0), at)
+        usual = at[plant._metered]
+    if np.isnan(usual).any():
+        some = sample(values)
+        seen = column_quantile(np.where(some == 0, np.nan, some))
+        usual = np.nan_to_num(np.where(np.isnan(usual), seen, usual))
+    return LinearPlant(plant, reduced_balances(plant, at=at), usual, at)
