@@ -2,10 +2,15 @@
 
 import functools
 import logging
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 log = logging.getLogger(__name__)
+
+_REORDER = {"reassoc"}
+_PLAIN_STEPS = 3e6
+_steps_taken: defaultdict[Callable[..., Any], float] = defaultdict(float)
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -32,8 +37,17 @@ def compiled(function: Callable[..., Any], *helpers: Callable[..., Any]) -> Call
     from numba.extending import register_jitable
 
     for helper in helpers:
-        register_jitable(error_model="numpy", forceinline=True)(helper)
-    return kernel(function)
+        register_jitable(error_model="numpy", forceinline=True, fastmath=_REORDER)(helper)
+    # Sums may be reordered, which lets the processor add several terms at once.
+    return kernel(function, fastmath=_REORDER)
+
+
+def compiled_if_worthwhile(
+    steps: float, function: Callable[..., Any], *helpers: Callable[..., Any]
+) -> Callable[..., Any]:
+    """Return `function` as it is until its `steps`, over all calls, outweigh loading numba."""
+    _steps_taken[function] += steps
+    return function if _steps_taken[function] < _PLAIN_STEPS else compiled(function, *helpers)
 
 
 @functools.cache

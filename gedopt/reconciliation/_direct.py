@@ -1,0 +1,31 @@
+"""The direct route: choose the dense or the sparse factorisation, and run it."""
+
+import numpy as np
+from scipy import sparse
+
+from gedopt.reconciliation import _dense
+from gedopt.reconciliation._linear import Fit, Linear
+from gedopt_solvers.compiled import compiled_if_worthwhile
+
+# Beyond this many multiplications a row, the sparse route is the quicker.
+DENSE_WORK = 2e7
+
+
+def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
+    """Minimise ``(x - y)' inv(V) (x - y)`` subject to `linear`, for each row of `y`."""
+    work = linear.rhs.shape[1] ** 2 * linear.columns
+    if work > DENSE_WORK or linear.period is not None:
+        from gedopt.reconciliation._sparse import fit_sparse
+
+        return fit_sparse(linear, y, s)
+    result = Fit.empty(*y.shape)
+    pairs = np.zeros((0, 3))
+    if linear.correlation is not None:
+        apart = (linear.correlation - sparse.eye_array(linear.columns)).tocoo()
+        pairs = np.column_stack([apart.row, apart.col, apart.data]).astype(float)
+    steps = len(y) * (2 * work + 10 * linear.rhs.shape[1] * linear.columns)
+    run = compiled_if_worthwhile(steps, _dense.fit_rows, *_dense.HELPERS)
+    data, rhs, y, s = (np.require(a, float, "CW") for a in (linear.data, linear.rhs, y, s))
+    with np.errstate(all="ignore"):
+        run((linear.indptr, linear.indices, data, rhs), pairs, y, s, tuple(result.arrays()))
+    return result

@@ -1,0 +1,122 @@
+"""Weighted least squares under linear equations: its input and its output.
+
+Each column has a value ``y`` and a standard deviation ``s``. An infinite ``s`` marks a free
+column, whose ``y`` only settles what the equations leave open; ``s = 0`` marks an exact one.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+# A sum this small beside its terms is rounding, and counts as zero.
+CANCELLED = 1e-10
+# Exact values that miss an equation by this share of its terms contradict it.
+CONTRADICTED = 1e-8
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Equations ``A x = rhs``, shared by all rows of readings or different in each.
+
+    A is in compressed rows; `data` and `rhs` have one row, or one per row of readings.
+    `period` gives each equation's place in time, where tanks tie many periods together.
+    """
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+    rhs: np.ndarray
+    columns: int
+    correlation: sparse.csr_array | None = None
+    period: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, rhs: np.ndarray, **others: Any) -> "Linear":
+        """Share one matrix among all rows."""
+        indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        data = matrix.data[None].astype(float)
+        return cls(indptr, indices, data, np.atleast_2d(rhs), matrix.shape[1], **others)
+
+    def take(self, rows: np.ndarray) -> "Linear":
+        """Keep some rows of readings."""
+        data, rhs = (part if len(part) == 1 else part[rows] for part in (self.data, self.rhs))
+        return replace(self, data=data, rhs=rhs)
+
+    def at(self, row: int) -> tuple[sparse.csr_array, np.ndarray]:
+        """Return the matrix and the right-hand side of one row."""
+        data, rhs = (part[row if len(part) > 1 else 0] for part in (self.data, self.rhs))
+        parts = (data, self.indices, self.indptr)
+        return sparse.csr_array(parts, shape=(len(rhs), self.columns), copy=True), rhs
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Return ``A x`` for each row of `x`."""
+        terms = self.data * x[:, self.indices]
+        size = len(self.indices)
+        shape = (len(self.indptr) - 1, size)
+        return terms @ sparse.csr_array((np.ones(size), np.arange(size), self.indptr), shape).T
+
+    def sizes(self, x: np.ndarray) -> np.ndarray:
+        """Return ``|A| |x|``: the size of each equation's terms."""
+        return replace(self, data=np.abs(self.data)).times(np.abs(x))
+
+    def extended(self, matrix: sparse.csr_array, period: np.ndarray | None) -> "Linear":
+        """Add the equations ``matrix @ x = 0``, which may bring new columns."""
+        added, columns = matrix.shape
+        correlation = self.correlation
+        if correlation is not None and columns > self.columns:
+            blocks = [correlation, sparse.eye_array(columns - self.columns)]
+            correlation = sparse.block_diag(blocks, format="csr")
+        return Linear(
+            np.concatenate([self.indptr, self.indptr[-1] + matrix.indptr[1:]]),
+            np.concatenate([self.indices, matrix.indices]),
+            np.hstack([self.data, np.broadcast_to(matrix.data, (len(self.data), matrix.nnz))]),
+            np.pad(self.rhs, ((0, 0), (0, added))),
+            columns,
+            correlation,
+            None if self.period is None or period is None else np.append(self.period, period),
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The solution for each row, with C the equations left once free columns are eliminated.
+
+    With ``r = C y - c``, V the covariance of y, and ``S = C V C'``:
+
+    Attributes
+    ----------
+    values, variance : ndarray, shape (rows, columns)
+        ``y - V C' inv(S) r`` and its variance, which is infinite where unobservable.
+    score, information : ndarray, shape (rows, columns)
+        ``C' inv(S) r`` and the diagonal of ``C' inv(S) C``, which is the score's variance.
+        A column's likeliest bias is their ratio; no information means no test.
+    statistic, dof : ndarray, shape (rows, periods)
+        ``r' inv(S) r`` and the rank of C, split over the periods in order of time.
+    conflict : ndarray, shape (rows,)
+        Whether exact columns contradict the equations.
+    """
+
+    values: np.ndarray
+    variance: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+    statistic: np.ndarray
+    dof: np.ndarray
+    conflict: np.ndarray
+
+    @classmethod
+    def empty(cls, rows: int, columns: int, periods: int = 1) -> "Fit":
+        """Make room for a solution."""
+        wide = [np.empty((rows, columns)) for _ in range(4)]
+        tests = np.zeros((rows, periods)), np.zeros((rows, periods), np.int64)
+        return cls(wide[0], wide[1], wide[2], wide[3], *tests, np.zeros(rows, bool))
+
+    def arrays(self) -> list[np.ndarray]:
+        """Return the attributes in order."""
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def take(self, rows: Any) -> "Fit":
+        """Keep some rows."""
+        return Fit(*(array[rows] for array in self.arrays()))

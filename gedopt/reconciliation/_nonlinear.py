@@ -1,0 +1,183 @@
+"""Nonlinear plants: a sequence of QPs on the linearised equations, for all rows at once."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gedopt.flowsheet._correlations import correlation_power
+from gedopt.reconciliation._conflict import find_conflict
+from gedopt.reconciliation._direct import fit
+from gedopt.reconciliation._estimate import FAILED, FEASIBLE, INFEASIBLE, Estimate, solve_linear
+from gedopt.reconciliation._linear import Linear
+from gedopt.reconciliation._start import guesses, rows_without_scale, starting_point
+from gedopt.reconciliation._system import System
+
+STARTS = 5
+ITERATIONS = 150
+# Converged: the step in sigmas, and each equation's residual beside its terms.
+STEP_TOLERANCE = 1e-7
+RESIDUAL_TOLERANCE = 1e-10
+# A fit this unlikely may be a poor local optimum, so other starts are tried.
+_DOUBTFUL = 1e-3
+_HALVINGS = 40
+
+
+def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
+    """Find a local optimum of each row; it is ``feasible``, since no other is ruled out."""
+    pinned = np.flatnonzero(rows_without_scale(system, s))
+    feed = _feed(system)
+    if len(pinned):
+        y, s = y.copy(), s.copy()
+        y[pinned, feed], s[pinned, feed] = guesses(system, y, s)[pinned, feed], 0.0
+    x, best = y.copy(), np.full(len(y), np.inf)
+    rows = np.arange(len(y))
+    for attempt in range(STARTS):
+        part = system.take(rows)
+        start = starting_point(part, y[rows], s[rows], attempt)
+        found, objective, dof = _iterate(part, y[rows], s[rows], start, solver, attempt > 0)
+        better = (objective < best[rows] * (1 - 1e-6)) | (attempt == 0)
+        confirmed = np.isfinite(objective) & np.isclose(objective, best[rows], rtol=1e-6)
+        x[rows[better]], best[rows[better]] = found[better], objective[better]
+        rows = rows[(chdtrc(np.maximum(dof, 1), best[rows]) < _DOUBTFUL) & ~confirmed]
+        if not len(rows):
+            break
+    linear = _finite(system.linearised(x))
+    y = np.where(np.isinf(s), x, y)
+    last = solve_linear(system, linear, y, s, "direct", rescue=False)
+    if len(pinned):
+        moved = y[pinned]
+        moved[:, feed] *= 2
+        shift = fit(linear.take(pinned), moved, s[pinned]).values - last.fit.values[pinned]
+        scales = np.abs(shift) > 1e-3 * (np.abs(x[pinned]) + np.sqrt(last.fit.variance[pinned]))
+        last.fit.variance[pinned] = np.where(scales, np.inf, last.fit.variance[pinned])
+    status = np.where(np.isfinite(best), FEASIBLE, FAILED)
+    return replace(last, values=x, status=status, notes=_notes(system, linear, x, s, status))
+
+
+def _feed(system: System) -> int:
+    """Return the stream whose flow is held where the readings give only ratios."""
+    order = [(v.kind != "stream", v.source is not None, v.name) for v in system.plant.variables]
+    return order.index(min(order))
+
+
+def _finite(linear: Linear) -> Linear:
+    data, rhs = (np.nan_to_num(part, posinf=0, neginf=0) for part in (linear.data, linear.rhs))
+    return replace(linear, data=data, rhs=rhs)
+
+
+def _scales(linear: Linear, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    sizes = linear.sizes(np.abs(x) + np.where(np.isinf(s), 0, s)) + np.abs(linear.rhs)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _iterate(
+    system: System, y: np.ndarray, s: np.ndarray, x: np.ndarray, solver: str, damped: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's last point, its objective (infinite unless converged) and its dof."""
+    objective, dof = np.full(len(y), np.inf), np.zeros(len(y), int)
+    rows = np.flatnonzero(np.isfinite(system.residuals(x)).all(axis=1))
+    penalty, previous, length = np.ones(len(y)), np.zeros_like(x), np.ones(len(y))
+    # An equation whose terms all tend to zero is judged by their size at the start.
+    floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
+    for iteration in range(ITERATIONS):
+        if not len(rows):
+            break
+        part, here, own_s = system.take(rows), x[rows], s[rows]
+        linear, free = _finite(part.linearised(here)), np.isinf(own_s)
+        own_y, step_s = np.where(free, here, y[rows]), own_s
+        cautious = damped and iteration < 8
+        if cautious:
+            step_s = np.where(free & (here != 0), 0.1 * 3.0**iteration * np.abs(here), own_s)
+        qp = solve_linear(part, linear, own_y, step_s, solver, rescue=False)
+        step = qp.values - here
+        scales = _scales(linear, here, own_s)
+        spread = np.sqrt(qp.fit.variance) + 1e-5 * np.abs(here)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scaled = np.nan_to_num(step / spread, posinf=1, neginf=-1)
+        missed = np.abs(part.residuals(here)) / np.maximum(scales, floor[rows])
+        done = (np.abs(scaled) <= STEP_TOLERANCE).all(axis=1) & (qp.status <= FEASIBLE)
+        done &= (missed <= RESIDUAL_TOLERANCE).all(axis=1) & (not cautious)
+        objective[rows[done]], dof[rows] = qp.statistic[done].sum(axis=1), qp.dof.sum(axis=1)
+        # Large residuals make full steps overshoot; the secant of two steps gives the remedy.
+        change = previous[rows] - scaled
+        with np.errstate(invalid="ignore", divide="ignore"):
+            secant = length[rows] * (previous[rows] * change).sum(1) / (change**2).sum(1)
+        first = np.where((iteration > 8) & (secant > 0) & (secant < 0.9), secant, 1.0)
+        taken, penalty[rows] = _line_search(
+            part, own_y, own_s, here, step, scales, penalty[rows], np.maximum(first, 0.02)
+        )
+        x[rows] = here + np.where(done, 1.0, taken)[:, None] * step
+        previous[rows], length[rows] = scaled, taken
+        rows = rows[~done & (taken > 0)]
+    return np.clip(x, system.lower, system.upper), objective, dof
+
+
+def _line_search(
+    system: System,
+    y: np.ndarray,
+    s: np.ndarray,
+    x: np.ndarray,
+    step: np.ndarray,
+    scales: np.ndarray,
+    penalty: np.ndarray,
+    length: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Halve each step until objective plus penalty times violation falls; 0 if it never does."""
+    weights = np.divide(1, s, out=np.zeros_like(s), where=s > 0)
+    error, move = (x - y) * weights, step * weights
+    if system.linear.correlation is not None:
+        error, move = _decorrelated(system, weights > 0, error, move)
+    violation = (np.abs(system.residuals(x)) / scales).sum(axis=1)
+    slope, curvature = 2 * (error * move).sum(axis=1), (move**2).sum(axis=1)
+    needed = 2 * (slope + curvature) / np.maximum(violation, 1e-14)
+    penalty = np.maximum(needed, (penalty + np.maximum(needed, 1)) / 2)
+    # Near the answer the merit is mostly rounding, and whole steps are safe.
+    allowance = (
+        1e-4 * np.minimum(curvature, 1) + 1e-12 * penalty + 10 * curvature * (curvature < 1e-2)
+    )
+    rows = np.arange(len(x))
+    for _ in range(_HALVINGS):
+        t = length[rows]
+        with np.errstate(all="ignore"):
+            after = np.abs(system.take(rows).residuals(x[rows] + t[:, None] * step[rows]))
+            gained = (after / scales[rows]).sum(axis=1) - violation[rows]
+            rise = t * slope[rows] + t**2 * curvature[rows] + penalty[rows] * gained
+        rows = rows[~(rise <= allowance[rows])]
+        if not len(rows):
+            break
+        length[rows] /= 2
+    length[rows] = 0.0
+    return length, penalty
+
+
+def _decorrelated(system: System, measured: np.ndarray, *errors: np.ndarray) -> list[np.ndarray]:
+    """Whiten errors given in sigmas, by the correlations of the meters that each row has."""
+    assert system.linear.correlation is not None
+    patterns, pattern_of = np.unique(measured, axis=0, return_inverse=True)
+    result = [error.copy() for error in errors]
+    for label, kept in enumerate(patterns):
+        root = correlation_power(system.linear.correlation[kept][:, kept], -0.5)
+        cells = np.ix_(pattern_of == label, kept)
+        for error in result:
+            error[cells] = error[cells] @ root
+    return result
+
+
+def _notes(
+    system: System, linear: Linear, x: np.ndarray, s: np.ndarray, status: np.ndarray
+) -> dict[int, str]:
+    """Name each failed row's worst equation, or the conflict that makes all infeasible."""
+    rows = np.flatnonzero(status == FAILED)
+    if not len(rows):
+        return {}
+    if len(rows) == len(x) and (conflict := find_conflict(system)):
+        status[:] = INFEASIBLE
+        return dict.fromkeys(rows.tolist(), conflict)
+    missed = np.abs(system.take(rows).residuals(x[rows]))
+    missed /= _scales(linear.take(rows), x[rows], s[rows])
+    worst = np.where(np.isnan(missed), np.inf, missed).argmax(axis=1)
+    return {
+        row: f"did not converge; the worst equation is {system.equation_name(equation)}"
+        for row, equation in zip(rows.tolist(), worst.tolist(), strict=True)
+    }
