@@ -7,6 +7,10 @@ import typer
 
 from gedopt._version import __version__
 from gedopt.cli._command import command
+from gedopt.cli._diagnose import diagnose
+from gedopt.cli._monitor import monitor
+from gedopt.cli._sensor_design import design
+from gedopt.cli._sensor_predict import predict
 
 # Plain help, because loading Rich would double the time that --help takes.
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None, "pretty_exceptions_enable": False}
@@ -30,6 +34,10 @@ def _program(
     """Reconcile plant readings, find faulty meters and design soft sensors."""
 
 
+app.command("diagnose")(command(diagnose))
+app.command("monitor")(command(monitor))
+sensor.command("design")(command(design))
+sensor.command("predict")(command(predict))
 app.add_typer(sensor, name="sensor")
 
 

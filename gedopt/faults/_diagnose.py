@@ -12,7 +12,7 @@ from gedopt._wording import count
 from gedopt.faults._diagnosis import VERDICTS, Diagnosis
 from gedopt.faults._history import learn_habits
 from gedopt.faults._linear import LinearPlant, linear_plant
-from gedopt.faults._posterior import Priors
+from gedopt.faults._posterior import Priors, likeliest_rate
 from gedopt.faults._rows import MISFIT, Judge, misfit_chance
 from gedopt.faults._sets import WORTH_LISTING, Candidates, FaultSet, candidates, most_probable_set
 from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
@@ -31,9 +31,9 @@ def diagnose(
     history: Any = None,
     alpha: float = 0.05,
     *,
-    fault_rate: float = 0.5,
-    leak_odds: float = 0.05,
-    fault_size: float = 0.15,
+    fault_rate: float | None = Priors.fault_rate,
+    leak_odds: float = Priors.leak_odds,
+    fault_size: float = Priors.fault_size,
     max_faults: int | None = None,
     solver: str = "auto",
     time_limit: float = 10,
@@ -50,8 +50,10 @@ def diagnose(
         The throughput stays free.
     alpha : float
         The share of clean rows that raise the alarm.
-    fault_rate : float
-        The prior chance that a row has a fault.
+    fault_rate : float or None
+        The prior chance that a row has a fault. The default suits readings under suspicion;
+        None estimates it from the table, which suits a long routine export. It moves the
+        probabilities and expected sizes, and neither the alarm nor the meters flagged.
     leak_odds : float
         The prior odds of a leak at one node against a bias on one meter; 0 rules leaks out.
     fault_size : float
@@ -77,7 +79,8 @@ def diagnose(
         raise InputError(f"max_faults is {max_faults!r}; give a whole number of at least 1.")
     if not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit}; give a number of seconds.")
-    priors, plant = Priors(fault_rate, leak_odds, fault_size), as_flowsheet(plant)
+    priors = Priors(Priors.fault_rate if fault_rate is None else fault_rate, leak_odds, fault_size)
+    plant = as_flowsheet(plant)
     table = meter_readings(plant, readings)
     values, index = table.values, table.index
     linear = linear_plant(plant, values)
@@ -103,6 +106,10 @@ def diagnose(
         size, sigma = found.size[where], np.sqrt(found.variance[where])
         findings.append(np.array([row + piece.start, place, found.named[where], size, sigma]))
 
+    if fault_rate is None:
+        fault_rate, factor = likeliest_rate(probability.sum(axis=1), priors.fault_rate)
+        probability *= factor[:, None]
+        expected *= factor[:, None]
     alarm, unexplained = p_value < alpha, misfit < MISFIT
     most = max_faults or (_DEFAULT_FAULTS if rows <= _FEW_ROWS else 1)
     searched = np.flatnonzero(alarm & (unexplained | bool(max_faults)) & (most > 1))
@@ -151,6 +158,7 @@ def diagnose(
         untestable=tuple(linear.places[:meters][~tested[:meters]]),
         plant=plant,
         alpha=alpha,
+        fault_rate=fault_rate,
         _readings=pd.DataFrame(values, index, tags, copy=False),
         _history_rows=habits.rows if habits else 0,
         _most_faults=most,
@@ -164,7 +172,9 @@ def row_candidates(
     checks, evidence = judge.checks(not unusual), judge.evidence(values, bend, not unusual)
     signatures = evidence.whitener[0] @ checks.signatures * (evidence.weight[0] > 0)
     _, ordinary, whole, _ = (np.sqrt(part[1][0]) for part in judge.mixture(values, np.zeros(1)))
-    return candidates(signatures, evidence.residual[0], judge.odds, ordinary, whole)
+    # Each further fault is as likely as not, wherever it is.
+    odds = judge.odds / judge.odds.sum()
+    return candidates(signatures, evidence.residual[0], odds, ordinary, whole)
 
 
 def _history_values(plant: Flowsheet, history: Any) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from gedopt._display import Shown
 from gedopt._errors import listed
 from gedopt._wording import count, plus_minus
-from gedopt.faults._phrases import HALF_WIDTH, chance, percent, unit_at
+from gedopt.faults._phrases import HALF_WIDTH, chance, percent, place_names, unit_at
 from gedopt.flowsheet._flowsheet import Flowsheet
 from gedopt.flowsheet._parts import Z95
 
@@ -45,6 +45,8 @@ class Diagnosis(Shown):
         search's `status`, `objective`, `bound` and `solver`.
     untestable : tuple of str
         Meters that nothing checked in any row.
+    fault_rate : float
+        The prior chance of a fault in a row, as given or estimated.
     """
 
     probability: pd.DataFrame
@@ -60,6 +62,7 @@ class Diagnosis(Shown):
     untestable: tuple[str, ...]
     plant: Flowsheet
     alpha: float
+    fault_rate: float
     _readings: pd.DataFrame
     _history_rows: int
     _most_faults: int
@@ -151,9 +154,11 @@ class Diagnosis(Shown):
             )
         if len(real):
             first = next(real.itertuples())
-            names = listed([first.location, *first.alternatives], 4)
-            then = " `gedopt monitor` says since when." if rows > 1 else ""
-            return f"Inspect {names}{', in that order' * bool(first.alternatives)}.{then}"
+            advice = f"Inspect {listed(real['location'], 4)}."
+            if first.alternatives:
+                others = listed(place_names(self.plant, first.alternatives), 4)
+                advice += f" If {first.location} is sound, look at {others}."
+            return advice + " `gedopt monitor` says since when." * (rows > 1)
         if bdtrc(int(self.alarm.sum()) - 1, rows, self.alpha) < 1e-3:
             return "Run `gedopt monitor`: it finds small lasting faults and understated sigmas."
         if self.unusual.sum() > 0.01 * rows:
@@ -171,7 +176,8 @@ class Diagnosis(Shown):
         else:
             real = self._suspects[self._suspects["beyond_chance"]]
             for one in real.head(_MOST_LINES).itertuples():
-                alike = f"; looks like {listed(one.alternatives, 4)}" if one.alternatives else ""
+                others = listed(place_names(self.plant, one.alternatives), 4, "or")
+                alike = f"; looks like {others}" if others else ""
                 lines.append(
                     f"  {self._fault(one)}: {count(one.rows, 'row')}, "
                     f"typically with probability {chance(one.probability)}{alike}."
@@ -215,6 +221,7 @@ class Diagnosis(Shown):
             "alarms": int(self.alarm.sum()),
             "unusual": int(self.unusual.sum()),
             "alpha": self.alpha,
+            "fault_rate": self.fault_rate,
             "history_rows": self._history_rows,
             "suspects": self._suspects,
             "findings": self.findings,

@@ -22,3 +22,8 @@ def unit_at(plant: Flowsheet, location: str, kind: str) -> str | None:
     if kind == "leak":
         return plant.unit
     return plant.variables[plant.meters[plant.tags.index(location)].variable].unit
+
+
+def place_names(plant: Flowsheet, locations: tuple[str, ...]) -> list[str]:
+    """Name meters by their tags and nodes as leaks."""
+    return [name if name in plant.tags else f"a leak at {name}" for name in locations]

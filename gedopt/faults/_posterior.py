@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
 from gedopt._errors import InputError
 
 # The size of a fault is a mixture of centred normals: a few sigmas, an ordinary share of the
 # flow, the whole flow (a dead meter), and a tail as heavy as Cauchy's (a typo).
-SHARES = (0.20, 0.73, 0.05, 0.02)
+SHARES = (0.10, 0.85, 0.04, 0.01)
 FEW_SIGMAS = 4.0
 
 
@@ -16,8 +17,8 @@ FEW_SIGMAS = 4.0
 class Priors:
     """The chance that a row has a fault, a leak's odds against a bias, and a fault's size."""
 
-    fault_rate: float = 0.5
-    leak_odds: float = 0.05
+    fault_rate: float = 0.9
+    leak_odds: float = 0.03
     fault_size: float = 0.15
 
     def __post_init__(self) -> None:
@@ -94,3 +95,21 @@ def posterior(
     everything = total.sum(axis=1, keepdims=True) + np.exp(-shift.clip(None, 300))
     total /= everything
     return Posterior(total, size, variance, (np.log(everything) + shift)[:, 0])
+
+
+def likeliest_rate(chance: np.ndarray, assumed: float) -> tuple[float, np.ndarray]:
+    """Estimate the share of faulty rows from each row's `chance` of a fault at the `assumed` rate.
+
+    Returns it, with the factor that turns each row's probabilities into those at that rate.
+    """
+    from scipy.optimize import brentq
+
+    chance = chance.clip(1e-15, 1 - 1e-15)
+    evidence = logit(chance) - logit(assumed)
+
+    def excess(log_odds: float) -> float:
+        # One more clean row and one more faulty keep the rate off 0 and 1.
+        return (expit(evidence + log_odds).sum() + 1) / (len(chance) + 2) - expit(log_odds)
+
+    log_odds = brentq(excess, -40, 40, xtol=1e-6)
+    return float(expit(log_odds)), expit(evidence + log_odds) / chance

@@ -1,0 +1,157 @@
+"""How far sums of a place's z values stray without any fault, learnt from the series itself.
+
+Second differences of block means are blind to a bias and to a steady drift, and only the few
+at a fault's edge see it. Their variance at block lengths 1, 2, 4, ... is matched with that of
+one or two first-order noises, which then gives the variance of a sum of any length.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import expit, softmax, stdtrit
+
+from gedopt.faults._linear import column_quantile, sample
+
+FEWEST_ROWS = 30
+# No block length counts for more, since real noise is never exactly of first order.
+_MOST_DOF = 600
+_TRIM = 3.8
+_TWO_NOISES = 0.03
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Per window length and place: the `inflation` of a sum's variance, and its `dof`."""
+
+    lengths: np.ndarray
+    inflation: np.ndarray
+    dof: np.ndarray
+
+    def at(self, rows: int) -> int:
+        """Return the position of the window length nearest to `rows`."""
+        return int(np.abs(np.log(self.lengths / max(rows, 1))).argmin())
+
+    def limits(self, chance: np.ndarray) -> np.ndarray:
+        """Return the squared t that noise passes with the `chance` given for each length."""
+        return stdtrit(self.dof, chance[:, None] / 2) ** 2
+
+
+def learn_noise(z: np.ndarray, usable: np.ndarray, time: np.ndarray) -> Noise:
+    """Fit the noise of (rows, places) z values; never less than the stated sigmas imply."""
+    rows = len(z)
+    lengths = np.unique(np.rint(np.append(2 ** np.arange(0, np.log2(rows), 0.5), rows)))
+    if rows < FEWEST_ROWS:
+        ones = np.ones((len(lengths), z.shape[1]))
+        return Noise(lengths, ones, 1e6 * ones)
+    inflation, dof = _fit(z, usable, lengths)
+    # Rows that come faster are more alike, so the worst sampling rate sets the limits.
+    steps = np.diff(time, append=time[-1] + 1)[: rows // 16 * 16].reshape(-1, 16).mean(axis=1)
+    fast, slow = np.quantile(steps, [0.1, 0.9])
+    part = np.flatnonzero(np.repeat(steps <= min(np.sqrt(fast * slow), 2 * fast), 16))
+    if slow > 2.5 * fast and len(part) >= 100:
+        other, its_dof = _fit(z[part], usable[part], lengths)
+        inflation, dof = np.maximum(inflation, other), np.where(other > inflation, its_dof, dof)
+    return Noise(lengths, np.maximum(inflation, 1.0), dof)
+
+
+def _fit(z: np.ndarray, usable: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    variance, dof = _block_variances(z, usable)
+    memories, share, log_prior = _shapes(len(z))
+
+    def summed(length: np.ndarray) -> np.ndarray:
+        first, second = (_sum_variance(length, memory[:, None]) for memory in memories)
+        return (1 - share[:, None]) * first + share[:, None] * second
+
+    blocks = 2.0 ** np.arange(len(variance))
+    expected = (15 * summed(blocks) - 6 * summed(2 * blocks) + summed(3 * blocks)) / (6 * blocks)
+    total = dof.sum(axis=0) + 1e-9
+    scale = np.log(((1 / expected) @ (dof * variance) / total).clip(1e-30))
+    belief = softmax(log_prior[:, None] - (total * scale + np.log(expected) @ dof) / 2, axis=0)
+    shape = np.log(summed(lengths) / lengths).T
+    mean = shape @ belief + np.sum(belief * scale, axis=0)
+    square = shape**2 @ belief + 2 * shape @ (belief * scale) + np.sum(belief * scale**2, axis=0)
+    doubt = (square - mean**2).clip(0) + 2 / total
+    known = total > 5
+    return np.where(known, np.exp(mean), 1.0), np.where(known, (2 / doubt).clip(5), 30.0)
+
+
+def _sum_variance(length: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    """Return the variance of a sum of first-order noise with the time constant `memory`."""
+    rho, rest = np.exp(-1 / memory), -np.expm1(-1 / memory)
+    return length * (1 + rho) / rest + 2 * rho * np.expm1(-length / memory) / rest**2
+
+
+@lru_cache(4)
+def _shapes(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the time constants, the second's share of the variance, and the log prior."""
+    longest = np.log(max(rows / 25, 4))
+    single = np.exp(np.append(np.log(0.05), np.arange(np.log(0.25), longest, 0.06)))
+    fast = np.exp(np.append(np.log(0.05), np.arange(np.log(0.5), longest, 0.5)))
+    slow = np.exp(np.arange(0, longest, 0.4))
+    grid = np.reshape(np.meshgrid(fast, slow, np.arange(-10, 4, 0.5)), (3, -1))
+    fast, slow, share = grid[0], grid[1], expit(grid[2])
+    # A second noise that adds under a fifth to a long sum makes no difference.
+    keep = (slow > 3 * fast) & (share * slow > 0.2 * (fast + 0.5))
+    memories = np.hstack([[single, single], [fast[keep], slow[keep]]])
+    weights = [(1 - _TWO_NOISES) / len(single), _TWO_NOISES / keep.sum()]
+    log_prior = np.log(np.repeat(weights, [len(single), keep.sum()]))
+    return memories, np.append(np.zeros(len(single)), share[keep]), log_prior
+
+
+def _block_variances(z: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the trimmed variance of the second differences at each length, and its dof."""
+    sums, counts = z * usable, usable.astype(np.float32)
+    variances, dofs = [], []
+    while len(sums) >= 10:
+        first = sample(np.arange(len(sums) - 2), 4000)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            inverse = [1 / counts[first + k].astype(float) for k in range(3)]
+            means = [sums[first + k] * inverse[k] for k in range(3)]
+            squares = (means[0] - 2 * means[1] + means[2]) ** 2
+            squares /= inverse[0] + 4 * inverse[1] + inverse[2]
+        variance = np.nan_to_num(column_quantile(squares, 0.75)) / 1.3233
+        for _ in range(2):
+            kept = squares <= _TRIM**2 * variance
+            variance = np.sum(squares, axis=0, where=kept) / kept.sum(axis=0).clip(1)
+        variances.append(variance)
+        dofs.append(np.minimum(kept.sum(axis=0) / 2, _MOST_DOF))
+        even = len(sums) // 2 * 2
+        sums, counts = sums[:even:2] + sums[1:even:2], counts[:even:2] + counts[1:even:2]
+    return np.array(variances), np.array(dofs)
+
+
+def windows(bounds: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and last bound of windows of about `length` rows, a quarter apart."""
+    rows = bounds[-1]
+    step = max(length / 4, rows / len(bounds))
+    starts = np.linspace(0, rows - length, int(np.ceil((rows - length) / step)) + 1)
+    first, last = bounds.searchsorted(starts - 1e-6), bounds.searchsorted(starts + length - 1e-6)
+    new = (last > first) & (np.diff(first + last, prepend=-1) > 0)
+    return first[new], last[new]
+
+
+def running_sum(values: np.ndarray) -> np.ndarray:
+    """Return the sum before each row, and the total."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=sums[1:])
+    return sums
+
+
+def block_sums(values: np.ndarray, size: int) -> np.ndarray:
+    """Sum (rows, places) values over blocks of `size` rows, of which the last may be short."""
+    whole = len(values) // size * size
+    sums = values[:whole].reshape(-1, size, values.shape[1]).sum(axis=1, dtype=np.float32)
+    rest = [values[whole:].sum(axis=0)] if whole < len(values) else []
+    return np.vstack([sums, *rest]).astype(float)
+
+
+def jitter(z: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return half the squared change of z into each row, and where that is known."""
+    known, change = np.zeros_like(usable), np.zeros_like(z)
+    np.logical_and(usable[1:], usable[:-1], out=known[1:])
+    np.subtract(z[1:], z[:-1], out=change[1:])
+    change *= known
+    change *= change
+    change *= 0.5
+    return change, known
