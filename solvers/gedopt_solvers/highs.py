@@ -1,6 +1,7 @@
 """Solve a Pyomo LP, QP, MILP or convex MIQP on HiGHS, and check the answer."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import pyomo.environ as pyo
 from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.highs_program import Program, Translation, translate
 from gedopt_solvers.highs_run import Outcome, configured, run
-from gedopt_solvers.miqp import closed, outer_approximation, solve_continuous
+from gedopt_solvers.miqp import Judge, closed, outer_approximation, solve_continuous
 from gedopt_solvers.report import SolveReport, make_report
 
 
@@ -21,6 +22,7 @@ def solve(
     *,
     warm_start: bool = False,
     cutoff: float | None = None,
+    judge: Callable[[], float] | None = None,
 ) -> SolveReport:
     """Solve `model` and load the answer into its variables.
 
@@ -40,6 +42,10 @@ def solve(
         enough.
     cutoff : float, optional
         Look only for answers better than this; ``infeasible`` then means that there is none.
+    judge : callable, optional
+        For a minimised MIQP in binaries whose caller can score an assignment exactly. It is
+        called with each proposal loaded, in place of a QP, keeps what it likes, and returns
+        the new cutoff. The search then ends ``infeasible``, or ``failed`` with a bound.
 
     Returns
     -------
@@ -64,8 +70,13 @@ def solve(
     start = np.array(before, float) if warm_start else None
     limit = math.inf if cutoff is None else translation.sense * cutoff
     add_violated = getattr(model, "add_violated_constraints", lambda _: False)
+
+    def judged(x: np.ndarray) -> float:
+        _set_values(translation, x)
+        return judge() if judge else math.inf
+
     while True:
-        outcome = _dispatch(translation.program, clock, options, start, limit)
+        outcome = _dispatch(translation.program, clock, options, start, limit, judge and judged)
         if outcome.x is None:
             break
         if not _load(translation, outcome.x):
@@ -87,13 +98,28 @@ def solve(
 
 
 def _dispatch(
-    program: Program, clock: Clock, options: dict[str, Any], start: np.ndarray | None, cutoff: float
+    program: Program,
+    clock: Clock,
+    options: dict[str, Any],
+    start: np.ndarray | None,
+    cutoff: float,
+    judge: Judge | None,
 ) -> Outcome:
+    if judge:
+        return outer_approximation(program, clock, options, start, cutoff, judge)
+    # Tolerances are absolute, so that a small objective would pass for none.
+    terms = np.concatenate([np.abs(program.cost), program.squares.data**2, program.offsets**2])
+    unit = min(terms.max(initial=0) or 1.0, 1.0)
+    scaled = replace(
+        program,
+        squares=program.squares / math.sqrt(unit),
+        offsets=program.offsets / math.sqrt(unit),
+        cost=program.cost / unit,
+        constant=program.constant / unit,
+    )
     if program.integer.any() and program.squares.nnz:
-        return outer_approximation(program, clock, options, start, cutoff)
-    # HiGHS' tolerances are absolute, so that small costs would pass for none.
-    unit = 1.0 if program.squares.nnz else min(np.abs(program.cost).max(initial=0) or 1.0, 1.0)
-    scaled = replace(program, cost=program.cost / unit, constant=program.constant / unit)
+        outcome = outer_approximation(scaled, clock, options, start, cutoff / unit)
+        return replace(outcome, bound=outcome.bound * unit)
     if program.integer.any():
         outcome = _solve_milp(scaled, clock, options, start)
     else:
@@ -125,13 +151,17 @@ def _solve_milp(
     return Outcome("optimal" if proven else "feasible", x, outcome.bound)
 
 
+def _set_values(translation: Translation, x: np.ndarray) -> None:
+    for variable, value in zip(translation.variables, x.tolist(), strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
+
+
 def _load(translation: Translation, x: np.ndarray) -> bool:
     """Put `x` into the model, and say whether the model's own constraints accept it."""
     program = translation.program
     x = np.clip(x, program.lower, program.upper)
-    for variable, value in zip(translation.variables, x.tolist(), strict=True):
-        if not variable.fixed:
-            variable.set_value(value, skip_validation=True)
+    _set_values(translation, x)
     rows = translation.constraints
     stated = replace(
         program,

@@ -8,6 +8,7 @@ times HiGHS' integrality tolerance lets the master cheat.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,9 @@ from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.highs_program import Program
 from gedopt_solvers.highs_qp import solve_qp
 from gedopt_solvers.highs_run import GAP, Outcome, run
+
+Judge = Callable[[np.ndarray], float]
+"""Scores the binaries of a point in place of their QP, and returns the objective to beat."""
 
 PROVEN = 1e-7
 """Relative distance between objective and bound that counts as none."""
@@ -61,9 +65,10 @@ def outer_approximation(
     options: dict[str, Any],
     start: np.ndarray | None = None,
     cutoff: float = math.inf,
+    judge: Judge | None = None,
 ) -> Outcome:
     """Minimise a convex MIQP, from the integers of `start`, among answers below `cutoff`."""
-    search = _Search(program, clock, options, cutoff)
+    search = _Search(program, clock, options, cutoff, judge)
     if start is not None and np.isfinite(start[program.integer]).all():
         search.try_assignment(start)
     if program.cost[~program.integer].any() or not search.points:
@@ -81,8 +86,14 @@ class _Search:
     """The incumbent, the bound, and the tangents and cuts gathered so far."""
 
     def __init__(
-        self, program: Program, clock: Clock, options: dict[str, Any], cutoff: float
+        self,
+        program: Program,
+        clock: Clock,
+        options: dict[str, Any],
+        cutoff: float,
+        judge: Judge | None = None,
     ) -> None:
+        self.judge = judge
         self.program, self.clock, self.options = program, clock, options
         self.best: np.ndarray | None = None
         self.objective, self.bound = cutoff, -math.inf
@@ -108,6 +119,11 @@ class _Search:
         self.tried.add(values.tobytes())
         if np.any((values < self.floor) | (values > program.upper[whole] + 1e-9)):
             return False
+        if self.judge:
+            self.points.append(program.residuals(x))
+            self.objective = min(self.objective, self.judge(x))
+            self.solved.append(values - self.floor)
+            return True
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[whole] = upper[whole] = values
         fixed = replace(program, lower=lower, upper=upper, integer=whole & False)

@@ -1,0 +1,114 @@
+"""The best subsets found so far, and the rule for which subsets are candidates at all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gedopt_solvers.compiled import kernel
+
+RANK_TOLERANCE = 1e-7
+"""An input is dependent if the others leave less than this share of its norm unexplained."""
+
+# These loops allocate nothing, and counting references would take half of their time.
+loop = kernel(fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
+
+
+class Pool(NamedTuple):
+    """A ranking of subsets by ``loss * factor[size]``; sizes with one `slot` compete."""
+
+    slot: np.ndarray
+    factor: np.ndarray  # infinite for a size that is not wanted
+    cutoff: np.ndarray  # by size, the loss to beat; threads share it
+    scores: np.ndarray  # (slots, places), ascending
+    members: np.ndarray  # (slots, places, inputs)
+    exact: float  # a loss below this is rounding error
+    columns: np.ndarray  # (row sets, inputs, rows) in which a subset must have full rank
+    scratch: np.ndarray
+
+
+@loop
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Return ``a @ b``, over the length of `a`."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@loop
+def subtract(out: np.ndarray, a: np.ndarray, times: float, b: np.ndarray) -> None:
+    """Set ``out = a - times * b``, over the length of `a`."""
+    for i in range(len(a)):
+        out[i] = a[i] - times * b[i]
+
+
+@loop
+def independent(columns: np.ndarray, subset: np.ndarray, scratch: np.ndarray) -> bool:
+    """Say whether, in each row set, no input of `subset` is explained by the others.
+
+    Gram-Schmidt on ``[X; I]`` leaves the inverse of the triangular factor in place of I. Its
+    rows' norms are the reciprocals of what the other inputs leave of each.
+    """
+    size, rows = len(subset), columns.shape[2]
+    for block in columns:
+        for a in range(size):
+            vector = scratch[a, : rows + size]
+            for i in range(rows + size):
+                vector[i] = block[subset[a], i] if i < rows else i == rows + a
+            for b in range(a):
+                subtract(vector, vector, dot(vector[:rows], scratch[b]), scratch[b])
+            norm = math.sqrt(dot(vector[:rows], vector))
+            if not norm > RANK_TOLERANCE:
+                return False
+            for i in range(rows + size):
+                vector[i] /= norm
+        for a in range(size):
+            inflation = 0.0
+            for b in range(size):
+                inflation += scratch[b, rows + a] ** 2
+            if not inflation < RANK_TOLERANCE**-2:
+                return False
+    return True
+
+
+@loop
+def record(pool: Pool, subset: np.ndarray, loss: float) -> None:
+    """Rank `subset` if it is good enough, new and of full rank, and lower the cutoffs."""
+    size = len(subset)
+    scores, members = pool.scores[pool.slot[size]], pool.members[pool.slot[size]]
+    score = max(loss, pool.exact) * pool.factor[size]
+    place = len(scores) - 1
+    if not score < scores[place]:
+        return
+    for known in range(len(scores)):
+        differing = size
+        for j in range(members.shape[1]):
+            differing += members[known, j]
+        for j in subset:
+            differing -= 2 * members[known, j]
+        if differing == 0 and scores[known] < math.inf:
+            return
+    if not independent(pool.columns, subset, pool.scratch):
+        return
+    while place > 0 and scores[place - 1] > score:
+        scores[place] = scores[place - 1]
+        for j in range(members.shape[1]):
+            members[place, j] = members[place - 1, j]
+        place -= 1
+    scores[place] = score
+    for j in range(members.shape[1]):
+        members[place, j] = False
+    for j in subset:
+        members[place, j] = True
+    for other in range(len(pool.slot)):
+        if pool.slot[other] == pool.slot[size] and pool.factor[other] < math.inf:
+            # Two threads may race here. Either's cutoff is valid.
+            limit = scores[-1] / pool.factor[other]
+            if limit < pool.cutoff[other]:
+                pool.cutoff[other] = limit if limit > 1.000001 * pool.exact else -1.0
+
+
+def ranked(pool: Pool, slot: int) -> list[np.ndarray]:
+    """Return the subsets in one slot, best first."""
+    return [np.flatnonzero(mask) for mask in pool.members[slot, pool.scores[slot] < math.inf]]

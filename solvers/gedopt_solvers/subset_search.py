@@ -1,0 +1,171 @@
+"""Run the subset tree: on every core, within a time limit, and open to Ctrl-C."""
+
+import functools
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from gedopt_solvers.highs_clock import Clock
+from gedopt_solvers.subset_local import local_search
+from gedopt_solvers.subset_pool import Pool, ranked, record
+from gedopt_solvers.subset_problem import Problem, reduce
+from gedopt_solvers.subset_tree import CLOSED, WHOLE, Rules, Stack, advance
+
+# Efforts are roughly nanoseconds. Most searches end before threads or a local search would pay.
+_ALONE, _SLICE = 3e5, 1e7
+_LOCAL_AFTER_SECONDS = 0.25
+_STACK_BYTES = 2**28
+
+
+def tree_search(problem: Problem, pool: Pool, clock: Clock, threads: int = 1) -> np.ndarray:
+    """Fill `pool` with the best subsets, and return a bound on the loss of the rest, by size.
+
+    The bound is infinite for a size that is settled.
+    """
+    forced, sizes = len(problem.force), len(pool.slot)
+    record(pool, np.array(problem.force, np.intp), problem.loss(problem.force))
+    bounds = np.full(sizes, math.inf)
+    if sizes <= forced + 1:
+        return bounds
+    root, rules = _root(problem, sizes)
+    # A stack with no room for the largest sizes leaves them to the local search.
+    depths = len(root.waiting)
+    bounds[depths:] = root.bound[forced]
+    search = _Search(root, rules, pool._replace(cutoff=pool.cutoff[:depths]), clock)
+    search.nodes = advance(root, rules, search.pool, _ALONE, search.pause)
+    search.run(threads, min(_LOCAL_AFTER_SECONDS, clock.left() / 4))
+    if search.stacks or depths < sizes:
+        local_search(problem, pool, Clock(clock.left() / 2))
+        search.run(threads, clock.left())
+    for stack in search.stacks:
+        for depth in np.flatnonzero(stack.waiting):
+            free = root.order.shape[1] - stack.first[depth] - (stack.waiting[depth] != WHOLE)
+            reached = bounds[depth + 1 : depth + free + 1]
+            np.minimum(reached, stack.bound[depth], out=reached)
+    return np.where(bounds < pool.cutoff, bounds, math.inf)
+
+
+@functools.cache
+def compile_search() -> None:
+    """Compile or load the search, so that no time limit is spent on that."""
+    problem = reduce(np.eye(3, 1), np.arange(3.0))
+    tree_search(problem, problem.pool(np.ones(2), False, 1), Clock(None))
+
+
+def _root(problem: Problem, sizes: int) -> tuple[Stack, Rules]:
+    """Return a stack that holds the whole tree, with the forced inputs chosen."""
+    inputs, forced = problem.inputs, len(problem.force)
+    order = [*problem.force, *(j for j in range(inputs) if j not in problem.force)]
+    r = np.linalg.qr(problem.whole[:, [*order, -1]], mode="r") if forced else problem.whole
+    rss = float(np.sum(r[inputs:, -1] ** 2))
+    r = r[:inputs]
+    training, validation = problem.residuals(list(problem.force))
+    validation = validation[:, problem.folds[1].any(axis=(0, 2))]
+    folds = np.concatenate([training, validation], axis=1).mT[: len(problem.training)]
+    depths = min(sizes, max(forced + 2, _STACK_BYTES // (r.nbytes + folds.nbytes)))
+    stack = Stack(
+        np.zeros(depths, np.intp),
+        np.zeros(depths),
+        np.zeros(depths, np.intp),
+        np.zeros(depths, np.intp),
+        np.zeros(depths),
+        np.array(order[:depths] + [0] * (depths - inputs), np.intp),
+        np.zeros((depths, *r.shape)),
+        np.zeros((depths, inputs), np.intp),
+        np.zeros((depths, inputs + 4)),
+        np.zeros((depths, *folds.shape)),
+        np.zeros((inputs + 5 if len(folds) else 5, max(folds.shape[2], inputs + 1))),
+    )
+    stack.waiting[forced], stack.bound[forced] = WHOLE, problem.cover * rss
+    stack.home[forced], stack.first[forced], stack.rss[forced] = forced, forced, rss
+    stack.factor[forced], stack.order[forced], stack.folds[forced] = r, order, folds
+    spare = problem.rows - inputs - 1
+    noise = max(rss / spare if spare > 0 else 1 / problem.rows, problem.exact)
+    rivals = problem.rivals if problem.groups else np.zeros((0, 0), bool)
+    return stack, Rules(rivals, problem.cover, training.shape[1], problem.ratio, noise)
+
+
+def _split(stack: Stack) -> Stack | None:
+    """Move the shallowest waiting branch to a stack of its own, unless it is the only one."""
+    depths = np.flatnonzero(stack.waiting)
+    if len(depths) < 2:
+        return None
+    depth, home = depths[0], stack.home[depths[0]]
+    # Memory that is never touched costs nothing, so only the branch's own depth is copied.
+    part = Stack(*(np.zeros(a.shape) if a.ndim > 2 else a.copy() for a in stack))
+    part.factor[home], part.folds[depth] = stack.factor[home], stack.folds[depth]
+    part.waiting[depth + 1 :] = stack.waiting[depth] = CLOSED
+    return part
+
+
+class _Search:
+    """The stacks that no thread is working on. A thread with none asks the others to split."""
+
+    def __init__(self, root: Stack, rules: Rules, pool: Pool, clock: Clock) -> None:
+        self.stacks, self.rules, self.pool, self.clock = [root], rules, pool, clock
+        self.pause = np.zeros(1, np.intp)
+        self.changed = threading.Condition()
+        self.nodes = self.busy = 0
+        self.stopped = False
+
+    def run(self, threads: int, seconds: float) -> None:
+        """Search for `seconds`, or until no stack is left."""
+        self.stacks = [stack for stack in self.stacks if stack.waiting.any()]
+        if not self.stacks:
+            return
+        self.stopped, self.pause[0] = False, 0
+        pool, timer = self.pool, Clock(seconds)
+        pools = [
+            pool._replace(
+                scores=pool.scores.copy(), members=pool.members.copy(), scratch=pool.scratch.copy()
+            )
+            for _ in range(threads - 1)
+        ]
+        with ThreadPoolExecutor(threads) as executor:
+            try:
+                jobs = [executor.submit(self._work, own, timer) for own in pools]
+                self._work(pool, timer)
+            finally:
+                self._stop()
+        for job, own in zip(jobs, pools, strict=True):
+            job.result()
+            for slot in np.flatnonzero((own.scores < pool.scores[:, -1:]).any(axis=1)):
+                for subset, score in zip(ranked(own, slot), own.scores[slot], strict=False):
+                    record(pool, subset, score / pool.factor[len(subset)])
+
+    def _stop(self) -> None:
+        with self.changed:
+            self.stopped, self.pause[0] = True, 1
+            self.changed.notify_all()
+
+    def _work(self, pool: Pool, timer: Clock) -> None:
+        try:
+            while (stack := self._take()) is not None:
+                while stack.waiting.any() and not (self.stopped or timer.expired()):
+                    nodes = advance(stack, self.rules, pool, _SLICE, self.pause)
+                    with self.changed:
+                        self.nodes += nodes
+                        if self.pause[0] and not self.stopped and (part := _split(stack)):
+                            self.stacks.append(part)
+                            self.pause[0] = 0
+                            self.changed.notify_all()
+                        self.clock.report(f"The subset search is at node {self.nodes:,}")
+                with self.changed:
+                    self.busy -= 1
+                    if stack.waiting.any():
+                        self.stacks.append(stack)
+                        return
+        finally:
+            self._stop()
+
+    def _take(self) -> Stack | None:
+        with self.changed:
+            while self.busy and not (self.stacks or self.stopped):
+                self.pause[0] = 1
+                self.changed.wait(0.1)
+            if self.stopped or not self.stacks:
+                return None
+            self.busy += 1
+            return self.stacks.pop()
