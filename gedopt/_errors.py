@@ -56,4 +56,6 @@ def require_choice(what: str, value: object, choices: Iterable[str]) -> None:
 def require_alpha(alpha: float) -> None:
     """Refuse a false-alarm rate outside (0, 1)."""
     if not 0 < alpha < 1:
-        raise InputError(f"alpha is {alpha}; give a false-alarm rate between 0 and 1, such as 0.05.")
+        raise InputError(
+            f"alpha is {alpha}; give a false-alarm rate between 0 and 1, such as 0.05."
+        )

@@ -27,3 +27,16 @@ def plus_minus(value: float, uncertainty: float, unit: str | None = None) -> str
     if math.isfinite(value) and math.isfinite(uncertainty) and uncertainty > 0:
         text += f" ± {rounded(uncertainty, uncertainty)}"
     return f"{text} {unit}" if unit and math.isfinite(value) else text
+
+
+def chance(p_value: float) -> str:
+    """Return ``p = 0.041`` or ``p < 0.0001``."""
+    return "p < 0.0001" if p_value < 1e-4 else f"p = {p_value:.2g}"
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """Lay out cells as a table: the first and last columns to the left, the rest to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = ["<", *">" * (len(widths) - 2), "<"]
+    lines = (zip(row, sides, widths, strict=True) for row in rows)
+    return "\n".join("  ".join(f"{c:{s}{w}}" for c, s, w in line).rstrip() for line in lines)

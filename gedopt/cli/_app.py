@@ -6,11 +6,14 @@ from typing import Annotated
 import typer
 
 from gedopt._version import __version__
+from gedopt.cli._check import check
 from gedopt.cli._command import command
 from gedopt.cli._diagnose import diagnose
 from gedopt.cli._monitor import monitor
+from gedopt.cli._reconcile import reconcile
 from gedopt.cli._sensor_design import design
 from gedopt.cli._sensor_predict import predict
+from gedopt.cli._simulate import simulate
 
 # Plain help, because loading Rich would double the time that --help takes.
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None, "pretty_exceptions_enable": False}
@@ -34,6 +37,9 @@ def _program(
     """Reconcile plant readings, find faulty meters and design soft sensors."""
 
 
+app.command("check")(command(check))
+app.command("simulate")(command(simulate))
+app.command("reconcile")(command(reconcile))
 app.command("diagnose")(command(diagnose))
 app.command("monitor")(command(monitor))
 sensor.command("design")(command(design))

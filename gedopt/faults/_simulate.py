@@ -39,12 +39,22 @@ class Simulation(Shown):
     readings: pd.DataFrame
     truth: pd.DataFrame
     bias: pd.DataFrame
+    _leaks: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         biased = self.bias.columns[self.bias.any()]
         rows, meters = self.readings.shape
         faults = f"a bias on {listed(biased)}" if len(biased) else "no bias"
+        faults += f" and a leak at {listed(self._leaks)}" if self._leaks else ""
         return f"Simulated {count(rows, 'row')} of {count(meters, 'meter')}, with {faults}."
+
+
+@dataclass(frozen=True)
+class Onset:
+    """A fault of some `size` that begins at `row`."""
+
+    size: Any
+    row: int
 
 
 def simulate(
@@ -113,9 +123,10 @@ def simulate(
             scale, offset = conversion(meter.unit, unit)
             readings[:, position] = (readings[:, position] - offset) / scale
     tables = ((readings, plant.tags), (truth, plant.names), (errors, plant.tags))
-    return Simulation(
-        *(pd.DataFrame(data, index, list(names), copy=False) for data, names in tables)
+    read, values, biases = (
+        pd.DataFrame(data, index, list(names), copy=False) for data, names in tables
     )
+    return Simulation(read, values, biases, tuple(leak or ()))
 
 
 def _index(rows: int, step: Any) -> pd.Index:
@@ -163,9 +174,11 @@ def _faults(
             hint = did_you_mean(str(name), names) or f" It has {listed(names)}."
             raise InputError(f"The plant has no {noun} '{name}'.{hint}")
         column = positions[tag_key(name)]
+        start, size = (size.row, size.size) if isinstance(size, Onset) else (0, size)
         share = isinstance(size, str) and size.endswith("%")
         values = _per_row(size[:-1] if share else size, len(base), f"fault on {name}")
         faults[:, column] = values * base[:, column] / 100 if share else values
+        faults[:start, column] = 0.0
     return faults
 
 

@@ -84,8 +84,8 @@ def add_components(
             equations.append(Equation(name, _minus(recovered, carried([product], component))))
     if components and tanks:
         warn(
-            f"{problems.origin}: the composition of stock is not modelled, so {listed(sorted(tanks))} "
-            "has a total balance only, and no recoveries are given."
+            f"{problems.origin}: the composition of stock is not modelled, so "
+            f"{listed(sorted(tanks))} has a total balance only, and no recoveries are given."
         )
     return equations
 

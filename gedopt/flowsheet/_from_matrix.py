@@ -1,5 +1,6 @@
 """The fields of a Flowsheet from an incidence matrix."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -67,6 +68,4 @@ def _ends(touches: sparse.csr_array, nodes: tuple[str, ...]) -> list[str | None]
     """Return each column's node, where it has exactly one."""
     columns = touches.tocsc()
     starts, rows = columns.indptr.tolist(), columns.indices.tolist()
-    return [
-        nodes[rows[a]] if b - a == 1 else None for a, b in zip(starts, starts[1:], strict=False)
-    ]
+    return [nodes[rows[a]] if b - a == 1 else None for a, b in itertools.pairwise(starts)]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gedopt.flowsheet._flowsheet import Flowsheet
-from gedopt.reconciliation._elimination import eliminate, independent_rows
+from gedopt.reconciliation._elimination import eliminate, independent_rows, with_constant
 from gedopt.reconciliation._nominal import nominal_point
 from gedopt.reconciliation._system import System
 
@@ -39,13 +39,12 @@ def reduced_balances(
     free = ~exact
     free[system.meter if missing is None else system.meter[~np.asarray(missing, bool)]] = False
     # Leaks and the right-hand side ride along as further columns.
-    riders = [sparse.eye_array(len(rhs), len(plant.nodes)), sparse.csr_array(rhs[:, None])]
-    wide = sparse.hstack([matrix, *riders], format="csr")
+    wide = with_constant(sparse.hstack([matrix, sparse.eye_array(len(rhs), len(plant.nodes))]), rhs)
     reduced = eliminate(wide, np.append(free, np.zeros(len(plant.nodes) + 1, bool))).remaining
     rows = reduced[independent_rows(reduced[:, system.meter])].toarray()
     return Balances(
         rows[:, system.meter],
-        rows[:, -1] - rows[:, : system.width] @ np.nan_to_num(system.known),
+        -rows[:, -1] - rows[:, : system.width] @ np.nan_to_num(system.known),
         rows[:, system.width : -1],
         plant._correlation.toarray() if plant._correlations else None,
     )

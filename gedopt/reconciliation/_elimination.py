@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -66,6 +66,11 @@ def eliminate(
     return Elimination(sparse.vstack(parts, format="csr"), latest, pivots)
 
 
+def with_constant(matrix: sparse.csr_array, rhs: np.ndarray) -> sparse.csr_array:
+    """Return ``[A, -b]``, whose last column stands for the number 1."""
+    return sparse.hstack([matrix, sparse.csr_array(-rhs[:, None])], format="csr")
+
+
 def add_multiple(row: Row, multiple: float, other: Row) -> None:
     """Add a multiple of `other` to `row`, and drop what cancels."""
     for column, value in other.items():
@@ -80,7 +85,7 @@ def add_multiple(row: Row, multiple: float, other: Row) -> None:
 def as_rows(matrix: sparse.csr_array) -> list[Row]:
     """Return each row as a mapping from column to value."""
     starts, columns, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-    spans = zip(starts, starts[1:], strict=False)
+    spans = pairwise(starts)
     return [dict(zip(columns[a:b], values[a:b], strict=True)) for a, b in spans]
 
 

@@ -31,6 +31,7 @@ class Linear:
     columns: int
     correlation: sparse.csr_array | None = None
     period: np.ndarray | None = None
+    periods: int = 1
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, rhs: np.ndarray, **others: Any) -> "Linear":
@@ -50,6 +51,11 @@ class Linear:
         parts = (data, self.indices, self.indptr)
         return sparse.csr_array(parts, shape=(len(rhs), self.columns), copy=True), rhs
 
+    def covariance(self, s: np.ndarray) -> sparse.csr_array:
+        """Return V for one row's `s`, with nothing in a free column."""
+        scale = sparse.diags_array(np.where(np.isinf(s), 0.0, s), format="csr")
+        return scale @ scale if self.correlation is None else scale @ self.correlation @ scale
+
     def times(self, x: np.ndarray) -> np.ndarray:
         """Return ``A x`` for each row of `x`."""
         terms = self.data * x[:, self.indices]
@@ -63,20 +69,31 @@ class Linear:
 
     def extended(self, matrix: sparse.csr_array, period: np.ndarray | None) -> "Linear":
         """Add the equations ``matrix @ x = 0``, which may bring new columns."""
-        added, columns = matrix.shape
+        late = None if self.period is None or period is None else np.append(self.period, period)
+        return replace(
+            self._with(matrix, matrix.shape[1]),
+            indptr=np.concatenate([self.indptr, self.indptr[-1] + matrix.indptr[1:]]),
+            indices=np.concatenate([self.indices, matrix.indices]),
+            rhs=np.pad(self.rhs, ((0, 0), (0, matrix.shape[0]))),
+            period=late,
+        )
+
+    def widened(self, matrix: sparse.csr_array) -> "Linear":
+        """Add the columns of `matrix` to the equations."""
+        rows = [np.repeat(np.arange(matrix.shape[0]), np.diff(m.indptr)) for m in (self, matrix)]
+        order = np.argsort(np.concatenate(rows), kind="stable")
+        wide = self._with(matrix, self.columns + matrix.shape[1])
+        indices = np.concatenate([self.indices, self.columns + matrix.indices])[order]
+        indptr = self.indptr + matrix.indptr
+        return replace(wide, indptr=indptr, indices=indices, data=wide.data[:, order])
+
+    def _with(self, matrix: sparse.csr_array, columns: int) -> "Linear":
         correlation = self.correlation
         if correlation is not None and columns > self.columns:
             blocks = [correlation, sparse.eye_array(columns - self.columns)]
             correlation = sparse.block_diag(blocks, format="csr")
-        return Linear(
-            np.concatenate([self.indptr, self.indptr[-1] + matrix.indptr[1:]]),
-            np.concatenate([self.indices, matrix.indices]),
-            np.hstack([self.data, np.broadcast_to(matrix.data, (len(self.data), matrix.nnz))]),
-            np.pad(self.rhs, ((0, 0), (0, added))),
-            columns,
-            correlation,
-            None if self.period is None or period is None else np.append(self.period, period),
-        )
+        data = np.hstack([self.data, np.broadcast_to(matrix.data, (len(self.data), matrix.nnz))])
+        return replace(self, data=data, columns=columns, correlation=correlation)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,6 @@ class System:
     meter: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    periods: int = 1
 
     @classmethod
     def of(cls, plant: Flowsheet) -> "System":
@@ -55,6 +54,11 @@ class System:
         lower = np.append(plant._each("lower"), np.full(len(extra), -np.inf))
         upper = np.append(plant._each("upper"), np.full(len(extra), np.inf))
         return cls(plant, linear, variable, meter, lower, upper)
+
+    @property
+    def periods(self) -> int:
+        """The number of rows of readings in one row of the system."""
+        return self.linear.periods
 
     @property
     def width(self) -> int:

@@ -1,0 +1,37 @@
+"""Solve any of gedopt's Pyomo models."""
+
+from typing import Any
+
+from gedopt._errors import InputError
+from gedopt.reconciliation._model import is_nonlinear_reconciliation, solve_nonlinear_model
+from gedopt_solvers import highs
+from gedopt_solvers.report import SolveReport
+
+
+def solve(
+    model: Any, time_limit: float | None = 60, options: dict[str, Any] | None = None
+) -> SolveReport:
+    """Solve one of gedopt's Pyomo models, extended or not, and load the answer into it.
+
+    Parameters
+    ----------
+    model : pyomo.environ.ConcreteModel
+        An LP, QP, MILP or convex MIQP. A reconciliation may also have nonlinear constraints;
+        its answer is then a local optimum, and its status ``feasible``.
+    time_limit : float or None
+        Seconds allowed for HiGHS.
+    options : dict, optional
+        HiGHS options by name.
+
+    Returns
+    -------
+    SolveReport
+    """
+    if not hasattr(model, "component_data_objects"):
+        raise InputError(f"solve takes a Pyomo model, not {type(model).__name__}.")
+    if is_nonlinear_reconciliation(model):
+        return solve_nonlinear_model(model)
+    try:
+        return highs.solve(model, time_limit, options)
+    except ValueError as error:
+        raise InputError(str(error)) from None

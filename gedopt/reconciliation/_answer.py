@@ -1,0 +1,168 @@
+"""A reconciliation in an engineer's words."""
+
+import numpy as np
+
+from gedopt._errors import listed
+from gedopt._wording import aligned, chance, count, plus_minus, rounded
+from gedopt.flowsheet._parts import Z95
+from gedopt.reconciliation._digest import Digest, Finding
+
+_MOST_FINDINGS = 3
+_MOST_LINES = 60
+
+
+def headline(digest: Digest) -> str:
+    """Say what was found, in a sentence or two."""
+    sentences = [problem.split(", which")[0] + "." for problem in digest.plant._layout_problems()]
+    unsolved = digest.statuses["infeasible"] + digest.statuses["failed"]
+    if unsolved:
+        reason = next(note for note, _ in digest.notes.most_common() if "at a bound" not in note)
+        share = "There is" if unsolved == digest.rows else f"For {_rows(digest, unsolved)} there is"
+        sentences.append(f"{share} no answer: {reason}.")
+    if unsolved < digest.rows:
+        sentences.append(_verdict(digest))
+    return " ".join(sentences)
+
+
+def _rows(digest: Digest, rows: int) -> str:
+    return f"{rows:,} of {count(digest.rows, 'row')}"
+
+
+def _verdict(digest: Digest) -> str:
+    failed, findings = digest.verdicts["gross_error"], digest.findings
+    if not digest.tested:
+        return "Nothing could be tested, since no reading is checked by another. That is no pass."
+    if findings:
+        more = len(findings) - _MOST_FINDINGS
+        told = [describe(digest, finding) for finding in findings[:_MOST_FINDINGS]]
+        return " ".join(told + [f"There are {more} more suspects."] * (more > 0))
+    if digest.beyond_chance(failed):
+        where = "" if digest.rows == 1 else f" in {_rows(digest, failed)}"
+        return f"The readings do not balance{where}, and no one meter explains it."
+    if not failed:
+        where = "" if digest.rows == 1 else f" in all {count(digest.tested, 'tested row')}"
+        return f"The readings balance within their uncertainties{where}."
+    return (
+        f"No meter stands out: {_rows(digest, failed)} failed the test, which chance explains "
+        f"at a false-alarm rate of {100 * digest.alpha:g}%."
+    )
+
+
+def describe(digest: Digest, finding: Finding) -> str:
+    """Say which meter reads how far off, and in which rows."""
+    plant, sizes = digest.plant, []
+    for position, bias, sigma, reading in zip(
+        finding.meters, finding.bias, finding.sigma, finding.reading, strict=True
+    ):
+        unit = plant.variables[plant.meters[position].variable].unit
+        size = plus_minus(abs(bias), Z95 * sigma, unit)
+        if finding.rows > 1:
+            size = f"about {rounded(abs(bias), sigma)} {unit or ''}".strip()
+        share = abs(bias / (reading - bias)) if reading != bias else np.inf
+        if len(finding.meters) == 1 and share < 10 and not _has_arbitrary_zero(unit):
+            size += f" ({rounded(100 * share, 100 * share)}%)"
+        sizes.append((plant.tags[position], f"{size} {'high' if bias > 0 else 'low'}"))
+    where = "" if digest.rows == 1 else f" in {_rows(digest, finding.rows)}"
+    if digest.rows > 1 and finding.rows == 1:
+        where = f" in the row {finding.first}"
+    if len(sizes) == 1:
+        return f"{sizes[0][0]} reads {sizes[0][1]}{where}."
+    options = listed((f"{tag} ({size})" for tag, size in sizes), 5, "or")
+    return f"There is a gross error{where} on {options}; the balances cannot tell which."
+
+
+def _has_arbitrary_zero(unit: str | None) -> bool:
+    return (unit or "").casefold().lstrip("°º").removeprefix("deg").strip() in ("c", "f")
+
+
+def advice(digest: Digest) -> str:
+    """Say what to do next."""
+    plant, findings, steps = digest.plant, digest.findings, []
+    steps += [problem.split(". ", 1)[1] for problem in plant._layout_problems()]
+    if digest.statuses["infeasible"]:
+        steps.append("Correct one of those entries in the plant file.")
+    elif digest.statuses["failed"]:
+        steps.append("Check those rows' readings, and give unmeasured variables 'nominal' values.")
+    elif not digest.tested:
+        steps.append("Run `gedopt check` to see which added meter would help most.")
+    if clear := [plant.tags[own.meters[0]] for own in findings if len(own.meters) == 1]:
+        them = "it" if len(clear) == 1 else "them"
+        steps.append(
+            f"Have {listed(clear)} checked. The estimates "
+            + (
+                f"leave {them} out where clearly identified."
+                if digest.eliminate
+                else f"still use {them}; --eliminate (eliminate=True) leaves {them} out."
+            )
+        )
+    if alike := [plant.tags[k] for own in findings if len(own.meters) > 1 for k in own.meters]:
+        steps.append(f"Check {listed(alike)} in the field; the estimates still use them all.")
+    if nodes := _possible_leaks(digest):
+        steps.append(f"A leak at {listed(nodes, last='or')} would look the same.")
+    if not findings and digest.beyond_chance(digest.verdicts["gross_error"]):
+        steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")
+    if digest.rows >= 30 and digest.tested and plant._is_linear and not plant._tanks:
+        aim = "dates and sizes each fault" if findings else "finds faults too small for one row"
+        steps.append(f"`gedopt monitor` {aim}.")
+    return (
+        " ".join(steps) or "Use the reconciled values. `gedopt check` shows what could be missed."
+    )
+
+
+def _possible_leaks(digest: Digest) -> list[str]:
+    """Find nodes whose feed reads high or whose product reads low."""
+    nodes = []
+    for finding in digest.findings:
+        for position, bias in zip(finding.meters, finding.bias, strict=True):
+            variable = digest.plant.meters[position].variable
+            stream = digest.plant.variables[variable]
+            inner, outer = (stream.target, stream.source)[:: 1 if bias > 0 else -1]
+            if inner and not outer and (digest.plant._metered == variable).sum() == 1:
+                nodes.append(inner)
+    return list(dict.fromkeys(nodes))
+
+
+def full_text(digest: Digest) -> str:
+    """Give the finding, the advice, the test and the estimates."""
+    parts = [f"{headline(digest)}\n{advice(digest)}"]
+    facts = []
+    row = digest.sample["summary"].iloc[0]
+    if digest.rows == 1 and digest.tested:
+        freedom = count(row["dof"], "degree of freedom", "degrees of freedom")
+        facts.append(
+            f"Global test: {row['statistic']:,.2f} on {freedom}, {chance(row['p_value'])}."
+        )
+    elif digest.rows > 1:
+        tally = (f"{n:,} {word.replace('_', ' ')}" for word, n in sorted(digest.verdicts.items()))
+        facts.append(f"Rows: {', '.join(tally)}.")
+    if bounded := [(note, n) for note, n in digest.notes.most_common() if "at a bound" in note]:
+        names = dict.fromkeys(", ".join(note.split(": ", 1)[1] for note, _ in bounded).split(", "))
+        where = "" if digest.rows == 1 else f" in {_rows(digest, sum(n for _, n in bounded))}"
+        facts.append(f"At a bound{where}: {listed(names)}.")
+    if digest.counts["values"].any():
+        if len(hidden := np.array(digest.plant.names)[digest.counts["values"] == 0]):
+            facts.append(f"Unobservable, so left empty: {listed(hidden)}.")
+        if not digest.plant._is_linear:
+            facts.append("The plant is nonlinear, so each answer is a local optimum.")
+        parts += ["\n".join(facts), _estimates(digest)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _estimates(digest: Digest) -> str:
+    plant = digest.plant
+    values, sigma, readings = (digest.mean(key) for key in ("values", "sigma", "readings"))
+    suspect = {plant.meters[k].variable for own in digest.findings for k in own.meters}
+    shown = sorted(sorted(range(len(values)), key=lambda k: k not in suspect)[:_MOST_LINES])
+    prefix = "mean " if digest.rows > 1 else ""
+    lines = [["", f"{prefix}reading", f"{prefix}estimate", "±", ""]]
+    for position in shown:
+        variable, half = plant.variables[position], Z95 * sigma[position]
+        own = [rounded(value, half) for value in readings[plant._metered == position]]
+        remarks = [variable.unit or "", "suspect" * (position in suspect)]
+        remarks.append("known" * (variable.value is not None))
+        cells = [rounded(values[position], half), rounded(half, half) if half > 0 else ""]
+        lines.append([variable.name, ", ".join(own), *cells, " ".join(filter(None, remarks))])
+    notes = [f"± is the 95% half-width{' for one row' if digest.rows > 1 else ''}."]
+    if len(shown) < len(values):
+        notes.append(f"The tables hold {len(values) - len(shown):,} more variables.")
+    return f"{aligned(lines)}\n{' '.join(notes)}"

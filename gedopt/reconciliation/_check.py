@@ -1,0 +1,201 @@
+"""What a plant's meters can show, before there are any readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from gedopt._display import Shown
+from gedopt._errors import InputError, listed, require_alpha, warn
+from gedopt._wording import aligned, count, rounded
+from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
+from gedopt.reconciliation._nominal import nominal_point
+from gedopt.reconciliation._placement import Survey, added_meters, look_alikes
+from gedopt.reconciliation._statistics import critical_value
+
+_MOST_LINES = 60
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check(Shown):
+    """The outcome of `check`. Printing it gives the finding and what to do.
+
+    Attributes
+    ----------
+    dof : int
+        Degrees of redundancy: the number of independent checks among the readings.
+    observable, unobservable : tuple of str
+        The unmeasured variables that the readings do and do not determine.
+    testable, untestable : tuple of str
+        The meters that other readings do and do not check.
+    groups : tuple of tuple of str
+        Meters whose faults look identical.
+    meters : DataFrame
+        By tag: `variable`, `unit`, `sigma`, `testable`, `detectable_bias` and `group`.
+    variables : DataFrame
+        By name: `unit`, `status`, `nominal`, and the `sigma` of its reconciled value.
+    added_meters : DataFrame
+        What one more meter on each variable would gain, best first.
+    best_added_meter : str or None
+        The variable on which to put it.
+    problems : tuple of str
+        Signs of a mistake in the plant file.
+    """
+
+    dof: int
+    observable: tuple[str, ...]
+    unobservable: tuple[str, ...]
+    testable: tuple[str, ...]
+    untestable: tuple[str, ...]
+    groups: tuple[tuple[str, ...], ...]
+    meters: pd.DataFrame
+    variables: pd.DataFrame
+    added_meters: pd.DataFrame
+    best_added_meter: str | None
+    problems: tuple[str, ...]
+    _plant: Flowsheet
+    _alpha: float
+    _power: float
+
+    def _headline(self) -> str:
+        freedom = count(self.dof, "degree of redundancy", "degrees of redundancy")
+        told = [
+            f"{self._plant.name} has {freedom}, and {len(self.testable):,} of its "
+            f"{count(len(self.meters), 'meter')} can be tested."
+        ]
+        if self.unobservable:
+            told.append(f"{listed(self.unobservable)} cannot be worked out from the readings.")
+        return " ".join([*self.problems, *told])
+
+    def _advice(self) -> str:
+        if self.best_added_meter is None:
+            return "No added meter would tell more."
+        best = self.added_meters.iloc[0]
+        phrases = {
+            "newly_observable": "make {} observable",
+            "newly_testable": "make {} testable",
+            "newly_identifiable": "tell apart {} of look-alikes",
+        }
+        nouns = ("more variable", "more meter", "more pair")
+        gains = [
+            phrase.format(count(int(best[key]), noun))
+            for (key, phrase), noun in zip(phrases.items(), nouns, strict=True)
+            if best[key]
+        ]
+        gains = gains or [f"cut the estimates' sigmas by {best['sigma_reduction']:.1%} on average"]
+        which = "Another" if self.best_added_meter in set(self.meters["variable"]) else "A"
+        return (
+            f"{which} meter on {self.best_added_meter} would help most: it would {listed(gains)}."
+        )
+
+    def __str__(self) -> str:
+        facts = {
+            "Unmeasured, but observable": listed(self.observable, 20),
+            "Not checked by any other reading": listed(self.untestable, 20),
+            "Faults look identical on": "; ".join(
+                [listed(group) for group in self.groups[:20]] + ["..."] * (len(self.groups) > 20)
+            ),
+        }
+        lines = [["meter", "sigma", "smallest detectable bias", ""]]
+        nominal = self.variables["nominal"].abs()
+        for tag, meter in self.meters.head(_MOST_LINES).iterrows():
+            bias, usual = meter["detectable_bias"], nominal[meter["variable"]]
+            share = f"({rounded(100 * bias / usual, 100 * bias / usual)}%)" if usual > 0 else ""
+            size = f"{rounded(bias, bias / 3)} {share}" if meter["testable"] else "cannot be tested"
+            sigma = rounded(meter["sigma"], meter["sigma"] / 3)
+            lines.append([str(tag), sigma, size.strip(), meter["unit"]])
+        note = (
+            f"A bias of that size is found in {self._power:.0%} of rows, at {100 * self._alpha:g}% "
+            "false alarms."
+        )
+        if len(self.meters) > _MOST_LINES:
+            note += f" The tables hold {len(self.meters) - _MOST_LINES:,} more meters."
+        if self._plant._tanks:
+            note += " Tanks are taken to be read once in their flows' unit of time."
+        parts = [
+            f"{self._headline()}\n{self._advice()}",
+            "\n".join(f"{label}: {names}." for label, names in facts.items() if names),
+            f"{aligned(lines)}\n{note}" if len(self.meters) else "",
+        ]
+        return "\n\n".join(filter(None, parts))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "meters": self.meters,
+            "variables": self.variables,
+            "added_meters": self.added_meters,
+        }
+
+
+def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Check:
+    """Say what a plant's meters can determine and test, and where another would help most.
+
+    Percentage sigmas and nonlinear equations are taken at the nominal values.
+
+    Parameters
+    ----------
+    plant : Flowsheet, path or built-in name
+    alpha : float
+        The false-alarm rate per row.
+    power : float
+        The chance with which the measurement test finds a `detectable_bias` in one row.
+
+    Returns
+    -------
+    Check
+    """
+    require_alpha(alpha)
+    if not alpha < power < 1:
+        raise InputError(f"power is {power}; give a chance between alpha and 1, such as 0.9.")
+    plant = as_flowsheet(plant)
+    problems = plant._layout_problems()
+    for problem in problems:
+        warn(problem)
+    size = len(plant.variables)
+    values, assumed = np.ones(size), np.ones(size, bool)
+    try:
+        point = nominal_point(plant)
+        values, assumed = point.values, point.assumed
+    except InputError as error:
+        problems.append(str(error))
+    relative = plant._precision[1] > 0
+    if len(vague := np.flatnonzero(assumed[plant._metered] & (relative | (not plant._is_linear)))):
+        tags = listed(plant.tags[k] for k in vague)
+        warn(f"Without a 'nominal' for {tags}, sigmas and detectable biases are only a guess.")
+    survey = Survey.of(plant, values)
+    sigma, information, z = (array[0] for array in survey.read(survey.fit))
+    testable, group = information > 0, look_alikes(z)
+    tags, names = np.array(plant.tags, object), np.array(plant.names, object)
+    members = pd.Series(tags[testable]).groupby(group[testable], sort=False).indices
+    groups = tuple(tuple(tags[testable][own]) for own in members.values() if len(own) > 1)
+    number = {tag: k for k, own in enumerate(groups, 1) for tag in own}
+    reach = critical_value(alpha, len(members)) + ndtri(power)
+    units = np.array([variable.unit or "" for variable in plant.variables], object)
+    meters = {
+        **{"variable": names[plant._metered], "unit": units[plant._metered]},
+        **{"sigma": survey.meter_sigma, "testable": testable},
+        "detectable_bias": reach / np.sqrt(np.where(testable, information, np.nan)),
+        "group": pd.array([number.get(tag) for tag in tags], dtype="Int64"),
+    }
+    kinds = [
+        np.isin(np.arange(size), plant._metered),
+        ~np.isnan(plant._each("value")),
+        sigma < np.inf,
+    ]
+    status = np.select(kinds, ["measured", "known", "observable"], "unobservable")
+    variables = {
+        **{"unit": units, "status": status, "nominal": np.where(assumed, np.nan, values)},
+        "sigma": np.where(sigma < np.inf, sigma, np.nan),
+    }
+    added = added_meters(survey)
+    return Check(
+        int(survey.fit.dof[0, -1]),
+        *(tuple(names[status == word]) for word in ("observable", "unobservable")),
+        *(tuple(tags[testable]), tuple(tags[~testable]), groups),
+        pd.DataFrame(meters, pd.Index(plant.tags, name="meter")),
+        pd.DataFrame(variables, pd.Index(plant.names, name="variable")),
+        added,
+        added.index[0] if len(added) else None,
+        *(tuple(problems), plant, alpha, power),
+    )

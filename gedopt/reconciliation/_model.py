@@ -1,0 +1,118 @@
+"""One row's reconciliation as a Pyomo model that users can extend and solve."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gedopt._errors import InputError
+from gedopt.flowsheet import _expression as expression
+from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet._readings import meter_readings
+from gedopt.reconciliation._estimate import FEASIBLE, STATUSES, Estimate, estimate
+from gedopt.reconciliation._highs import whitening
+from gedopt.reconciliation._system import System
+from gedopt_models.reconciliation import weighted_least_squares
+from gedopt_solvers.report import SolveReport, make_report
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """The plant and the readings behind a model's objective."""
+
+    plant: Flowsheet
+    readings: np.ndarray
+
+
+def reconciliation_model(plant: Flowsheet | str, reading: Any) -> pyo.ConcreteModel:
+    """Return the Pyomo model that reconciles one row, to extend and pass to `gedopt.solve`.
+
+    Parameters
+    ----------
+    plant : Flowsheet, path or built-in name
+    reading : mapping, Series or DataFrame of one row
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        ``model.x["feed"]``, or ``model.feed``, is a variable in the plant's units. The
+        constraints are ``balance`` and, if nonlinear, ``equation``. The value of ``objective``
+        is the global test's statistic. An unobservable variable gets an arbitrary value.
+    """
+    plant = as_flowsheet(plant)
+    read = meter_readings(plant, reading)
+    if len(read.values) != 1:
+        raise InputError(f"A model holds one row, not {len(read.values):,}; give readings.iloc[0].")
+    y, present = read.values[0], np.flatnonzero(~np.isnan(read.values[0]))
+    weights = whitening(read.sigma[0], plant._correlation if plant._correlations else None, present)
+    bounds = plant._each("lower"), plant._each("upper")
+    model = weighted_least_squares(
+        plant.names, plant.matrix, plant.rhs, bounds, plant._metered[present], y[present], weights
+    )
+    if not plant._is_linear:
+        model.equation = pyo.Constraint(
+            range(len(plant._nonlinear)),
+            rule=lambda own, k: expression.evaluate(plant._nonlinear[k].tree, own.x, pyo) == 0,
+        )
+        start = _estimate(plant, read.values).values[0]
+        for name, value in zip(plant.names, start.tolist(), strict=False):
+            model.x[name].set_value(value, skip_validation=True)
+    for variable in plant.variables:
+        if variable.value is not None:
+            model.x[variable.name].fix(variable.value, skip_validation=True)
+        if not hasattr(model, variable.name):
+            # Past Pyomo's own assignment, which would take it for a second component.
+            vars(model)[variable.name] = model.x[variable.name]
+    model._gedopt_origin = _Origin(plant, read.values)
+    return model
+
+
+def _estimate(plant: Flowsheet, readings: np.ndarray) -> Estimate:
+    system = System.of(plant)
+    return estimate(system, *system.columns(readings, plant._sigma(readings)))
+
+
+def is_nonlinear_reconciliation(model: Any) -> bool:
+    """Say whether `model` came from `reconciliation_model` and has a nonlinear constraint."""
+    constraints = model.component_data_objects(pyo.Constraint, active=True)
+    degrees = (constraint.body.polynomial_degree() for constraint in constraints)
+    return hasattr(model, "_gedopt_origin") and any(degree not in (0, 1) for degree in degrees)
+
+
+def solve_nonlinear_model(model: Any) -> SolveReport:
+    """Read the model back as a flowsheet, find a local optimum, and load it."""
+    start, origin = time.perf_counter(), model._gedopt_origin
+    plant = Flowsheet.from_pyomo(model, {})
+    position = {name: k for k, name in enumerate(plant.names)}
+    meters = tuple(
+        replace(meter, variable=position[model.x[origin.plant.names[meter.variable]].name])
+        for meter in origin.plant.meters
+    )
+    # A fixed variable may have a meter here, so bounds hold it.
+    variables = tuple(
+        v
+        if v.value is None
+        else replace(v, value=None, lower=v.value, upper=v.value, nominal=v.value)
+        for v in plant.variables
+    )
+    plant = replace(
+        plant, variables=variables, meters=meters, _correlations=origin.plant._correlations
+    )
+    found = _estimate(plant, origin.readings)
+    status, objective = STATUSES[found.status[0]], math.nan
+    if found.status[0] <= FEASIBLE:
+        for variable in model.component_data_objects(pyo.Var):
+            if not variable.fixed:
+                variable.set_value(float(found.values[0, position[variable.name]]), True)
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        objective = pyo.value(objectives[0]) if len(objectives) == 1 else math.nan
+        if not math.isclose(objective, found.statistic.sum(), rel_tol=1e-5, abs_tol=1e-8):
+            raise InputError(
+                "A nonlinear model can be solved only with the objective that it came with. "
+                "State what is new as constraints, or as meters in the plant file."
+            )
+    seconds = time.perf_counter() - start
+    return make_report(status, objective, -math.inf, seconds, "sequential QP")  # type: ignore[arg-type]

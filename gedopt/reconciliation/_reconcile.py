@@ -1,0 +1,157 @@
+"""Reconcile a table of readings."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._errors import require_alpha, require_choice, warn
+from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet._readings import meter_readings
+from gedopt.reconciliation._blocks import map_blocks
+from gedopt.reconciliation._estimate import FEASIBLE, STATUSES, Estimate, estimate
+from gedopt.reconciliation._result import VERDICTS, Reconciliation
+from gedopt.reconciliation._statistics import global_p_value
+from gedopt.reconciliation._suspects import Suspects, find_suspects
+from gedopt.reconciliation._system import System
+
+SOLVERS = ("auto", "direct", "highs")
+_HIGHS_ROWS = 100
+
+
+def reconcile(
+    plant: Flowsheet | str,
+    readings: Any,
+    alpha: float = 0.05,
+    eliminate: bool = False,
+    solver: str = "auto",
+) -> Reconciliation:
+    """Estimate every variable from readings that do not balance, and name suspect meters.
+
+    Each row minimises ``(x - y)' inv(V) (x - y)`` subject to the plant's equations and
+    bounds. A gap makes that meter unmeasured in that row. Rows are independent, unless
+    the plant has tanks.
+
+    Parameters
+    ----------
+    plant : Flowsheet, path or built-in name
+    readings : DataFrame, Series or mapping
+        A column per tag. A unit in a label, as in ``FI-101 [kg/h]``, is converted.
+    alpha : float
+        The chance that a row with no fault is called a gross error.
+    eliminate : bool
+        Leave a clearly identified suspect out of its row's estimate. The summary still tests
+        all meters.
+    solver : {"auto", "direct", "highs"}
+        ``highs`` solves each QP through Pyomo. The others factorise, and call HiGHS only for
+        a row whose active bounds they cannot prove.
+
+    Returns
+    -------
+    Reconciliation
+        With the tables `values`, `sigma`, `summary` and `suspects`.
+    """
+    require_alpha(alpha)
+    require_choice("solver", solver, SOLVERS)
+    plant = as_flowsheet(plant)
+    for problem in plant._layout_problems():
+        warn(problem)
+    read = meter_readings(plant, readings)
+    rows, position = len(read.index), np.arange(len(read.index))
+    values, sigma = np.empty((rows, len(plant.names))), np.empty((rows, len(plant.names)))
+    status, dof, statistic = np.empty(rows, int), np.empty(rows, int), np.empty(rows)
+    notes, suspects = {}, []
+    work = partial(_reconcile_block, alpha=alpha, eliminate=eliminate, solver=solver)
+    for own, block in map_blocks(work, read, _HIGHS_ROWS if solver == "highs" else None):
+        values[own], sigma[own], status[own] = block.values, block.sigma, block.status
+        statistic[own], dof[own] = block.statistic, block.dof
+        notes.update(zip(position[own][list(block.notes)], block.notes.values(), strict=True))
+        suspects.append({**vars(block.suspects), "row": position[own][block.suspects.row]})
+    found = {key: np.concatenate([part[key] for part in suspects]) for key in suspects[0]}
+    if plant._tanks:
+        order = np.argsort(found["row"], kind="stable")
+        found = {key: column[order] for key, column in found.items()}
+    p_value = global_p_value(statistic, dof)
+    verdict = np.where(dof > 0, p_value < alpha, VERDICTS.index("untestable"))
+    verdict[found["row"]] = VERDICTS.index("gross_error")
+    texts = {"": 0}
+    note = np.zeros(rows, int)
+    note[list(notes)] = [texts.setdefault(text, len(texts)) for text in notes.values()]
+    summary = {
+        **{"status": _words(STATUSES, status), "verdict": _words(VERDICTS, verdict)},
+        **{"statistic": statistic, "dof": dof, "p_value": p_value, "note": _words(texts, note)},
+    }
+    if (unsolved := status > FEASIBLE).any():
+        first = int(unsolved.argmax())
+        warn(f"Row {read.index[first]} has no answer: {notes[first]}. See the summary's notes.")
+    named = {**found, "row": read.index[found["row"]], "meter": _words(plant.tags, found["meter"])}
+    return Reconciliation(
+        pd.DataFrame(values, read.index, list(plant.names), copy=False),
+        pd.DataFrame(sigma, read.index, list(plant.names), copy=False),
+        pd.DataFrame(summary, read.index),
+        pd.DataFrame(named),
+        read,
+        Suspects(**found),
+        alpha,
+        eliminate,
+    )
+
+
+def _words(words: Any, positions: np.ndarray) -> Any:
+    return pd.array(list(words), dtype="str").take(positions)
+
+
+@dataclass(frozen=True)
+class _Block:
+    values: np.ndarray
+    sigma: np.ndarray
+    status: np.ndarray
+    statistic: np.ndarray
+    dof: np.ndarray
+    notes: dict[int, str]
+    suspects: Suspects
+
+
+def _reconcile_block(
+    system: System, y: np.ndarray, s: np.ndarray, alpha: float, eliminate: bool, solver: str
+) -> _Block:
+    found = estimate(system, y, s, solver)
+    suspects = find_suspects(system, found, alpha)
+    values, sigma, status, notes = _answers(system, found)
+    solved = status <= FEASIBLE
+    statistic, dof = np.where(solved, found.statistic.ravel(), np.nan), solved * found.dof.ravel()
+    if eliminate and (clear := suspects.clear()).any():
+        s = s.copy()
+        system.by_period(s)[suspects.row[clear], system.meter[suspects.meter[clear]]] = np.inf
+        own = np.unique(suspects.row[clear] // system.periods)
+        rows = (own[:, None] * system.periods + np.arange(system.periods)).ravel()
+        again = _answers(system, estimate(system.take(own), y[own], s[own], solver))
+        values[rows], sigma[rows], status[rows] = again[:3]
+        notes = {row: notes[row] for row in np.setdiff1d(list(notes), rows).tolist()}
+        notes.update({int(rows[row]): note for row, note in again[3].items()})
+    return _Block(values, sigma, status, statistic, dof, notes, suspects)
+
+
+def _answers(
+    system: System, found: Estimate
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[int, str]]:
+    """Return values, sigmas, statuses and notes by row of readings; NaN for what is unknown."""
+    size, periods = len(system.plant.names), system.periods
+    values = system.by_period(found.values)[:, :size].copy()
+    sigma = np.sqrt(system.by_period(found.fit.variance)[:, :size])
+    status = np.repeat(found.status, periods)
+    unknown = ~(sigma < np.inf)
+    unknown[status > FEASIBLE] = True
+    values[unknown] = sigma[unknown] = np.nan
+    notes = {row * periods + t: note for row, note in found.notes.items() for t in range(periods)}
+    lower, upper = system.lower[:size], system.upper[:size]
+    if np.isfinite(lower).any() or np.isfinite(upper).any():
+        resting = ((values == lower) | (values == upper)) & (sigma > 0)
+        rows = np.flatnonzero(resting.any(axis=1))
+        patterns, pattern_of = np.unique(resting[rows], axis=0, return_inverse=True)
+        names = np.array(system.plant.names)
+        texts = [f"at a bound: {', '.join(names[pattern])}" for pattern in patterns]
+        notes.update(zip(rows.tolist(), (texts[k] for k in pattern_of), strict=True))
+    return values, sigma, status, notes

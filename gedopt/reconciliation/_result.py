@@ -1,0 +1,64 @@
+"""The result of a reconciliation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gedopt._display import Shown
+from gedopt.flowsheet._readings import MeterReadings
+from gedopt.reconciliation._suspects import Suspects
+
+if TYPE_CHECKING:
+    from gedopt.reconciliation._digest import Digest
+
+VERDICTS = ("consistent", "gross_error", "untestable")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reconciliation(Shown):
+    """Reconciled readings. Printing it gives the finding and what to do.
+
+    Attributes
+    ----------
+    values, sigma : DataFrame
+        A row per reading and a column per variable: the estimate and its standard deviation.
+        NaN where a variable is unobservable or a row has no answer.
+    summary : DataFrame
+        Per row: `status`, `verdict` (``consistent``, ``gross_error`` or ``untestable``), the
+        global test on all meters (`statistic`, `dof`, `p_value`), and a `note` that names
+        active bounds or says why there is no answer.
+    suspects : DataFrame
+        `row`, `group`, `meter`, `bias` (reading minus truth), its `sigma`, and `p_value`.
+        Meters that cannot be told apart share a group, and each bias is the one that this
+        meter would have if it were the faulty one.
+    """
+
+    values: pd.DataFrame
+    sigma: pd.DataFrame
+    summary: pd.DataFrame
+    suspects: pd.DataFrame
+    _readings: MeterReadings
+    _suspects: Suspects
+    _alpha: float
+    _eliminate: bool
+
+    @cached_property
+    def _digest(self) -> "Digest":
+        from gedopt.reconciliation._digest import Digest
+
+        return Digest.of(self)
+
+    def __str__(self) -> str:
+        return str(self._digest)
+
+    def _headline(self) -> str:
+        return self._digest._headline()
+
+    def _advice(self) -> str:
+        return self._digest._advice()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = (self.values, self.sigma, self.summary, self.suspects)
+        return dict(zip(("reconciled", "sigma", "summary", "suspects"), tables, strict=True))
