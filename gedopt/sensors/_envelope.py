@@ -1,0 +1,42 @@
+"""The region that a sensor was trained on, and how far a row lies from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# A row counts as outside at this multiple of the greatest leverage in training.
+MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Each input's range, and the leverage ``1/rows + |(x - centre) @ whitening|²``."""
+
+    low: np.ndarray
+    high: np.ndarray
+    centre: np.ndarray
+    whitening: np.ndarray
+    rows: int
+    limit: float
+
+    @classmethod
+    def of(cls, x: np.ndarray) -> "Envelope":
+        """Describe the training rows `x`."""
+        n, p = x.shape
+        centre = x.mean(axis=0)
+        scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+        z = (x - centre) / scale
+        # The small ridge keeps the leverage finite where inputs are dependent.
+        variance, axes = np.linalg.eigh(z.T @ z + (p / n) ** 2 * np.eye(p))
+        whitening = axes / np.sqrt(np.maximum(variance, 1e-12)) / scale[:, None]
+        greatest = 1 / n + (((x - centre) @ whitening) ** 2).sum(axis=1).max()
+        return cls(x.min(axis=0), x.max(axis=0), centre, whitening, n, float(MARGIN * greatest))
+
+    def leverage(self, x: np.ndarray) -> np.ndarray:
+        """Return the variance that the fit adds to each prediction, over that of the noise."""
+        return 1 / self.rows + (((x - self.centre) @ self.whitening) ** 2).sum(axis=1)
+
+    def beyond(self, x: np.ndarray) -> np.ndarray:
+        """Mark each value outside its input's range, by more than a change of unit rounds."""
+        slack = 1e-9 * np.maximum(np.abs(self.low), np.abs(self.high))
+        return (x < self.low - slack) | (x > self.high + slack)
