@@ -8,12 +8,14 @@ import typer
 from gedopt._version import __version__
 from gedopt.cli._check import check
 from gedopt.cli._command import command
+from gedopt.cli._compare import compare
 from gedopt.cli._diagnose import diagnose
 from gedopt.cli._monitor import monitor
 from gedopt.cli._reconcile import reconcile
 from gedopt.cli._sensor_design import design
 from gedopt.cli._sensor_predict import predict
 from gedopt.cli._simulate import simulate
+from gedopt.cli._train import train
 
 # Plain help, because loading Rich would double the time that --help takes.
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None, "pretty_exceptions_enable": False}
@@ -42,6 +44,8 @@ app.command("simulate")(command(simulate))
 app.command("reconcile")(command(reconcile))
 app.command("diagnose")(command(diagnose))
 app.command("monitor")(command(monitor))
+app.command("train")(command(train))
+app.command("compare")(command(compare))
 sensor.command("design")(command(design))
 sensor.command("predict")(command(predict))
 app.add_typer(sensor, name="sensor")

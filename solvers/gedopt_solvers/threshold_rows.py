@@ -1,0 +1,71 @@
+"""Rows to be told apart by ``weights @ values < threshold``, and what an error costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+GAP = 1e-14
+"""Combined values closer than this, relatively, differ only by rounding."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Weights, a threshold, and their loss."""
+
+    weights: np.ndarray
+    threshold: float
+    loss: float
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Non-negative `values` (rows x tests), which rows are `faulty`, and each one's `cost`."""
+
+    values: np.ndarray
+    faulty: np.ndarray
+    cost: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        """Return some of the rows."""
+        return Rows(self.values[rows], self.faulty[rows], self.cost[rows])
+
+    def losses(self, weights: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        """Return the loss of each of many rules; `weights` is rules x tests."""
+        return ((weights @ self.values.T < thresholds[:, None]) != self.faulty) @ self.cost
+
+    def rule(self, weights: np.ndarray, threshold: float) -> Rule:
+        """Count the loss of one rule."""
+        wrong = (self.values @ weights < threshold) != self.faulty
+        return Rule(weights, float(threshold), float(self.cost[wrong].sum()))
+
+    def tuned(self, weights: np.ndarray) -> Rule:
+        """Return the best rule with these weights, its threshold midway between two rows."""
+        combined = self.values @ weights
+        order = np.argsort(combined)
+        ranked = combined[order]
+        below = np.concatenate([[0.0], ranked])
+        above = np.concatenate([ranked, [2 * ranked[-1] or 1.0]])
+        change = np.cumsum(np.where(self.faulty, -self.cost, self.cost)[order])
+        usable = np.concatenate([[True], (above - below > GAP * above)[1:]])
+        cut = np.where(usable, np.concatenate([[0.0], change]), np.inf).argmin()
+        midway = (below[cut] + above[cut]) / 2
+        return self.rule(weights, midway if midway > below[cut] else above[cut])
+
+    def merged(self) -> tuple["Rows", float]:
+        """Merge equal rows. Also return the loss that equal rows of both kinds make certain."""
+        values, group = np.unique(self.values, axis=0, return_inverse=True)
+        missed = np.bincount(group, self.cost * self.faulty)
+        alarmed = np.bincount(group, self.cost * ~self.faulty)
+        net = Rows(values, missed > alarmed, np.abs(missed - alarmed))
+        return net.take(net.cost > 0), float(np.minimum(missed, alarmed).sum())
+
+    def distinct_tests(self) -> np.ndarray:
+        """Return the tests worth a weight: those that vary, and repeat no earlier one."""
+        first = np.sort(np.unique(self.values, axis=1, return_index=True)[1])
+        varying = first[np.ptp(self.values[:, first], axis=0) > 0]
+        return varying if len(varying) else first[:1]
+
+    def resolution(self) -> float:
+        """Return an amount that any two different losses differ by, or else a tolerance."""
+        whole = np.array_equal(self.cost, np.round(self.cost))
+        return 0.5 if whole else 1e-12 * float(self.cost.sum())
