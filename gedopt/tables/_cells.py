@@ -1,6 +1,15 @@
 """A small table as text, for callers that give the cells their own meaning."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gedopt.tables import _numbers
+from gedopt.tables._formats import unguarded
+from gedopt.tables._options import MOST_SMALL_CELLS, too_large
+from gedopt.tables._source import Source
 
 
 @dataclass(frozen=True)
@@ -13,8 +22,56 @@ class Cells:
     decimal: str | None
 
     def number(self, text: str) -> float | None:
-        """Return the number in a cell, or None if it holds something else."""
-        try:
-            return float(text)
-        except ValueError:
+        """Return the number in a cell, or None if it holds something else, a unit included.
+
+        Raises `InputError` for a number such as ``1,250`` that nothing in the file settles.
+        """
+        read = _numbers.read_numbers(np.array([text], object))
+        assert read.kinds is not None
+        if read.units is not None or not (np.isfinite(read.values[0]) and _numbers.is_number(text)):
             return None
+        mark = self.decimal
+        if mark == _POINT_ALONE:
+            mark = "." if read.kinds[0] == _numbers.DOUBTFUL_POINT else None
+        if mark is None and read.kinds[0] in _numbers.DOUBTFUL.values():
+            places = zip(self.lines, self.rows, strict=True)
+            line = next((n for n, row in places if any(text in cell for cell in row)), None)
+            raise _numbers.doubtful_number(
+                f"{self.source}, line {line}" if line else self.source, text
+            )
+        return float(read.with_mark(mark)[0])
+
+
+# Between commas, 1.250 is one and a quarter; that does not settle a quoted "1,250".
+_POINT_ALONE = "point alone"
+
+
+def small_rows(source: Source) -> list[tuple[int, Sequence[Any]]]:
+    """Return all the rows that are not empty, of a table that has to be small."""
+    rows, width = [], 0
+    for line, cells in source.rows():
+        if any(map(_numbers.cell_text, cells)):
+            rows.append((line, cells))
+            width = max(width, len(cells))
+        if len(rows) * width > MOST_SMALL_CELLS:
+            raise too_large(source.name, "more cells", f"{MOST_SMALL_CELLS:,} in this layout")
+    return rows
+
+
+def cells_of(path: str, source: Source, decimal: str | None) -> Cells:
+    """Return the cells of a source, with the decimal mark that its numbers show."""
+    found = small_rows(source)
+    width = max(len(cells) for _, cells in found)
+    rows = [[*map(_text, cells), *[""] * (width - len(cells))] for _, cells in found]
+    written = [cell for _, cells in found for cell in cells if isinstance(cell, str)]
+    kinds = _numbers.read_numbers(np.array(written, object)).kinds
+    shown = _numbers.marks_shown(() if kinds is None else kinds.tolist())
+    usual = _POINT_ALONE if source.separator == "," and not shown else None
+    mark = shown.pop() if len(shown) == 1 else decimal or usual
+    return Cells(path, rows, [line for line, _ in found], mark)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float) and cell == cell:
+        return _numbers.certain(cell)
+    return unguarded(_numbers.cell_text(cell))

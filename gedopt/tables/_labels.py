@@ -1,23 +1,69 @@
 """Column labels: a tag, and perhaps its unit in square brackets."""
 
+import functools
 import re
 import unicodedata
 
 _LABEL = re.compile(r"(.*\S)\s*\[([^\[\]]*)\]", re.DOTALL)
+_IN_PARENTHESES = re.compile(r"(.*?\S)\s*[({]((?:[^()]|\(\w\))+)[)}]", re.DOTALL)
+_AFTER = re.compile(r"(.*?[^\s,])(?:\s+in\s+|\s+/\s+|,\s*|\s+|_)([^\s_]+)", re.DOTALL)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
+_ONE = (
+    r"[kmµμn]?g|kgs|[km]?t|te|tonnes?|(?:short_|long_)?tons?|[km]{0,2}lb[sm]?|[km]{0,2}bbls?"
+    r"|k?[nsa]?[cdmk]?m(?:\^?[23])?|ft(?:\^?[23])?|[mhk]?l|(?:us)?gal|[km]{0,2}scf[dhm]?|k?mol"
+    r"|s|sec|min|h|hrs?|hours?|std|d|days?|yr?|m?tp[hd]|kg?p?ph|kgh|[km]?bo?p[dh]|kbd|(?:us)?gpm"
+    r"|lp[mh]|(?:°|º|deg\.? ?)[cfk]?|[cfk]|m?bar ?\(?[ag]?\)?|psi ?\(?[agd]?\)?|[khm]?pa ?\(?[ag]?\)?"
+    r"|atm|mm ?(?:hg|h2o|wc)|in ?(?:hg|h2o|wc)|[kmg]?wh?|[kmg]?j|[kmg]?cal|(?:mm)?btu|[km][va]|hz"
+    r"|rpm|(?:wt|vol|mol|mass|w|v)?[ .-]*%(?: ?(?:wt|vol|mol|w|v|m))?|pct|pp[mb][wv]?|cp|cst|[µμm]s"
+    r"|к?г|т|ч|м3|сут"
+)
+_UNIT = re.compile(rf"(?:{_ONE}|1(?=/))(?: ?(?:[/*·]| per ) ?(?:{_ONE}|a))*")
 
 
 def split_label(label: object) -> tuple[str, str | None]:
-    """Split ``FI-101 [kg/h]`` into its tag and unit. An index, as in ``Flow[3]``, is no unit."""
-    text = str(label).strip()
-    found = _LABEL.fullmatch(text)
-    if not found or found[2].strip().isdigit():
-        return text, None
-    return found[1], found[2].strip() or None
+    """Split ``FI-101 [kg/h]`` into its tag and unit. An index, as in ``Flow[3]``, is no unit.
+
+    ``FI-101 (kg/h)`` and ``FI-101, kg/h`` are split too, where the unit is a usual one.
+    """
+    return _split(str(label).strip())
 
 
 def tag_key(tag: object) -> str:
     """Return what two spellings of one tag share: case, outer spaces and dashes aside."""
     text = unicodedata.normalize("NFKC", str(tag)).translate(_INVISIBLE | _DASHES)
     return " ".join(text.split()).casefold()
+
+
+def join_label(tag: str, unit: str | None) -> str:
+    """Return ``FI-101 [kg/h]``, or the tag alone."""
+    return f"{tag} [{unit}]" if unit else tag
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether text is one of the units that plants use."""
+    return len(text) < 30 and bool(_UNIT.fullmatch(tag_key(text)))
+
+
+def bare_unit(cell: str) -> str | None:
+    """Return the unit in a cell of its own, without brackets; a dash stands for none."""
+    text = cell.strip()
+    if text[:1] + text[-1:] in ("[]", "()"):
+        text = text[1:-1].strip()
+    return None if tag_key(text) in ("", "-", "--", "n/a", "none", "null") else text
+
+
+@functools.lru_cache(maxsize=65_536)
+def _split(text: str) -> tuple[str, str | None]:
+    if len(text) > 500:
+        return text, None
+    if found := _LABEL.fullmatch(text):
+        return (text, None) if found[2].strip().isdigit() else (found[1], found[2].strip() or None)
+    found = _IN_PARENTHESES.fullmatch(text)
+    if found and is_unit(found[2]):
+        return found[1], found[2].strip()
+    # Without brackets, only what cannot be part of a name: "Tank C" has no unit.
+    found = _AFTER.fullmatch(text)
+    if found and re.search("[/°º]|^%$", found[2]) and is_unit(found[2]):
+        return found[1], found[2]
+    return text, None

@@ -1,41 +1,170 @@
 """Read a table as a plant saves it."""
 
-import csv
 import logging
-from collections.abc import Iterator
-from pathlib import Path
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from datetime import timedelta, tzinfo
 from typing import Any
 
 import pandas as pd
 
 from gedopt._errors import InputError
-from gedopt.tables._cells import Cells
+from gedopt._wording import count
+from gedopt.tables._cells import Cells, cells_of
+from gedopt.tables._long import long_frame
+from gedopt.tables._open import open_source
+from gedopt.tables._options import Options
+from gedopt.tables._scan import Scan, scan
+from gedopt.tables._wide import wide_frames
 
 _log = logging.getLogger(__name__)
+_FORMS = {"wide": "", "long": "a row per reading", "pairs": "a time column per tag"}
 
 
-def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
-    """Read a table, indexed by time where the file has one."""
-    try:
-        frame = pd.read_csv(path, skipinitialspace=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
-    if not pd.api.types.is_numeric_dtype(frame.iloc[:, 0]):
-        frame.index = pd.DatetimeIndex(pd.to_datetime(frame.pop(frame.columns[0])), name="time")
-    frame.attrs.update(source=str(path), read_as=f"Read {Path(path).name}: {len(frame)} rows.")
-    _log.info(frame.attrs["read_as"])
-    return frame
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    every: str | timedelta | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    timezone: str | tzinfo | None = None,
+    separator: str | None = None,
+    header_row: int | None = None,
+    time_column: str | None = None,
+    duplicates: str | None = None,
+    gap_values: Iterable[float] | None = None,
+    good_quality: Iterable[str | int] | None = None,
+) -> pd.DataFrame:
+    """Read a historian export, lab file or spreadsheet, with a column per tag.
+
+    The layout, the separator and the way numbers and dates are written are found from the file.
+    Options are needed only where it is ambiguous, and the error then names the one to give.
+
+    Parameters
+    ----------
+    path
+        A text file (CSV, TSV or columns between spaces), a workbook or a Parquet file.
+    sheet
+        The workbook's sheet, by name or counted from 1.
+    every
+        A period, such as ``"1h"``. Each row is then the mean of the good readings in the
+        period that starts at its time.
+    dayfirst
+        Whether ``01/02/2026`` is in February, where no date in the file settles it.
+    decimal
+        ``"point"`` or ``"comma"``, where no number in the file settles ``1,250``.
+    encoding
+        The encoding of a text file that does not state its own, such as ``"cp1250"``.
+    timezone
+        The zone of times that state none, such as ``"Europe/Oslo"``. Others are converted to it.
+    separator
+        One character, ``"tab"`` or ``"space"``.
+    header_row
+        The line that holds the tags, counted from 1; 0 if there is none.
+    time_column
+        The column that holds the time, or ``"none"``.
+    duplicates
+        What to keep of a tag or time given twice: ``"first"``, ``"last"`` or ``"mean"``.
+    gap_values
+        Numbers that stand for no reading, such as -9999.
+    good_quality
+        The codes in a column of quality that mark a good reading.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats, with NaN in the gaps; a column of remarks stays text. The rows are indexed and
+        sorted by ``time`` where the file has one. A unit stays in its label, as in
+        ``FI-101 [kg/h]``. ``attrs["read_as"]`` says how the file was read.
+
+    Raises
+    ------
+    InputError
+        If the file is ambiguous, damaged or beyond the limits.
+    """
+    options = Options.of(
+        sheet=sheet,
+        every=every,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        encoding=encoding,
+        timezone=timezone,
+        separator=separator,
+        header_row=header_row,
+        time_column=time_column,
+        duplicates=duplicates,
+        gap_values=gap_values,
+        good_quality=good_quality,
+    )
+    found = scan(open_source(path, options), options)
+    frames = list(_frames(found, path))
+    return frames[0] if len(frames) == 1 else pd.concat(frames)
 
 
-def read_chunks(path: str | Path, rows: int, **options: Any) -> Iterator[pd.DataFrame]:
-    """Yield a table in pieces of at most `rows` rows."""
-    frame = read_table(path, **options)
-    for start in range(0, len(frame), rows):
-        yield frame.iloc[start : start + rows]
+def read_chunks(path: str | os.PathLike[str], rows: int, **options: Any) -> Iterator[pd.DataFrame]:
+    """Yield the table of `read_table` in pieces of `rows` rows; the last may be shorter.
+
+    A wide text or Parquet file in order of time takes constant memory: it is parsed once into a
+    scratch file, because the last line can decide how the first is read. Gaps are told at the end.
+    """
+    if rows < 1:
+        raise InputError(f"A piece needs at least one row, not {rows}.")
+    checked = Options.of(**options)
+    source = open_source(path, checked)
+    with tempfile.TemporaryFile() as scratch:
+        held: list[pd.DataFrame] = []
+        for frame in _frames(scan(source, checked, scratch), path):
+            held.append(frame)
+            if (size := sum(map(len, held))) >= rows:
+                table, whole = pd.concat(held), size - size % rows
+                held = [table.iloc[whole:].copy()] if whole < size else []
+                for start in range(0, whole, rows):
+                    yield table.iloc[start : start + rows]
+        if held:
+            yield pd.concat(held)
 
 
-def read_cells(path: str | Path, sheet: str | int | None = None, **options: Any) -> Cells:
+def read_cells(
+    path: str | os.PathLike[str], sheet: str | int | None = None, **options: Any
+) -> Cells:
     """Return the text of a small table's cells, with their line numbers."""
-    with Path(path).open(encoding="utf-8-sig", newline="") as file:
-        found = [(line, row) for line, row in enumerate(csv.reader(file), 1) if any(row)]
-    return Cells(str(path), [row for _, row in found], [line for line, _ in found], ".")
+    checked = Options.of(sheet=sheet, **options)
+    return cells_of(str(path), open_source(path, checked), checked.decimal)
+
+
+def _frames(found: Scan, path: str | os.PathLike[str]) -> Iterator[pd.DataFrame]:
+    frames = wide_frames(found) if found.layout.form == "wide" else iter([long_frame(found)])
+    read_as = ""
+    for frame in frames:
+        if not read_as:
+            read_as = _read_as(found, frame)
+            _log.info("%s", read_as)
+        frame.attrs.update(source=str(path), read_as=read_as)
+        yield frame
+    found.values.warn()
+
+
+def _read_as(found: Scan, frame: pd.DataFrame) -> str:
+    source, layout, every = found.source, found.layout, found.options.every
+    line = layout.header.line
+    notes = [source.form, _FORMS[layout.form]]
+    if line != 1:
+        notes.append(f"header on {source.place} {line}" if line else "no header row")
+    if len(layout.times) == 1:
+        names = [f"'{layout.name(at)}'" for at in vars(layout.times[0]).values() if at is not None]
+        notes.append(f"time from {' and '.join(names)}")
+    elif not layout.times:
+        notes.append("no time column")
+    notes += found.notes
+    if every:
+        seconds = every.total_seconds()
+        sizes = {"d": 86_400, "h": 3600, "min": 60}
+        unit = next((unit for unit, size in sizes.items() if seconds % size == 0), "s")
+        notes.append(f"averaged over {seconds / sizes.get(unit, 1):g} {unit}")
+    size = f"{count(found.parts.rows, 'row')}, {count(frame.shape[1], 'column')}"
+    if layout.form != "wide":
+        size = f"{count(len(frame), 'row')}, {count(frame.shape[1], 'tag')}"
+    return f"Read {source.name}: {size} ({'; '.join(filter(None, notes))})."

@@ -1,0 +1,135 @@
+"""What historians, lab systems and spreadsheets call things, in the usual languages."""
+
+import re
+import unicodedata
+
+
+def key(text: str) -> str:
+    """Reduce a heading or status to its letters and digits, without case or accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(map(key, words.split()))
+
+
+def _ranked(words: str) -> dict[str, int]:
+    return {key(word): rank for rank, word in enumerate(words.split())}
+
+
+_TIME = re.compile(
+    r"(?:^|(?<=[^a-z]))(?:date|time|datetime|timestamp|timestring|tstamp|stamp|ts|dt|day|month"
+    r"|period|epoch|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|fecha|hora|heure|horodatage|dato|tid"
+    r"|tidspunkt|tijd|ora|czas|aika|sampled|дата|время|时间|日期|日時|日付|時刻)(?![a-z])"
+)
+# Earlier names win where a table has several.
+TAG = _ranked(
+    "tag tagname varname tagpath pointname itemname historiantag pitag ipname tagid messstelle "
+    "variable variablename signal sensor sensorid meter instrument component componentname "
+    "analyte parameter parametername property attribute item itemid point channel metric path "
+    "nodeid name test testname analysis etiqueta balise тег параметр"
+)
+PLACE = _set(
+    "samplepoint samplingpoint samplelocation location stream product source element asset "
+    "equipment device area plant site tank probenahmestelle"
+)
+VALUE = _ranked(
+    "value varvalue floatvalue tagvalue iptrendvalue ipvalue ipinputvalue numericvalue "
+    "numericresult result resultvalue reportedvalue formattedentry entry reading measurement "
+    "valuey val pv wert messwert ergebnis valeur valor valore waarde verdi varde vaerdi arvo "
+    "wartosc hodnota значение 值 値 average avg mean mittelwert intvalue"
+)
+QUALITY = _set(
+    "quality qualitycode qualitydetail opcquality dataquality dataintegrity status statuscode "
+    "qstatus iptrendqstatus iptrendqlevel ipvaluequality validity valid isvalid good isgood "
+    "questionable isquestionable confidence conf qualitat qualite calidad qualidade kvalitet "
+    "kwaliteit gultigkeit качество"
+)
+UNIT = _set(
+    "unit units uom eu engunit engunits engineeringunit engineeringunits unitofmeasure "
+    "ipengunits resultunit resultunits einheit einheiten unite unidad unidade unita eenheid enhet "
+    "jednostka едизм 单位 単位"
+)
+DESCRIPTION = _set("description descriptor desc beschreibung bezeichnung descripcion comment")
+GOOD = _set(
+    "ok o.k. gut valid gultig bon bonne bueno buena bom goed god normal approved authorised "
+    "authorized released validated verified complete completed final accepted pass passed inspec "
+    "outofspec onspec offspec 良好"
+)
+TOTAL = re.compile(
+    r"(?:grand|sub|daily|monthly|shift|tages|zwischen|gesamt)?"
+    r"(?:totals?|totale|totaal|totalt|sum|summe|summa|suma|somme|gesamt|average|avg|mean|median"
+    r"|mittelwert|mittel|durchschnitt|moyenne|promedio|media|min|max|minimum|maximum|stdev|stddev"
+    r"|std|standarddeviation|count|anzahl|итого|всего|среднее|合计|合計|平均)"
+)
+_BAD = re.compile(
+    r"(?:bad|uncertain|suspect|questionable|doubtful|invalid|error|schlecht|ungultig|unsicher"
+    r"|mauvais|nogood|notgood|nodata|noresult|nosample|novalue|notconnect|commfail|commerror"
+    r"|iotimeout|scanoff|calcfail|calcoff|ptcreated|tagnotfound|intfshut|arcoffline|outofserv"
+    r"|overrange|underrange|unitdown|devicefail|sensorfail|configerror|lastknown|lastusable"
+    r"|rejected|cancel|notavailable|nichtverfugbar|11\d\d\d[a-z]).*"
+    r"|nan|na|null|none|nil|nd|nv|nat|inf|infinity|missing|shutdown|configure|failed|timeout"
+    r"|offline|stale|disabled|unknown|pending|fehler|storung|void|1(?:qnan|ind|inf)0*"
+)
+_MONTHS = (
+    "january januar janner jan janvier janv enero ene janeiro gennaio gen januari sty янв января",
+    "february februar feb febr fevrier fevr fev febrero fevereiro febbraio februari lut фев февр "
+    "февраля",
+    "march mar marz maerz mrz mars marzo marco maart mrt marts мар марта",
+    "april apr avril avr abril abr aprile kwi апр апреля",
+    "may mai mayo maio maggio mag mei maj май мая",
+    "june jun juni juin junio junho giugno giu cze июн июня",
+    "july jul juli juillet juil julio julho luglio lug lip июл июля",
+    "august aug aout agosto ago augustus augusti sie авг августа",
+    "september sep sept septembre septiembre setembro set settembre wrz сен сент сентября",
+    "october oct oktober okt octobre octubre outubro out ottobre ott paz окт октября",
+    "november nov novembre noviembre novembro lis ноя нояб ноября",
+    "december dec dezember dez decembre diciembre dic dezembro dicembre desember des gru дек "
+    "декабря",
+)
+MONTH = {name: number for number, names in enumerate(_MONTHS, 1) for name in _set(names)}
+WEEKDAY = _set(
+    "monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri "
+    "sat sun montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa so "
+    "lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miercoles jueves viernes "
+    "sabado domingo"
+)
+# Minutes east of Greenwich. CST, IST and AST are left out: each names several zones.
+ZONE = {
+    name: round(60 * hours)
+    for hours, names in {
+        0: "z utc gmt wet",
+        1: "cet mez bst west",
+        2: "cest mesz eet sast",
+        3: "eest msk",
+        8: "sgt hkt awst",
+        9: "jst kst",
+        10: "aest",
+        11: "aedt",
+        12: "nzst",
+        13: "nzdt",
+        -4: "edt",
+        -5: "est cdt",
+        -6: "mdt",
+        -7: "mst pdt",
+        -8: "pst",
+    }.items()
+    for name in names.split()
+}
+
+
+def names_time(heading: str) -> bool:
+    """Tell whether a heading speaks of a date or time, as ``SampleDate`` or ``t_stamp`` do."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold()
+    return words in ("t", "data") or bool(_TIME.search(words))
+
+
+def is_status(text: str) -> bool:
+    """Tell whether a cell is a known way to say that there is no good reading."""
+    reduced = key(text)
+    return not reduced or text.startswith("#") or bool(_BAD.fullmatch(reduced))
+
+
+def names_utc(heading: str) -> bool:
+    """Tell whether a heading says that its times are in UTC, and not ``UTC+1``."""
+    return bool(re.search(r"(?i)(?:utc|gmt)(?![a-z]|\s*[+-]\s*0?[1-9])", heading))
