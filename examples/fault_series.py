@@ -3,10 +3,13 @@
 Run on its own, it writes fault_series.csv: ninety days of `water` with four faults.
 """
 
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
 
 import gedopt
 
@@ -53,6 +56,22 @@ def planted_series(plant, faults=(), rows=3000, seed=0, *, rho=0.5, rough=False,
         steps = random.choice([0.5, 1, 1, 1, 2, 5], rows) * pd.Timedelta(step).total_seconds()
         readings.index = readings.index[0] + pd.to_timedelta(np.cumsum(steps), "s")
     return readings, truth.set_axis(readings.index)
+
+
+def with_percentage_sigmas(name):
+    """Return a built-in plant whose sigmas are the same share of every reading."""
+    plant = gedopt.Flowsheet.load(name)
+    shares = [meter.sigma / plant.variables[meter.variable].nominal for meter in plant.meters]
+    streams = {
+        v.name: {"from": v.source, "to": v.target, "nominal": v.nominal, "sigma": f"{100 * share}%"}
+        for v, share in zip(plant.variables, shares, strict=True)
+    }
+    streams = {name: {k: v for k, v in keys.items() if v} for name, keys in streams.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / f"{name}.yaml"
+        unit = {"unit": plant.unit} if plant.unit else {}
+        file.write_text(yaml.safe_dump({**unit, "streams": streams}, sort_keys=False), "utf-8")
+        return gedopt.Flowsheet.load(file)
 
 
 def stated_sigma(plant, tag):

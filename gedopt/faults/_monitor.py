@@ -30,7 +30,7 @@ from gedopt.flowsheet._readings import meter_readings
 
 # In standard errors of one row: the faults that would pass for scatter if left uncorrected, and
 # the least that outweighs what percentage sigmas and a linearisation leave over.
-_LARGE, _SMALLEST, _SMALLEST_IF_NONLINEAR = 0.7, 0.02, 0.15
+_LARGE, _SMALLEST, _SMALLEST_IF_NONLINEAR = 0.3, 0.02, 0.15
 _NOISY_SHARE = 0.1
 _TREND_POINTS = 600
 
@@ -112,7 +112,7 @@ def _find(series: Series, priors: Priors, alpha: float) -> _Found:
     spikes = [blank_spikes(series, corrected=False)[0]]
     series.refresh([])
     search = Search(series, priors, alpha * (1 - _NOISY_SHARE), _LARGE)
-    segments = _sharpened(search, search.run([])).segments
+    segments = _sharpened(search, search.find([])).segments
     series.settle_sigmas()
     series.refresh(segments)
     spells += noisy_spells(series, segments, alpha * _NOISY_SHARE)
@@ -129,7 +129,7 @@ def _find(series: Series, priors: Priors, alpha: float) -> _Found:
     series.refresh(segments)
     smallest = _SMALLEST if series.linear.at is None else _SMALLEST_IF_NONLINEAR
     search = Search(series, priors, alpha * (1 - _NOISY_SHARE), smallest)
-    solution = _sharpened(search, search.run(segments, runs))
+    solution = _sharpened(search, search.find(segments, runs))
     return _Found(search, solution, spells, np.hstack([*spikes, more]), ratios, contradicted)
 
 

@@ -16,8 +16,10 @@ from gedopt.faults._linear import column_quantile, sample
 FEWEST_ROWS = 30
 # No block length counts for more, since real noise is never exactly of first order.
 _MOST_DOF = 600
-_TRIM = 3.8
+_TRIM, _SHORT_BLOCKS = 3.8, 4
 _TWO_NOISES = 0.03
+# A time constant, in rows, that leaves no correlation.
+_WHITE = 0.05
 
 
 @dataclass(frozen=True)
@@ -37,31 +39,46 @@ class Noise:
         return stdtrit(self.dof, chance[:, None] / 2) ** 2
 
 
-def learn_noise(z: np.ndarray, usable: np.ndarray, time: np.ndarray) -> Noise:
-    """Fit the noise of (rows, places) z values; never less than the stated sigmas imply."""
-    rows = len(z)
-    lengths = np.unique(np.rint(np.append(2 ** np.arange(0, np.log2(rows), 0.5), rows)))
+def window_lengths(rows: int) -> np.ndarray:
+    """Return the lengths, in rows, at which a series is examined."""
+    return np.unique(np.rint(np.append(2 ** np.arange(0, np.log2(rows), 0.5), rows)))
+
+
+def learn_noise(z: np.ndarray, usable: np.ndarray, time: np.ndarray) -> tuple[Noise, Noise]:
+    """Fit the noise of (rows, places) z values; never less than the stated sigmas imply.
+
+    Returns the full fit, and a hopeful one of first order from short blocks alone. Faults that
+    are still in `z` pass for slow noise in the first, and hardly touch the second.
+    """
+    rows, lengths = len(z), window_lengths(len(z))
     if rows < FEWEST_ROWS:
         ones = np.ones((len(lengths), z.shape[1]))
-        return Noise(lengths, ones, 1e6 * ones)
-    inflation, dof = _fit(z, usable, lengths)
+        return (Noise(lengths, ones, 1e6 * ones),) * 2
+    variance, dof = _block_variances(z, usable)
+    hopeful = _fit(variance[:_SHORT_BLOCKS], dof[:_SHORT_BLOCKS], lengths, slow_too=False)
+    full = _fit(variance, dof, lengths)
     # Rows that come faster are more alike, so the worst sampling rate sets the limits.
     steps = np.diff(time, append=time[-1] + 1)[: rows // 16 * 16].reshape(-1, 16).mean(axis=1)
     fast, slow = np.quantile(steps, [0.1, 0.9])
     part = np.flatnonzero(np.repeat(steps <= min(np.sqrt(fast * slow), 2 * fast), 16))
     if slow > 2.5 * fast and len(part) >= 100:
-        other, its_dof = _fit(z[part], usable[part], lengths)
-        inflation, dof = np.maximum(inflation, other), np.where(other > inflation, its_dof, dof)
-    return Noise(lengths, np.maximum(inflation, 1.0), dof)
+        other = _fit(*_block_variances(z[part], usable[part]), lengths)
+        worse = other.inflation > full.inflation
+        inflation = np.maximum(full.inflation, other.inflation)
+        full = Noise(lengths, inflation, np.where(worse, other.dof, full.dof))
+    return full, hopeful
 
 
-def _fit(z: np.ndarray, usable: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    variance, dof = _block_variances(z, usable)
-    memories, share, log_prior = _shapes(len(z))
+def _fit(
+    variance: np.ndarray, dof: np.ndarray, lengths: np.ndarray, slow_too: bool = True
+) -> Noise:
+    shapes, log_prior = _shapes(int(lengths[-1]), slow_too)
+    memories, which = np.unique(shapes[:2], return_inverse=True)
+    share = shapes[2, :, None]
 
     def summed(length: np.ndarray) -> np.ndarray:
-        first, second = (_sum_variance(length, memory[:, None]) for memory in memories)
-        return (1 - share[:, None]) * first + share[:, None] * second
+        first, second = _sum_variance(length, memories[:, None])[which]
+        return (1 - share) * first + share * second
 
     blocks = 2.0 ** np.arange(len(variance))
     expected = (15 * summed(blocks) - 6 * summed(2 * blocks) + summed(3 * blocks)) / (6 * blocks)
@@ -73,7 +90,8 @@ def _fit(z: np.ndarray, usable: np.ndarray, lengths: np.ndarray) -> tuple[np.nda
     square = shape**2 @ belief + 2 * shape @ (belief * scale) + np.sum(belief * scale**2, axis=0)
     doubt = (square - mean**2).clip(0) + 2 / total
     known = total > 5
-    return np.where(known, np.exp(mean), 1.0), np.where(known, (2 / doubt).clip(5), 30.0)
+    inflation = np.where(known, np.exp(mean).clip(1), 1.0)
+    return Noise(lengths, inflation, np.where(known, (2 / doubt).clip(5), 30.0))
 
 
 def _sum_variance(length: np.ndarray, memory: np.ndarray) -> np.ndarray:
@@ -83,20 +101,27 @@ def _sum_variance(length: np.ndarray, memory: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(4)
-def _shapes(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the time constants, the second's share of the variance, and the log prior."""
+def _shapes(rows: int, slow_too: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows of two time constants and the second's share of the variance; the log prior."""
     longest = np.log(max(rows / 25, 4))
-    single = np.exp(np.append(np.log(0.05), np.arange(np.log(0.25), longest, 0.06)))
-    fast = np.exp(np.append(np.log(0.05), np.arange(np.log(0.5), longest, 0.5)))
-    slow = np.exp(np.arange(0, longest, 0.4))
-    grid = np.reshape(np.meshgrid(fast, slow, np.arange(-10, 4, 0.5)), (3, -1))
-    fast, slow, share = grid[0], grid[1], expit(grid[2])
-    # A second noise that adds under a fifth to a long sum makes no difference.
-    keep = (slow > 3 * fast) & (share * slow > 0.2 * (fast + 0.5))
-    memories = np.hstack([[single, single], [fast[keep], slow[keep]]])
-    weights = [(1 - _TWO_NOISES) / len(single), _TWO_NOISES / keep.sum()]
-    log_prior = np.log(np.repeat(weights, [len(single), keep.sum()]))
-    return memories, np.append(np.zeros(len(single)), share[keep]), log_prior
+
+    def constants(first: float, step: float) -> np.ndarray:
+        return np.exp(np.append(np.log(_WHITE), np.arange(np.log(first), longest, step)))
+
+    families = [
+        (0.5, _WHITE, constants(0.25, 0.06), 1.0),
+        # Gaps and rounding add a little white noise to any other.
+        (0.5, _WHITE, constants(0.7, 0.1), np.array([0.97, 0.93, 0.87, 0.8, 0.7, 0.6])),
+        (_TWO_NOISES, constants(0.5, 0.5), constants(1, 0.4), expit(np.arange(-10, 4, 0.5))),
+    ]
+    shapes, priors = [], []
+    for weight, *axes in families[: 2 + slow_too]:
+        fast, slow, share = grid = np.reshape(np.meshgrid(*axes), (3, -1))
+        # A second noise that adds under a fifth to a long sum makes no difference.
+        keep = (share == 1) | ((slow > 3 * fast) & (share * slow > 0.2 * (fast + 0.5)))
+        shapes.append(grid[:, keep])
+        priors.append(np.full(keep.sum(), np.log(weight / keep.sum())))
+    return np.hstack(shapes), np.concatenate(priors)
 
 
 def _block_variances(z: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

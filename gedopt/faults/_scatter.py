@@ -98,8 +98,7 @@ def noisy_spells(series: Series, segments: Sequence[Segment], alpha: float) -> l
         spell = _spell(series, change, known, start, end, meter)
         if spell:
             spells.append(spell)
-            series.sigma[start:end, spell.place] *= spell.size / spell.stated
-            series.touch(start, end)
+            series.widen(spell.place, start, end, spell.size / spell.stated)
             series.refresh(segments)
             rows = slice(start // size * size, -(-end // size) * size)
             change[rows], known[rows] = jitter(

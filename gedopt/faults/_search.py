@@ -8,15 +8,25 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from gedopt.faults._fit import Fit, Solution
 from gedopt.faults._linear import column_quantile
-from gedopt.faults._noise import block_sums, jitter, learn_noise, running_sum, windows
+from gedopt.faults._noise import (
+    Noise,
+    block_sums,
+    jitter,
+    learn_noise,
+    running_sum,
+    window_lengths,
+    windows,
+)
 from gedopt.faults._posterior import Priors
+from gedopt.faults._regroup import regrouped
 from gedopt.faults._series import Segment, Series
 
 MOST_SEGMENTS = 150
-_MOST_FAILURES, _RIVALS = 12, 3
+_MOST_FAILURES, _RIVALS, _ON_TRUST = 12, 3, 6
 # In chi-square units: a place this close to the best is an alternative.
 CLOSE = 6.0
 _BLOCK, _ROUGH = 32, 2.5
@@ -30,23 +40,53 @@ class Search:
     def __init__(self, series: Series, priors: Priors, alpha: float, smallest: float) -> None:
         self.series, self.priors, self.smallest = series, priors, smallest
         self.odds = priors.odds(series.meters, series.places - series.meters)
-        usable = series.usable()
-        self.noise = learn_noise(series.z, usable, series.time)
-        change, known = jitter(series.z, usable)
+        change, known = jitter(series.z, series.usable())
+        self._usable = series.typical()
         counts = block_sums(known, _BLOCK)
         local = block_sums(change, _BLOCK) / np.where(counts >= _BLOCK / 4, counts, np.nan)
         ratio = local / np.maximum(column_quantile(local), 0.05)
         # Where a place is far noisier than elsewhere, its sums stray further too.
         self._roughness = np.where(ratio > _ROUGH, ratio, 1.0)
         self._grid = np.append(np.arange(0, series.rows, series.cell), series.rows)
-        lengths = self.noise.lengths
+        lengths = window_lengths(series.rows)
         self._levels = np.flatnonzero(lengths >= min(max(series.cell, 3), series.rows))
         counted = np.minimum(4 * (series.rows / lengths - 1) + 1, len(self._grid))
         live = (series.checks.weight > 0) & (self.odds > 0)
         distinct = max(len(np.unique(series.checks.groups[live])), 1)
-        self._limits = self.noise.limits(alpha / (distinct * len(self._levels) * counted))
+        self._chances = alpha / (distinct * len(self._levels) * counted)
         self._windows = [windows(self._grid, lengths[level]) for level in self._levels]
         self.update()
+
+    def find(self, known: list[Segment], hints: Sequence[Segment] = ()) -> Solution:
+        """Return segments that stand out from the noise that is left once they are removed.
+
+        A few are first admitted on trust, since in place they would pass for slow noise.
+        """
+        full, hopeful = learn_noise(self.series.z, self._usable, self.series.time)
+        self._assume(hopeful)
+        solution = self.run(known, hints, len(known) + len(hints) + _ON_TRUST)
+        removed = known
+        for _ in range(6):
+            if sorted(one.place for one in solution.segments) != sorted(
+                one.place for one in removed
+            ):
+                full = learn_noise(self._left(solution), self._usable, self.series.time)[0]
+            elif self.noise is full:
+                break
+            self._assume(full)
+            removed, solution = solution.segments, self.run(solution.segments)
+        return solution
+
+    def _assume(self, noise: Noise) -> None:
+        self.noise, self._limits = noise, noise.limits(self._chances)
+
+    def _left(self, solution: Solution) -> np.ndarray:
+        """Return the rows' z values, moved so that their cells have the solution's scores."""
+        series, root = self.series, np.sqrt(self.series.weight)
+        present = np.add.reduceat(series.z * root, series.bounds[:-1])
+        shift = ((solution.score - present) / (self.fit.weight + 1e-30)).astype(np.float32)
+        root *= np.repeat(shift, np.diff(series.bounds), axis=0)
+        return np.add(root, series.z, out=root)
 
     def update(self) -> None:
         """Take up the series' cells afresh."""
@@ -67,6 +107,13 @@ class Search:
 
     def _limit(self, segment: Segment) -> float:
         return self._limits[self.noise.at(segment.rows), segment.place] * self.inflation(segment)
+
+    def _price(self, shape: Segment) -> np.ndarray:
+        """Return what a shape must gain at each place, whatever its size."""
+        level = self.noise.at(shape.rows)
+        with np.errstate(divide="ignore"):
+            extra = self.fit.complexity(shape) - 2 * np.log(self.odds / self.odds.max())
+        return (self._limits[level] + extra) * self.noise.inflation[level]
 
     def _merit(self, solution: Solution) -> float:
         merit = solution.gain
@@ -200,24 +247,35 @@ class Search:
                 rest = [one for one in segments if one not in own]
                 cut = self.fit.solve(rest + pieces).segments[len(rest) :]
                 yield rest + sorted(cut, key=lambda one: -abs(one.size)), own
+        near = [[self._near(one, other) for one in segments] for other in segments]
+        number, labels = connected_components(np.reshape(near, (len(near),) * 2), directed=False)
+        for label in range(number):
+            cluster = [one for one, own in zip(segments, labels, strict=True) if own == label]
+            rest = [one for one in segments if one not in cluster]
+            if len(cluster) > 1:
+                other = regrouped(self.fit, cluster, self.fit.solve(rest).score, self._price)
+                if other and sorted(o.place for o in other) != sorted(o.place for o in cluster):
+                    yield rest + other, cluster
         for one in sorted(segments, key=lambda one: one.size**2 * one.rows):
             rest = [other for other in segments if other is not one]
-            near = [other for other in rest if self._near(other, one)]
-            if near:
+            around = [other for other in rest if self._near(other, one)]
+            if around:
                 yield rest, [one]
-            for other in near:
+            for other in around:
                 if other.place == one.place and one.end <= other.start:
                     joined = Segment(one.place, one.start, one.start, other.end)
                     yield [*(o for o in rest if o is not other), joined], [one, other]
 
-    def run(self, known: list[Segment], hints: Sequence[Segment] = ()) -> Solution:
+    def run(
+        self, known: list[Segment], hints: Sequence[Segment] = (), most: int = MOST_SEGMENTS
+    ) -> Solution:
         """Return the best set found from those `known`; `hints` are too short for the scan."""
         solution = self._settled(known, [replace(one) for one in known])
         barred, hints = list[Segment](), list(hints)
         tried: set[tuple[Segment, ...]] = set()
         for _ in range(4 * MOST_SEGMENTS):
             merit = self._merit(solution)
-            room = len(solution.segments) < MOST_SEGMENTS and len(barred) < _MOST_FAILURES
+            room = len(solution.segments) < most and len(barred) < _MOST_FAILURES
             if seed := room and (self._scan(solution, barred) or (hints and hints.pop())):
                 new = self.best(seed, solution)
                 trial = self._settled([*solution.segments, new], [new]) if new else solution

@@ -67,6 +67,7 @@ class Series:
         # Of weight, weight * level, weight * level², own score, and own score * level.
         self.sums = np.zeros((len(self.pull), 5, self.places))
         self._stale = np.ones(len(self.pull), dtype=bool)
+        self._widened: list[tuple[int, int, int]] = []
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -94,6 +95,21 @@ class Series:
         """Return where `z` shows a place's noise: it is tested, and not idle."""
         idle = np.abs(self.level[rows]) < IDLE
         return (self.weight[rows] > 0) & ~(idle & self._can_idle)
+
+    def typical(self) -> np.ndarray:
+        """Return where `z` shows the usual noise: usable, and away from a widened sigma."""
+        usable, directions = self.usable(), self.checks.directions
+        for meter, start, end in self._widened:
+            near = np.abs(directions[:, meter] @ directions) > 0.2
+            elsewhere = usable[:start].sum(axis=0) + usable[end:].sum(axis=0)
+            usable[start:end, near & (elsewhere > max(self.rows / 10, 100))] = False
+        return usable
+
+    def widen(self, meter: int, start: int, end: int, factor: float) -> None:
+        """Multiply a meter's sigma in some rows."""
+        self.sigma[start:end, meter] *= factor
+        self._widened.append((meter, start, end))
+        self.touch(start, end)
 
     @cached_property
     def _can_idle(self) -> np.ndarray:
