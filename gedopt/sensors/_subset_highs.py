@@ -1,5 +1,6 @@
 """The Pyomo route to a subset: build the MIQPs from a problem, and solve them on HiGHS."""
 
+import functools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -7,14 +8,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from gedopt_models.subset import best_subset_model, cross_validated_model, forbid, restrict
+from gedopt_models.subset import best_subset_model, cross_validated_model, exclude, forbid, restrict
 from gedopt_models.subset_limits import best_subset_limits, cross_validated_limits
 from gedopt_solvers.highs import solve
 from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.subset_local import local_search
 from gedopt_solvers.subset_pool import RANK_TOLERANCE, Pool, ranked, record
 from gedopt_solvers.subset_problem import Problem
-from gedopt_solvers.subset_rank import Sets, circuit, pieces_and_circuits
+from gedopt_solvers.subset_rank import Sets, pieces_and_circuits
 
 
 def highs_search(problem: Problem, pool: Pool, clock: Clock) -> np.ndarray:
@@ -42,23 +43,26 @@ def highs_search(problem: Problem, pool: Pool, clock: Clock) -> np.ndarray:
 def _solve(
     problem: Problem, pool: Pool, size: int, cover: tuple[Sets, Sets], clock: Clock
 ) -> float:
-    """Rank each subset that the MIQP proposes; return a bound on the loss of the others."""
+    """Rank the best subsets of one MIQP, in turn; return a bound on the loss of the others."""
     cap = pool.cutoff[size]
-    known = ranked(pool, pool.slot[size])
-    start = known[0] if known else np.array(problem.force, np.intp)
-    typical = cap if cap < math.inf else problem.loss(start)
+    start = [*ranked(pool, pool.slot[size]), np.array(problem.force, np.intp)][0]
+    typical = cap if cap < math.inf else max(problem.loss(start), problem.exact)
     model = _build(problem, range(problem.inputs), size, cover, cap, typical, 1 / typical)
-    _start_at(model, problem, start, typical)
-
-    def judge() -> float:
-        # The loss comes from a QR factorisation: a QP would square the condition number.
-        subset = _chosen(model)
-        if problem.admits(subset):
-            record(pool, np.array(subset, np.intp), problem.loss(subset))
-        return max(pool.cutoff[size], 0.0) / typical
-
-    report = solve(model, clock.left(), warm_start=True, cutoff=cap / typical, judge=judge)
-    return math.inf if report.status == "infeasible" else report.bound * typical
+    for j, use in model.use.items():
+        use.value = int(j in start)
+    while pool.cutoff[size] > 0:
+        report = solve(model, clock.left(), warm_start=True, cutoff=pool.cutoff[size] / typical)
+        if report.status == "infeasible":
+            break
+        if report.status != "failed":
+            subset = _chosen(model)
+            record(pool, np.array(subset, np.intp), loss := problem.loss(subset))
+        if report.status != "optimal":
+            return report.bound * typical
+        if loss >= pool.cutoff[size] * (1 - 1e-9):
+            break
+        exclude(model, subset)
+    return math.inf
 
 
 def open_model(problem: Problem, names: Sequence[Hashable], size: int, largest: int) -> Any:
@@ -72,14 +76,6 @@ def open_model(problem: Problem, names: Sequence[Hashable], size: int, largest: 
     typical = float(pool.scores[0, 0])
     cover = pieces_and_circuits(problem, largest)
     model = _build(problem, names, size, cover, math.inf, typical, problem.unit)
-
-    def add_violated_constraints(solved: Any) -> bool:
-        deficient = not problem.independent(subset := _chosen(solved))
-        if deficient:
-            forbid(solved, circuit(problem, subset))
-        return deficient
-
-    model.add_violated_constraints = add_violated_constraints
     if not len(problem.training):
         units = problem.scale[-1] / problem.scale[:-1] / _stretch(problem, typical)
         coef = {
@@ -119,21 +115,31 @@ def _build(
     restrict(model, problem.force, problem.groups)
     for members in circuits:
         forbid(model, members)
+    model.implied_values = functools.partial(_least_squares, problem, training)
     return model
 
 
-def _start_at(model: Any, problem: Problem, subset: np.ndarray, typical: float) -> None:
-    """Set the variables to the fit of `subset`, where the first tangents are taken."""
-    for j, use in model.use.items():
-        use.value = int(j in subset)
-    for k, data in enumerate(problem.folds[0]):
-        target, weights = data[:, -1] * _stretch(problem, typical), np.zeros(problem.inputs)
-        weights[subset] = np.linalg.lstsq(data[:, subset], target)[0]
-        for j, weight in enumerate(weights.tolist()):
-            model.weight[k, j].set_value(weight, skip_validation=True)
-        for i, residual in enumerate((target - data[:, :-1] @ weights).tolist()):
-            if (k, i) in model.residual:
-                model.residual[k, i].value = residual
+def _least_squares(
+    problem: Problem, training: np.ndarray, model: Any
+) -> list[tuple[Any, float]] | None:
+    """Return the weights and residuals of the chosen inputs, or None if they lack full rank.
+
+    They come from a QR factorisation, where a QP would square the condition number.
+    """
+    subset = _chosen(model)
+    if not problem.independent(subset):
+        return None
+    if not model.normal_equations.active:
+        return []
+    q, r = np.linalg.qr(training[:, :, subset])
+    along = q.mT @ training[:, :, -1:]
+    weights = np.zeros((len(training), problem.inputs))
+    weights[:, subset] = np.linalg.solve(r, along)[:, :, 0]
+    residuals = training[:, :, -1] - (q @ along)[:, :, 0]
+    return [
+        *zip(model.weight.values(), weights.ravel().tolist(), strict=True),
+        *((variable, residuals[index]) for index, variable in model.residual.items()),
+    ]
 
 
 def _chosen(model: Any) -> list[int]:

@@ -85,6 +85,12 @@ def forbid(model: Any, dependent: Sequence[int]) -> None:
     model.full_rank.add(sum(use[j] for j in dependent) <= len(dependent) - 1)
 
 
+def exclude(model: Any, subset: Sequence[int]) -> None:
+    """Add a constraint that at least one z_j differs from `subset`, to find the next best."""
+    flips = (1 - use if j in subset else use for j, use in enumerate(model.use.values()))
+    model.excluded.add(sum(flips) >= 1)
+
+
 def _error(model: Any, k: int, row: np.ndarray) -> Any:
     terms = zip(row[:-1].tolist(), model.inputs, strict=True)
     return float(row[-1]) - sum(x * model.weight[k, name] for x, name in terms if x)
@@ -98,8 +104,8 @@ def _fitted_folds(training: np.ndarray, names: Sequence[Hashable], limits: Limit
     model.use = pyo.Var(model.inputs, domain=pyo.Binary)
     model.weight = pyo.Var(model.folds, model.inputs)
     model.residual = pyo.Var(reached)
-    model.fit, model.switched, model.normal_equations, model.full_rank = (
-        pyo.ConstraintList() for _ in range(4)
+    model.fit, model.switched, model.normal_equations, model.full_rank, model.excluded = (
+        pyo.ConstraintList() for _ in range(5)
     )
     for k, i in reached:
         model.fit.add(model.residual[k, i] == _error(model, k, training[k, i]))

@@ -1,7 +1,6 @@
 """Solve a Pyomo LP, QP, MILP or convex MIQP on HiGHS, and check the answer."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,7 @@ import pyomo.environ as pyo
 from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.highs_program import Program, Translation, translate
 from gedopt_solvers.highs_run import Outcome, configured, run
-from gedopt_solvers.miqp import Judge, closed, outer_approximation, solve_continuous
+from gedopt_solvers.miqp import Implied, closed, outer_approximation, solve_continuous
 from gedopt_solvers.report import SolveReport, make_report
 
 
@@ -22,7 +21,6 @@ def solve(
     *,
     warm_start: bool = False,
     cutoff: float | None = None,
-    judge: Callable[[], float] | None = None,
 ) -> SolveReport:
     """Solve `model` and load the answer into its variables.
 
@@ -32,7 +30,9 @@ def solve(
         Linear constraints, and at most one objective, linear or convex quadratic. Without
         an answer its variables keep their values. A model with too many constraints to
         list may have a function ``add_violated_constraints(model)``, which is called on
-        each answer and returns whether it added any.
+        each answer and returns whether it added any. A MIQP whose integers settle other
+        variables may have ``implied_values(model)``, which is called with the integers loaded
+        and returns (variable, value) pairs, or None if it rules those integers out.
     time_limit : float or None
         Seconds for the whole solve.
     options : dict, optional
@@ -42,10 +42,6 @@ def solve(
         enough.
     cutoff : float, optional
         Look only for answers better than this; ``infeasible`` then means that there is none.
-    judge : callable, optional
-        For a minimised MIQP in binaries whose caller can score an assignment exactly. It is
-        called with each proposal loaded, in place of a QP, keeps what it likes, and returns
-        the new cutoff. The search then ends ``infeasible``, or ``failed`` with a bound.
 
     Returns
     -------
@@ -70,13 +66,10 @@ def solve(
     start = np.array(before, float) if warm_start else None
     limit = math.inf if cutoff is None else translation.sense * cutoff
     add_violated = getattr(model, "add_violated_constraints", lambda _: False)
-
-    def judged(x: np.ndarray) -> float:
-        _set_values(translation, x)
-        return judge() if judge else math.inf
-
     while True:
-        outcome = _dispatch(translation.program, clock, options, start, limit, judge and judged)
+        outcome = _dispatch(
+            translation.program, clock, options, start, limit, _implied(model, translation)
+        )
         if outcome.x is None:
             break
         if not _load(translation, outcome.x):
@@ -97,16 +90,27 @@ def solve(
     return make_report(status, objective, bound, clock.elapsed(), "highs")
 
 
+def _implied(model: Any, translation: Translation) -> Implied | None:
+    if not hasattr(model, "implied_values"):
+        return None
+    column = {id(variable): j for j, variable in enumerate(translation.variables)}
+
+    def implied(x: np.ndarray) -> dict[int, float] | None:
+        _set_values(translation, x)
+        pairs = model.implied_values(model)
+        return None if pairs is None else {column[id(v)]: a for v, a in pairs if id(v) in column}
+
+    return implied
+
+
 def _dispatch(
     program: Program,
     clock: Clock,
     options: dict[str, Any],
     start: np.ndarray | None,
     cutoff: float,
-    judge: Judge | None,
+    implied: Implied | None,
 ) -> Outcome:
-    if judge:
-        return outer_approximation(program, clock, options, start, cutoff, judge)
     # Tolerances are absolute, so that a small objective would pass for none.
     terms = np.concatenate([np.abs(program.cost), program.squares.data**2, program.offsets**2])
     unit = min(terms.max(initial=0) or 1.0, 1.0)
@@ -118,7 +122,7 @@ def _dispatch(
         constant=program.constant / unit,
     )
     if program.integer.any() and program.squares.nnz:
-        outcome = outer_approximation(scaled, clock, options, start, cutoff / unit)
+        outcome = outer_approximation(scaled, clock, options, start, cutoff / unit, implied)
         return replace(outcome, bound=outcome.bound * unit)
     if program.integer.any():
         outcome = _solve_milp(scaled, clock, options, start)
@@ -162,10 +166,10 @@ def _load(translation: Translation, x: np.ndarray) -> bool:
     program = translation.program
     x = np.clip(x, program.lower, program.upper)
     _set_values(translation, x)
-    rows = translation.constraints
+    rows, scale = translation.constraints, translation.row_scale
     stated = replace(
         program,
-        row_lower=np.array([-math.inf if row.lb is None else row.lb for row in rows]),
-        row_upper=np.array([math.inf if row.ub is None else row.ub for row in rows]),
+        row_lower=scale * [-math.inf if row.lb is None else row.lb for row in rows],
+        row_upper=scale * [math.inf if row.ub is None else row.ub for row in rows],
     )
-    return stated.admits(x, np.array([pyo.value(row.body) for row in rows]))
+    return stated.admits(x, scale * [pyo.value(row.body) for row in rows])

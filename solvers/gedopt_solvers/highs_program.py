@@ -67,6 +67,7 @@ class Translation:
     constraints: list[Any]
     expression: Any
     sense: int
+    row_scale: np.ndarray
 
 
 class _Interface(Highs):
@@ -127,19 +128,40 @@ def translate(model: Any) -> Translation:
         np.array(part, float)
         for part in (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
     )
+    scale = _row_scale(matrix.tocsr(), constraints)
     program = Program(
         squares,
         offsets,
         cost,
         constant,
-        matrix.tocsr(),
-        row_lower,
-        row_upper,
+        (sparse.diags_array(scale) @ matrix).tocsr(),
+        scale * row_lower,
+        scale * row_upper,
         lower,
         upper,
         integer,
     )
-    return Translation(program, variables, constraints, expression, sense)
+    return Translation(program, variables, constraints, expression, sense, scale)
+
+
+def _row_scale(matrix: sparse.csr_array, constraints: list[Any]) -> np.ndarray:
+    """Return powers of two that bring rows of only small or only large entries to one.
+
+    Tolerances are absolute, so a constraint in small units would otherwise not bind.
+    """
+    filled = np.diff(matrix.indptr) > 0
+    for row in np.flatnonzero(~filled):
+        if any(generate_standard_repn(constraints[row].body).linear_coefs):
+            raise ValueError(
+                f"Constraint {constraints[row].name} has only coefficients too small for HiGHS "
+                "(below 1e-12). Multiply it by a large number."
+            )
+    entries, starts = np.abs(matrix.data), matrix.indptr[:-1][filled]
+    nearest = np.ones(len(filled))
+    nearest[filled] = np.clip(
+        1, np.minimum.reduceat(entries, starts), np.maximum.reduceat(entries, starts)
+    )
+    return np.exp2(-np.rint(np.log2(nearest)))
 
 
 def _refuse_other_components(model: Any) -> None:

@@ -18,10 +18,10 @@ from scipy import sparse
 from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.highs_program import Program
 from gedopt_solvers.highs_qp import solve_qp
-from gedopt_solvers.highs_run import GAP, Outcome, run
+from gedopt_solvers.highs_run import GAP, INFEASIBLE, Outcome, run
 
-Judge = Callable[[np.ndarray], float]
-"""Scores the binaries of a point in place of their QP, and returns the objective to beat."""
+Implied = Callable[[np.ndarray], dict[int, float] | None]
+"""The values that a point's integers imply for other columns; None rules those integers out."""
 
 PROVEN = 1e-7
 """Relative distance between objective and bound that counts as none."""
@@ -32,6 +32,8 @@ _LADDER = np.array([0.25, 0.6, 1.0, 1.5, 2.2, 3.2, 4.5])
 # The master's squares sum to about this, far above HiGHS' tolerances.
 _MASTER_SIZE = 1e3
 _MASTER_OPTIONS = {
+    # With large big-Ms, presolve takes nearly parallel rows for equal, and loses answers.
+    "presolve": "off",
     "mip_improving_solution_save": True,
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
@@ -65,10 +67,10 @@ def outer_approximation(
     options: dict[str, Any],
     start: np.ndarray | None = None,
     cutoff: float = math.inf,
-    judge: Judge | None = None,
+    implied: Implied | None = None,
 ) -> Outcome:
     """Minimise a convex MIQP, from the integers of `start`, among answers below `cutoff`."""
-    search = _Search(program, clock, options, cutoff, judge)
+    search = _Search(program, clock, options, cutoff, implied)
     if start is not None and np.isfinite(start[program.integer]).all():
         search.try_assignment(start)
     if program.cost[~program.integer].any() or not search.points:
@@ -91,9 +93,9 @@ class _Search:
         clock: Clock,
         options: dict[str, Any],
         cutoff: float,
-        judge: Judge | None = None,
+        implied: Implied | None = None,
     ) -> None:
-        self.judge = judge
+        self.implied = implied
         self.program, self.clock, self.options = program, clock, options
         self.best: np.ndarray | None = None
         self.objective, self.bound = cutoff, -math.inf
@@ -119,15 +121,16 @@ class _Search:
         self.tried.add(values.tobytes())
         if np.any((values < self.floor) | (values > program.upper[whole] + 1e-9)):
             return False
-        if self.judge:
-            self.points.append(program.residuals(x))
-            self.objective = min(self.objective, self.judge(x))
-            self.solved.append(values - self.floor)
-            return True
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[whole] = upper[whole] = values
-        fixed = replace(program, lower=lower, upper=upper, integer=whole & False)
-        outcome = solve_continuous(fixed, self.clock, self.options)
+        known = self.implied(np.where(whole, lower, 0.0)) if self.implied else {}
+        outcome = INFEASIBLE
+        if known is not None:
+            # A value outside its bounds is clipped, and then breaks the rows that implied it.
+            at = list(known)
+            lower[at] = upper[at] = np.clip(list(known.values()), lower[at], upper[at])
+            fixed = replace(program, lower=lower, upper=upper, integer=whole & False)
+            outcome = solve_continuous(fixed, self.clock, self.options)
         if outcome.x is not None:
             self.offer(outcome.x)
         if self.binary and (outcome.status == "infeasible" or self._proves(outcome.bound)):
@@ -190,6 +193,9 @@ class _Search:
         count, width = program.squares.shape
         largest = max((float(point @ point) for point in self.points), default=0.0)
         size = max(self._size(), 1e-8 * largest)
+        if self.objective == math.inf:
+            # A relaxation that fits perfectly says nothing of the scale.
+            size = max(size, 1e-6 * np.max(program.squares.data**2, initial=0))
         unit = (size if size > 1e-14 else 1.0) / _MASTER_SIZE
         root = math.sqrt(unit)
         ladder = np.concatenate([-_LADDER, _LADDER]) * math.sqrt(_MASTER_SIZE / max(count, 1))
