@@ -47,13 +47,13 @@ def calibrated_alarm(checks: Checks, leak_odds: float, alpha: float) -> Alarm:
     for _ in range(2 if distinct > 1 else 0):
         single = -math.expm1(math.log1p(-alpha) / distinct**exponent)
         limits = np.sqrt(ndtri(single / 2) ** 2 + handicap[own])
-        rate = min(_chance_of_any(checks.directions[:, own], limits), 1 - 1e-9)
+        rate = min(_chance_of_any(checks.cosines[np.ix_(own, own)], limits), 1 - 1e-9)
         exponent = math.log(math.log1p(-rate) / math.log1p(-single)) / math.log(distinct)
     return Alarm(handicap, meters, distinct, exponent)
 
 
-def _chance_of_any(directions: np.ndarray, limits: np.ndarray) -> float:
-    """Return the chance that a standard normal vector passes the limit in any direction.
+def _chance_of_any(correlation: np.ndarray, limits: np.ndarray) -> float:
+    """Return the chance that any of some correlated standard normals passes its limit.
 
     Every draw is made to pass one limit and counts as one over the number that it passes (Owen,
     Maximov and Chertkov, 2019), so that the precision does not depend on how rare that is.
@@ -62,7 +62,6 @@ def _chance_of_any(directions: np.ndarray, limits: np.ndarray) -> float:
     tails = ndtr(-limits)
     evenly = (np.arange(_DRAWS) + 0.5) / _DRAWS
     chosen = np.searchsorted(np.cumsum(tails), evenly * tails.sum())
-    correlation = directions.T @ directions
     # The symmetric root is the same in any units, and so are the draws.
     values, vectors = np.linalg.eigh(correlation)
     root = vectors * np.sqrt(values * (values > 1e-10)) @ vectors.T

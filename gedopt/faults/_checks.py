@@ -2,23 +2,29 @@
 
 A row's residual ``r = matrix @ y - rhs`` has the covariance ``V = matrix Σ matrix' + spread``.
 A fault of size b at a place (a meter or a node) adds ``b * signatures[:, place]``. A gap is a
-meter whose bias is free. Everything here follows from one whitener W per row, with
-``W' W`` the inverse of V after the gaps' signatures are projected out.
+meter whose bias is free. With P the inverse of V after the gaps' signatures are projected out,
+the place with the signature f has the score ``f' P r`` and the weight ``f' P f``.
 """
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
-# Up to this many checks, working across rows beats one LAPACK call per row.
-_FEW_CHECKS = 40
+from gedopt.faults._kernels import HELPERS, Sparse, weigh_rows
+from gedopt_solvers.compiled import compiled_if_worthwhile
+
 # Sigmas further than this from the row's others would cost V its digits.
-_SIGMA_RANGE = 1e4
-# The share of a squared signature that rounding leaves when gaps explain all of it.
-_ROUNDING = 1e-20
+_SIGMA_RANGE = 3e3
+_MOST_THREADS = 8
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,6 @@ class Evidence:
     weight: np.ndarray
     statistic: np.ndarray
     dof: np.ndarray
-    whitener: np.ndarray
-    residual: np.ndarray
 
     @cached_property
     def z(self) -> np.ndarray:
@@ -40,14 +44,14 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    """Checks that are independent and of unit variance where the meters have `sigma`."""
+    """Checks of full rank; in a usual row the meters have `sigma`, and ``P = whitener' whitener``."""
 
     signatures: np.ndarray
     rhs: np.ndarray
     sigma: np.ndarray
     correlation: np.ndarray | None
-    spread: np.ndarray | None
-    scaling: np.ndarray
+    spread: np.ndarray
+    whitener: np.ndarray
 
     @classmethod
     def of(
@@ -59,22 +63,20 @@ class Checks:
         correlation: np.ndarray | None,
         spread: np.ndarray | None = None,
     ) -> "Checks":
-        """Scale checks of full row rank for meters of the usual `sigma`."""
-        root = matrix * sigma
+        """Assemble checks, and clear the signatures that are only rounding error."""
+        factor, whitener = matrix * sigma, np.zeros((0, 0))
         if correlation is not None:
-            root = root @ _root(correlation)
+            factor = factor @ root(correlation)
         if spread is not None:
-            root = np.hstack([root, _root(spread)])
-        scaling = np.zeros((0, 0))
+            factor = np.hstack([factor, root(spread)])
         if len(matrix):
-            lower = np.linalg.qr(root.T, mode="r").T
-            scaling = solve_triangular(lower, np.eye(len(matrix)), lower=True)
-            spread = None if spread is None else scaling @ spread @ scaling.T
-        meters = scaling @ matrix
-        meters[:, np.linalg.norm(meters, axis=0) * sigma < 1e-9] = 0
+            lower = np.linalg.qr(factor.T, mode="r").T
+            whitener = solve_triangular(lower, np.eye(len(matrix)), lower=True)
+        seen = np.linalg.norm(whitener @ matrix, axis=0) * sigma > 1e-9
         size = np.abs(leaks).max(axis=0, initial=0)
-        nodes = scaling @ (leaks * (size > 1e-10 * size.max(initial=0)))
-        return cls(np.hstack([meters, nodes]), scaling @ rhs, sigma, correlation, spread, scaling)
+        signatures = np.hstack([matrix * seen, leaks * (size > 1e-10 * size.max(initial=0))])
+        spread = np.zeros_like(whitener) if spread is None else np.ascontiguousarray(spread)
+        return cls(signatures, rhs, sigma, correlation, spread, whitener)
 
     @property
     def dof(self) -> int:
@@ -89,110 +91,111 @@ class Checks:
     @cached_property
     def weight(self) -> np.ndarray:
         """Each place's weight in a usual row."""
-        return np.sum(self.signatures**2, axis=0)
+        return np.sum((self.whitener @ self.signatures) ** 2, axis=0)
 
     @cached_property
-    def directions(self) -> np.ndarray:
-        """The signatures at unit length."""
-        return self.signatures / np.sqrt(self.weight + 1e-300)
+    def cosines(self) -> np.ndarray:
+        """The correlation of each two places' z in a usual row."""
+        directions = self.whitener @ self.signatures / np.sqrt(self.weight + 1e-300)
+        return directions.T @ directions
 
     @cached_property
     def groups(self) -> np.ndarray:
         """For each place, the first place that no row can tell from it."""
-        alike = np.abs(self.directions.T @ self.directions) > 1 - 1e-13
+        alike = np.abs(self.cosines) > 1 - 1e-13
         return (alike | np.eye(len(alike), dtype=bool)).argmax(axis=0)
 
-    def pieces(self, rows: int) -> Iterator[slice]:
-        """Cut rows into pieces whose arrays stay in the processor's cache."""
-        size = int(np.clip(2**19 // max(self.signatures.size, 1), 4, 2048))
-        return (slice(start, min(start + size, rows)) for start in range(0, rows, size))
+    @property
+    def piece(self) -> int:
+        """The number of rows whose arrays stay in the processor's cache."""
+        return int(np.clip(2**15 // len(self.weight), 16, 2048))
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """Return the checks' residuals, with 0 standing in for a gap."""
         return np.where(np.isnan(values), 0.0, values) @ self.matrix.T - self.rhs
 
     def evidence(
-        self, residual: np.ndarray, sigma: np.ndarray, throughput: np.ndarray | None = None
+        self,
+        residual: np.ndarray,
+        sigma: np.ndarray,
+        throughput: np.ndarray | None = None,
+        cells: tuple[np.ndarray, ...] | None = None,
     ) -> Evidence:
-        """Weigh a piece of rows; `sigma` is NaN in a gap, and `throughput` scales `spread`."""
-        gaps = np.isnan(sigma)
-        whitener = self._whitener(np.where(gaps, 1.0, sigma / self.sigma), throughput)
-        rounding = _ROUNDING * np.einsum("rij,rij->r", whitener, whitener)
-        dof = self.dof - self._free(whitener, gaps, rounding)
-        white = np.einsum("rij,rj->ri", whitener, residual)
-        rows, places = len(sigma), len(self.weight)
-        seen = whitener.reshape(rows * self.dof, self.dof) @ self.signatures
-        seen = seen.reshape(rows, self.dof, places)
-        weight = np.einsum("rih,rih->rh", seen, seen)
-        score = np.einsum("ri,rij->rj", white, whitener) @ self.signatures
-        tested = weight > rounding[:, None] * self.weight
-        weight *= tested
-        score *= tested
-        statistic = np.einsum("ri,ri->r", white, white) * (dof > 0)
-        return Evidence(score, weight, statistic, dof, whitener, white)
+        """Weigh rows; `sigma` is NaN in a gap, and `throughput` scales `spread`.
 
-    def _whitener(self, ratio: np.ndarray, throughput: np.ndarray | None) -> np.ndarray:
-        rows, dof = len(ratio), self.dof
-        scaled = self.spread is not None and throughput is not None
-        if not dof or (not scaled and np.all(ratio == 1)):
-            return np.tile(np.eye(dof), (rows, 1, 1))
-        if ratio.max() > _SIGMA_RANGE * ratio.min():
-            middle = np.median(ratio, axis=1, keepdims=True)
-            ratio = np.clip(ratio, middle / _SIGMA_RANGE, middle * _SIGMA_RANGE)
-        spread = np.ones(rows) if throughput is None else throughput**2
-        if dof <= _FEW_CHECKS and self.correlation is None and rows > dof:
-            variances = np.vstack([ratio.T**2, spread])
-            return _inverse_factor((self._terms @ variances).reshape(dof, dof, rows))
-        part = self.matrix * (ratio * self.sigma)[:, None, :]
-        other = part if self.correlation is None else part @ self.correlation
-        covariance = other @ part.transpose(0, 2, 1)
-        if self.spread is not None:
-            covariance += spread[:, None, None] * self.spread
-        covariance[:, range(dof), range(dof)] *= 1 + 1e-14
-        return np.linalg.inv(np.linalg.cholesky(covariance))
+        `cells` holds a further residual and each row's cell, then the cells' sums of P and of P
+        times that residual, which are added to.
+        """
+        rows, dof, gaps = len(sigma), self.dof, np.isnan(sigma, order="C")
+        shape = (rows, len(self.weight))
+        results = (np.zeros(shape), np.zeros(shape), np.zeros(rows), np.zeros(rows, np.int64))
+        if dof and rows:
+            sigma = np.ascontiguousarray(np.where(gaps, self.sigma, sigma))
+            ratio = sigma / self.sigma
+            low, high = ratio.min(), ratio.max()
+            if high > _SIGMA_RANGE * low:
+                ordered = np.sort(np.where(gaps, np.inf, ratio), axis=1)
+                middle = ordered[np.arange(rows), (~gaps).sum(axis=1) // 2, None]
+                middle[np.isinf(middle)] = 1
+                ratio = ratio.clip(middle / _SIGMA_RANGE, middle * _SIGMA_RANGE)
+                sigma = np.where(gaps, middle, ratio) * self.sigma
+            known = self._inverse[: dof if low == high == 1 and throughput is None else 0]
+            scale = np.ones(rows) if throughput is None else throughput**2
+            residual = np.ascontiguousarray(residual)
+            nothing = (residual, np.zeros(0, np.int64), np.zeros((0, 0, 0)), np.zeros((0, 0)))
+            raw, cell, *totals = cells or nothing
+            steps = rows * dof * (dof * dof / 2 + len(self._columns[2]) + 100)
+            compiled_if_worthwhile(steps, weigh_rows, *HELPERS)(
+                *(self._columns, self._pairs, self.spread, known, sigma, gaps, scale),
+                *(residual, np.ascontiguousarray(raw), cell, results, tuple(totals)),
+            )
+        left = (dof - results[3]).clip(0)
+        return Evidence(*results[:2], results[2].clip(0) * (left > 0), left)
+
+    def row_whitener(self, sigma: np.ndarray, throughput: np.ndarray | None = None) -> np.ndarray:
+        """Return W with ``W' W = P``, for the row with the (1, meters) `sigma`."""
+        zero, information = np.zeros((1, self.dof)), np.zeros((1, self.dof, self.dof))
+        cells = (zero, np.zeros(1, np.int64), information, zero.copy())
+        dof = self.evidence(zero, sigma, throughput, cells).dof[0]
+        scale = np.sqrt(np.diag(self._inverse))
+        sizes, axes = np.linalg.eigh(information[0] / scale / scale[:, None])
+        return (axes * np.sqrt(sizes.clip(0))).T[self.dof - dof :] * scale
 
     @cached_property
-    def _terms(self) -> np.ndarray:
-        """What each meter, and last the spread, adds to a flattened V."""
-        part = self.matrix * self.sigma
-        spread = np.zeros(self.dof**2) if self.spread is None else self.spread.ravel()
-        return np.column_stack([(part[:, None] * part).reshape(self.dof**2, -1), spread])
+    def _inverse(self) -> np.ndarray:
+        return np.ascontiguousarray(self.whitener.T @ self.whitener)
 
-    def _free(self, whitener: np.ndarray, gaps: np.ndarray, rounding: np.ndarray) -> np.ndarray:
-        """Project the gaps out of `whitener`, and return how many checks each row loses."""
-        lost = np.zeros(len(gaps), dtype=np.int64)
-        rows = np.flatnonzero(gaps.any(axis=1))
-        left = gaps[rows]
-        while len(rows) and self.dof:
-            meter = left.argmax(axis=1)
-            part = whitener[rows]
-            seen = np.einsum("rij,rj->ri", part, self.matrix.T[meter])
-            size = np.einsum("ri,ri->r", seen, seen)
-            counts = size > rounding[rows] * self.weight[meter]
-            seen *= (counts / np.sqrt(size + 1e-300))[:, None]
-            part -= np.einsum("ri,rj->rij", seen, np.einsum("ri,rij->rj", seen, part))
-            whitener[rows] = part
-            lost[rows] += counts
-            left[np.arange(len(rows)), meter] = False
-            more = left.any(axis=1)
-            rows, left = rows[more], left[more]
-        return lost
+    @cached_property
+    def _columns(self) -> Sparse:
+        columns = sparse.csc_array(self.signatures)
+        return columns.indptr.astype(np.int64), columns.indices.astype(np.int64), columns.data
+
+    @cached_property
+    def _pairs(self) -> Sparse:
+        matrix = np.eye(len(self.sigma)) if self.correlation is None else self.correlation
+        first, second = (np.array(side, dtype=np.int64) for side in np.nonzero(matrix))
+        return first, second, matrix[first, second]
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
+def root(covariance: np.ndarray) -> np.ndarray:
+    """Return R with ``R R' = covariance``."""
     scale = np.sqrt(np.diag(covariance).clip(1e-300))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     return scale[:, None] * vectors * np.sqrt(values.clip(0))
 
 
-def _inverse_factor(covariance: np.ndarray) -> np.ndarray:
-    """Invert the Cholesky factors of a (dof, dof, rows) array, into (rows, dof, dof)."""
-    inverse = np.zeros_like(covariance)
-    for i in range(len(covariance)):
-        known = inverse[:i, :i]
-        row = np.einsum("jkr,kr->jr", known, covariance[i, :i])
-        pivot = covariance[i, i] - np.einsum("jr,jr->r", row, row)
-        inverse[i, i] = 1 / np.sqrt(np.maximum(pivot, 1e-15 * covariance[i, i]))
-        row *= -inverse[i, i]
-        np.einsum("jr,jkr->kr", row, known, out=inverse[i, :i])
-    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+def pieces(rows: int, size: int) -> list[slice]:
+    """Cut rows into slices."""
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
+def on_threads(function: Callable[[Any], Part], parts: Sequence[Any]) -> Iterator[Part]:
+    """Yield ``function(part)`` in order. The first runs alone, so that compiling happens once."""
+    alone = 1 if len(parts) > 8 else len(parts)
+    yield from map(function, parts[:alone])
+    if parts[alone:]:
+        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        try:
+            yield from pool.map(function, parts[alone:])
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -9,12 +9,13 @@ import pandas as pd
 
 from gedopt._errors import InputError, require_alpha, require_choice, warn
 from gedopt._wording import count
+from gedopt.faults._checks import on_threads, pieces
 from gedopt.faults._diagnosis import VERDICTS, Diagnosis
 from gedopt.faults._history import learn_habits
 from gedopt.faults._linear import LinearPlant, linear_plant
 from gedopt.faults._posterior import Priors, likeliest_rate
 from gedopt.faults._rows import MISFIT, Judge, misfit_chance
-from gedopt.faults._sets import WORTH_LISTING, Candidates, FaultSet, candidates, most_probable_set
+from gedopt.faults._sets import WORTH_LISTING, FaultSet, most_probable_set
 from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
 from gedopt.flowsheet._parts import Z95
 from gedopt.flowsheet._readings import meter_readings
@@ -93,19 +94,20 @@ def diagnose(
     probability, expected = (np.empty((rows, len(linear.places))) for _ in range(2))
     named, tested = np.empty(probability.shape, dtype=bool), np.zeros(len(linear.places), bool)
     p_value, misfit, dof, unusual = (np.empty(rows, kind) for kind in (float, float, int, bool))
-    findings = []
-    for piece in judge.checks(True).pieces(rows):
+
+    def judged(piece: slice) -> np.ndarray:
         found = judge(values[piece], None if bend is None else bend[piece])
         probability[piece], named[piece] = found.probability, found.named
         np.multiply(found.probability, found.size, out=expected[piece])
         p_value[piece], misfit[piece] = found.p_value, found.misfit
         dof[piece], unusual[piece] = found.dof, found.unusual
-        tested |= found.tested.any(axis=0)
+        tested[found.tested.any(axis=0)] = True
         likely = (found.probability >= WORTH_LISTING) & (found.p_value < alpha)[:, None]
         row, place = where = np.nonzero(found.named | likely)
         size, sigma = found.size[where], np.sqrt(found.variance[where])
-        findings.append(np.array([row + piece.start, place, found.named[where], size, sigma]))
+        return np.array([row + piece.start, place, found.named[where], size, sigma])
 
+    findings = list(on_threads(judged, pieces(rows, linear.checks.piece)))
     if fault_rate is None:
         fault_rate, factor = likeliest_rate(probability.sum(axis=1), priors.fault_rate)
         probability *= factor[:, None]
@@ -119,8 +121,8 @@ def diagnose(
         if done and not done % 500:
             _log.info("Searched %d of %d rows for several faults.", done, len(searched))
         one = slice(row, row + 1)
-        faults = row_candidates(
-            judge, values[one], None if bend is None else bend[one], unusual[row]
+        faults = judge.candidates(
+            values[one], None if bend is None else bend[one], not unusual[row]
         )
         best = most_probable_set(faults, len(linear.places), most, solver, time_limit)
         if not len(best.places):
@@ -163,18 +165,6 @@ def diagnose(
         _history_rows=habits.rows if habits else 0,
         _most_faults=most,
     )
-
-
-def row_candidates(
-    judge: Judge, values: np.ndarray, bend: np.ndarray | None, unusual: bool
-) -> Candidates:
-    """List the possible faults of one row, given as a (1, meters) array."""
-    checks, evidence = judge.checks(not unusual), judge.evidence(values, bend, not unusual)
-    signatures = evidence.whitener[0] @ checks.signatures * (evidence.weight[0] > 0)
-    _, ordinary, whole, _ = (np.sqrt(part[1][0]) for part in judge.mixture(values, np.zeros(1)))
-    # Each further fault is as likely as not, wherever it is.
-    odds = judge.odds / judge.odds.sum()
-    return candidates(signatures, evidence.residual[0], odds, ordinary, whole)
 
 
 def _history_values(plant: Flowsheet, history: Any) -> np.ndarray:

@@ -67,7 +67,7 @@ def _measured(
     growing |= len(parts) > 2 and bool(np.all(np.diff(np.abs(sizes)) > 0))
     main = max(parts, key=lambda part: part.size**2 * part.rows)
     # A ramp's start is estimated too, which adds a third to the variance.
-    inflation = search.inflation(main) * (4 / 3 if growing else 1)
+    inflation = search.scan.inflation(main) * (4 / 3 if growing else 1)
     covariance = solution.covariance[np.ix_(members, members)] * inflation
     unit, measure = series.unit[place], last if growing else totals / time.sum()
     size = float(measure @ sizes * unit)
@@ -92,10 +92,10 @@ def _percent(size: float, flow: float) -> float:
 
 def _alternatives(search: Search, solution: Solution, segment: Segment) -> tuple[int, ...]:
     """Return the other places that would explain a segment about as well, likeliest first."""
-    others = search.fit.solve([other for other in solution.segments if other is not segment])
+    others = search.scan.fit.solve([other for other in solution.segments if other is not segment])
     _, gain, merit = search.ranked(segment, others)
     groups = search.series.checks.groups
-    close = gain > gain[segment.place] - CLOSE * search.inflation(segment)
+    close = gain > gain[segment.place] - CLOSE * search.scan.inflation(segment)
     close = (close | (groups == groups[segment.place])) & (gain > 0) & (search.odds > 0)
     return tuple(
         k for k in np.argsort(-merit, kind="stable").tolist() if close[k] and k != segment.place

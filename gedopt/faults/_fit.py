@@ -31,7 +31,7 @@ class Fit:
 
     def __init__(self, series: Series) -> None:
         self.series, self.bounds = series, series.bounds
-        self.directions = series.checks.directions
+        self.directions = series.directions
         self.score = series.pull @ self.directions
         self.weight, first, second, own, product = series.sums.transpose(1, 0, 2)
         lengths = np.diff(self.bounds)
@@ -154,7 +154,8 @@ class Fit:
             top = merits.argmax()
             return merits[top], np.array([a[top], k[top], b[top]])
 
-        every, found = np.arange(len(bounds)), []
+        stride, found = len(bounds) // 400 + 1, list[tuple[float, np.ndarray]]()
+        every = np.append(np.arange(0, len(bounds), stride), len(bounds) - 1)
         point = bounds.searchsorted([seed.start, seed.full, seed.end])
         grid = np.unique(
             np.append(bounds.searchsorted(bounds[0] + _GRID * np.ptp(bounds) - 1e-6), point)
@@ -164,11 +165,19 @@ class Fit:
             for _ in range(6):
                 before = value
                 for axis in (2, 0, 1) if form == _LEVELLING else (2, 0):
-                    axes = [every if k == axis else point[k : k + 1] for k in range(3)]
+                    axes = list(point[:, None])
+                    axes[axis] = np.append(every, point[axis])
                     value, point = best_of(form, *axes)
-                for stride in (len(bounds) // 100 + 2, 1) if form == _LEVELLING else ():
-                    axes = list((point[:, None] + stride * _STEPS).clip(0, len(bounds) - 1))
+                    if stride > 1:
+                        near = point[axis] + np.arange(-3 * stride, 3 * stride + 1)
+                        axes[axis] = near.clip(0, len(bounds) - 1)
+                        value, point = best_of(form, *axes)
+                if form == _LEVELLING:
+                    axes = list((point[:, None] + 2 * stride * _STEPS).clip(0, len(bounds) - 1))
                     value, point = best_of(form, axes[0], axes[1], point[2:])
+                    # A plateau that is not worth its price yet is only a step with a soft edge.
+                    if value - cost * inflation < max(pair[0] for pair in found):
+                        break
                 if value <= before + 0.01 * inflation:
                     break
             found.append((value - cost * inflation, point))

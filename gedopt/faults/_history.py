@@ -102,7 +102,7 @@ def _running(linear: LinearPlant, values: np.ndarray) -> tuple[np.ndarray, ...]:
     middle, checks = column_quantile(values), linear.checks
     scaled &= np.abs(middle) > 0.2 * high
     # Fixed flows, or a product of flows, break the proportion between all the others.
-    fixed = checks.matrix @ (linear.usual * ~linear.flows) - checks.rhs
+    fixed = checks.whitener @ (checks.matrix @ (linear.usual * ~linear.flows) - checks.rhs)
     if not scaled.any() or np.any(np.abs(fixed) > 0.1):
         return values, np.ones((1, 1)), np.zeros(len(middle), dtype=bool)
     ratio = throughput(values, middle, scaled)

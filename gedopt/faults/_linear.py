@@ -1,9 +1,8 @@
 """A plant and its readings as linear checks, with the usual values that give faults a scale."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -35,13 +34,13 @@ def throughput(values: np.ndarray, usual: np.ndarray, flows: np.ndarray) -> np.n
     return column_quantile((values[:, flows] / usual[flows]).T)
 
 
-def quietly_reconciled(plant: Flowsheet, values: np.ndarray, **how: Any) -> Any:
-    """Reconcile readings whose warnings have been given already."""
+def _reconciled(plant: Flowsheet, values: np.ndarray) -> np.ndarray:
+    """Reconcile each row on its own, without its clear suspect and without warning again."""
     from gedopt.reconciliation._reconcile import reconcile
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return reconcile(plant, values, **how)
+        return reconcile(replace(plant, _tanks=()), values, eliminate=True).values.to_numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,8 @@ class LinearPlant:
         return streams[self.plant._metered] | (self.plant._is_linear and not streams.any())
 
     @cached_property
-    def _node_shares(self) -> np.ndarray:
+    def node_shares(self) -> np.ndarray:
+        """What share of each reading counts toward the flow through each node."""
         touches = abs(self.plant.matrix[: len(self.plant.nodes)]).toarray().T
         metered = self.plant._metered
         shares = touches[metered] / (2 * np.bincount(metered)[metered, None])
@@ -87,19 +87,18 @@ class LinearPlant:
     def sigmas(self, sigma: np.ndarray) -> np.ndarray:
         """Return each meter's sigma, then a typical one for each node."""
         sigma = np.where(np.isnan(sigma), self.checks.sigma, sigma)
-        return np.hstack([sigma, sigma @ self._node_shares + 1e-9 * self.checks.sigma.min()])
+        return np.hstack([sigma, sigma @ self.node_shares + 1e-9 * self.checks.sigma.min()])
 
     def levels(self, values: np.ndarray) -> np.ndarray:
         """Return the size of each reading, then the flow through each node."""
         size = np.abs(np.where(np.isnan(values), self.usual, values))
-        return np.hstack([size, size @ self._node_shares])
+        return np.hstack([size, size @ self.node_shares])
 
     def curvature(self, values: np.ndarray) -> np.ndarray | None:
         """Return the residuals that linearising alone causes, so that they are not faults."""
         if self.at is None:
             return None
-        true = quietly_reconciled(self.plant, values, eliminate=True).values.to_numpy()
-        true = true[:, self.plant._metered]
+        true = _reconciled(self.plant, values)[:, self.plant._metered]
         failed = (np.isnan(true) & ~np.isnan(values)).any(axis=1)
         return self.checks.residual(true) * ~failed[:, None]
 
@@ -134,8 +133,7 @@ def linear_plant(plant: Flowsheet, values: np.ndarray) -> LinearPlant:
     at, nominal = None, plant._each("nominal")
     usual = nominal[plant._metered]
     if not plant._is_linear:
-        rows = quietly_reconciled(plant, sample(values, 100), eliminate=True).values.to_numpy()
-        at = column_quantile(rows)
+        at = column_quantile(_reconciled(plant, sample(values, 100)))
         at = np.where(np.isnan(at), np.nan_to_num(nominal, nan=1.0), at)
         usual = at[plant._metered]
     if np.isnan(usual).any():

@@ -14,6 +14,8 @@ from scipy.special import expit, softmax, stdtrit
 from gedopt.faults._linear import column_quantile, sample
 
 FEWEST_ROWS = 30
+# The upper quartile of a standard normal's square.
+SQUARE_QUARTILE = 1.3233
 # No block length counts for more, since real noise is never exactly of first order.
 _MOST_DOF = 600
 _TRIM, _SHORT_BLOCKS = 3.8, 4
@@ -44,25 +46,38 @@ def window_lengths(rows: int) -> np.ndarray:
     return np.unique(np.rint(np.append(2 ** np.arange(0, np.log2(rows), 0.5), rows)))
 
 
-def learn_noise(z: np.ndarray, usable: np.ndarray, time: np.ndarray) -> tuple[Noise, Noise]:
-    """Fit the noise of (rows, places) z values; never less than the stated sigmas imply.
+@dataclass(frozen=True)
+class Blocks:
+    """Sums of scores and of weights over equal blocks of rows, and the usual step around each."""
 
-    Returns the full fit, and a hopeful one of first order from short blocks alone. Faults that
-    are still in `z` pass for slow noise in the first, and hardly touch the second.
+    score: np.ndarray
+    weight: np.ndarray
+    span: np.ndarray
+
+
+def learn_noise(rows: int, fine: Blocks, coarse: Blocks, cell: int) -> tuple[Noise, Noise]:
+    """Fit the noise of a series; never less than the stated sigmas imply.
+
+    `fine` has single rows, in stretches of whole cells, and `coarse` has every cell. Returns the
+    full fit, and a hopeful one of first order from short blocks alone. Faults that are still in
+    the scores pass for slow noise in the first, and hardly touch the second.
     """
-    rows, lengths = len(z), window_lengths(len(z))
+    lengths, levels = window_lengths(rows), cell.bit_length() - 1
     if rows < FEWEST_ROWS:
-        ones = np.ones((len(lengths), z.shape[1]))
+        ones = np.ones((len(lengths), fine.score.shape[1]))
         return (Noise(lengths, ones, 1e6 * ones),) * 2
-    variance, dof = _block_variances(z, usable)
+
+    def variances(slowest: float) -> np.ndarray:
+        return np.stack(_variances(fine, slowest, levels) + _variances(coarse, slowest, 64), axis=1)
+
+    variance, dof = variances(np.inf)
     hopeful = _fit(variance[:_SHORT_BLOCKS], dof[:_SHORT_BLOCKS], lengths, slow_too=False)
     full = _fit(variance, dof, lengths)
     # Rows that come faster are more alike, so the worst sampling rate sets the limits.
-    steps = np.diff(time, append=time[-1] + 1)[: rows // 16 * 16].reshape(-1, 16).mean(axis=1)
-    fast, slow = np.quantile(steps, [0.1, 0.9])
-    part = np.flatnonzero(np.repeat(steps <= min(np.sqrt(fast * slow), 2 * fast), 16))
-    if slow > 2.5 * fast and len(part) >= 100:
-        other = _fit(*_block_variances(z[part], usable[part]), lengths)
+    fast, slow = np.quantile(coarse.span, [0.1, 0.9])
+    slowest = min(np.sqrt(fast * slow), 2 * fast)
+    if slow > 2.5 * fast and np.mean(coarse.span <= slowest) * rows >= 100:
+        other = _fit(*variances(slowest), lengths)
         worse = other.inflation > full.inflation
         inflation = np.maximum(full.inflation, other.inflation)
         full = Noise(lengths, inflation, np.where(worse, other.dof, full.dof))
@@ -124,26 +139,25 @@ def _shapes(rows: int, slow_too: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack(shapes), np.concatenate(priors)
 
 
-def _block_variances(z: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the trimmed variance of the second differences at each length, and its dof."""
-    sums, counts = z * usable, usable.astype(np.float32)
-    variances, dofs = [], []
-    while len(sums) >= 10:
-        first = sample(np.arange(len(sums) - 2), 4000)
+def _variances(blocks: Blocks, slowest: float, levels: int) -> list[np.ndarray]:
+    """Return the second differences' trimmed variance and its dof, at doubling block lengths."""
+    sums, weights = (part[blocks.span <= slowest] for part in (blocks.score, blocks.weight))
+    found: list[np.ndarray] = []
+    while len(found) < levels and (len(sums) >= 10 or levels < 64):
+        first = sample(np.arange(len(sums) - 2), 2000)
         with np.errstate(divide="ignore", invalid="ignore"):
-            inverse = [1 / counts[first + k].astype(float) for k in range(3)]
+            inverse = [1 / weights[first + k] for k in range(3)]
             means = [sums[first + k] * inverse[k] for k in range(3)]
             squares = (means[0] - 2 * means[1] + means[2]) ** 2
             squares /= inverse[0] + 4 * inverse[1] + inverse[2]
-        variance = np.nan_to_num(column_quantile(squares, 0.75)) / 1.3233
+        variance = np.nan_to_num(column_quantile(squares, 0.75)) / SQUARE_QUARTILE
         for _ in range(2):
             kept = squares <= _TRIM**2 * variance
             variance = np.sum(squares, axis=0, where=kept) / kept.sum(axis=0).clip(1)
-        variances.append(variance)
-        dofs.append(np.minimum(kept.sum(axis=0) / 2, _MOST_DOF))
+        found.append(np.array([variance, np.minimum(kept.sum(axis=0) / 2, _MOST_DOF)]))
         even = len(sums) // 2 * 2
-        sums, counts = sums[:even:2] + sums[1:even:2], counts[:even:2] + counts[1:even:2]
-    return np.array(variances), np.array(dofs)
+        sums, weights = sums[:even:2] + sums[1:even:2], weights[:even:2] + weights[1:even:2]
+    return found
 
 
 def windows(bounds: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
@@ -169,14 +183,3 @@ def block_sums(values: np.ndarray, size: int) -> np.ndarray:
     sums = values[:whole].reshape(-1, size, values.shape[1]).sum(axis=1, dtype=np.float32)
     rest = [values[whole:].sum(axis=0)] if whole < len(values) else []
     return np.vstack([sums, *rest]).astype(float)
-
-
-def jitter(z: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return half the squared change of z into each row, and where that is known."""
-    known, change = np.zeros_like(usable), np.zeros_like(z)
-    np.logical_and(usable[1:], usable[:-1], out=known[1:])
-    np.subtract(z[1:], z[:-1], out=change[1:])
-    change *= known
-    change *= change
-    change *= 0.5
-    return change, known

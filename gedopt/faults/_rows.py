@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, logsumexp
 
 from gedopt.faults._alarm import ALIKE, Alarm, calibrated_alarm
-from gedopt.faults._checks import Checks, Evidence
+from gedopt.faults._checks import Checks
 from gedopt.faults._history import Habits
 from gedopt.faults._linear import LinearPlant
 from gedopt.faults._posterior import Priors, posterior
+from gedopt.faults._sets import Candidates, candidates
 
 # The chance that a row's splits are not those of history, and the same given a leak.
 _UNUSUAL, _UNUSUAL_IF_LEAKING = 0.01, 0.5
@@ -27,7 +29,10 @@ def misfit_chance(statistic: np.ndarray | float, dof: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Verdicts:
-    """Per row; the first five also per place. `named` marks the likeliest look-alike group."""
+    """Per row; the first five also per place. `named` marks the likeliest look-alike group.
+
+    `misfit` is the chance of what that group leaves unexplained, or 1 where that is ordinary.
+    """
 
     probability: np.ndarray
     size: np.ndarray
@@ -70,23 +75,36 @@ class Judge:
         both = {self.checks(False), self.checks(True)}
         return {one: calibrated_alarm(one, self.priors.leak_odds, self.alpha) for one in both}
 
-    def evidence(self, values: np.ndarray, bend: np.ndarray | None, habitual: bool) -> Evidence:
-        """Weigh readings; `bend` is the part of the balances' residual due to curvature."""
-        checks, balances = self.checks(habitual), self.linear.checks
-        residual = checks.residual(values)
+    def _inputs(
+        self, values: np.ndarray, bend: np.ndarray | None, habitual: bool
+    ) -> tuple[Any, ...]:
+        """Return residuals, sigmas and throughputs; `bend` is what curvature adds to balances."""
+        residual = self.checks(habitual).residual(values)
         if bend is not None:
-            plain = np.linalg.solve(balances.scaling, bend.T)
-            residual -= (checks.scaling[:, : balances.dof] @ plain).T
+            residual[:, : bend.shape[1]] -= bend
         throughput = self.habits.throughput(values) if habitual and self.habits else None
-        return checks.evidence(residual, self.linear.plant._sigma(values), throughput)
+        return residual, self.linear.plant._sigma(values), throughput
 
-    def mixture(
-        self, values: np.ndarray, size: np.ndarray
+    def candidates(self, values: np.ndarray, bend: np.ndarray | None, habitual: bool) -> Candidates:
+        """List the possible faults of one row, given as a (1, meters) array."""
+        checks, (residual, sigma, throughput) = (
+            self.checks(habitual),
+            self._inputs(values, bend, habitual),
+        )
+        whitener = checks.row_whitener(sigma, throughput)
+        tested = checks.evidence(residual, sigma, throughput).weight[0] > 0
+        mixture = self._mixture(values, sigma, np.zeros(1))
+        _, ordinary, whole, _ = (np.sqrt(variance[0]) for _, variance in mixture)
+        # Each further fault is as likely as not, wherever it is.
+        odds = self.odds / self.odds.sum()
+        signatures = whitener @ checks.signatures * tested
+        return candidates(signatures, whitener @ residual[0], odds, ordinary, whole)
+
+    def _mixture(
+        self, values: np.ndarray, sigma: np.ndarray, size: np.ndarray
     ) -> list[tuple[float | np.ndarray, np.ndarray]]:
-        """Return the prior of a fault's size at each place."""
         linear = self.linear
-        sigma = linear.sigmas(linear.plant._sigma(values))
-        return self.priors.variances(size, linear.levels(values), self._usual, sigma)
+        return self.priors.variances(size, linear.levels(values), self._usual, linear.sigmas(sigma))
 
     @cached_property
     def _usual(self) -> np.ndarray:
@@ -114,10 +132,11 @@ class Judge:
 
     def _judged(self, values: np.ndarray, bend: np.ndarray | None, habitual: bool) -> Verdicts:
         checks, gaps = self.checks(habitual), np.isnan(values)
-        evidence = self.evidence(values, bend, habitual)
+        residual, sigma, throughput = self._inputs(values, bend, habitual)
+        evidence = checks.evidence(residual, sigma, throughput)
         odds = np.tile(self.odds, (len(values), 1))
         odds[:, : gaps.shape[1]] *= ~gaps
-        mixture = self.mixture(values, evidence.score / (evidence.weight + 1e-300))
+        mixture = self._mixture(values, sigma, evidence.score / (evidence.weight + 1e-300))
         found = posterior(evidence.score, evidence.weight, odds, mixture)
         p_value = self._alarms[checks].p_values(evidence.z, gaps.any(axis=1))
         tested = evidence.weight > 0
@@ -131,8 +150,10 @@ class Judge:
             top = np.max(z, axis=1, where=checks.groups == best[:, None], initial=0)[:, None]
             named[rows] = (np.abs(z - top) < ALIKE * top) & (odds[rows] > 0)
             explained[rows] = top[:, 0] ** 2
-        rest = (evidence.statistic * (1 - 1e-10) - explained).clip(0)
-        misfit = misfit_chance(rest, evidence.dof - (p_value < self.alpha))
+        rest = (evidence.statistic * (1 - 1e-8) - explained).clip(0)
+        left, misfit = evidence.dof - (p_value < self.alpha), np.ones(len(values))
+        rare = rest > left + 2 * np.sqrt(2 * left.clip(0))
+        misfit[rare] = misfit_chance(rest[rare], left[rare])
         return Verdicts(
             found.probability,
             found.size,

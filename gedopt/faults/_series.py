@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from gedopt.faults._checks import on_threads, pieces
+from gedopt.faults._kernels import record_rows
 from gedopt.faults._linear import LinearPlant, column_quantile, sample
+from gedopt.faults._noise import block_sums
+from gedopt_solvers.compiled import compiled_if_worthwhile
 
 # A stream below this share of its high flow is idle, and its meter is not to be trusted.
 IDLE = 0.03
-_MOST_CELLS, _MOST_NUMBERS = 4096, 2e7
+_MOST_CELLS, _MOST_NUMBERS = 4200, 2e7
 
 
 @dataclass(frozen=True)
@@ -43,73 +46,104 @@ class Series:
 
     Per row and place: `z` is the evidence left once the known faults are corrected, `weight` its
     precision, and `level` the true flow as a share of `high`. Per cell: `pull` and `information`
-    are the sums of ``W'W r`` and ``W'W``, so that any fault's evidence follows from them.
+    are the sums of ``P r`` and P, so that any fault's evidence follows from them.
     """
 
     def __init__(self, linear: LinearPlant, values: np.ndarray, time: np.ndarray) -> None:
         self.linear, self.checks, self.values, self.time = linear, linear.checks, values, time
         self.rows, self.meters = values.shape
         self.places, dof = len(linear.places), self.checks.dof
-        self.filled = pd.DataFrame(values).ffill().bfill().fillna(0.0).to_numpy()
+        self.filled = _forward_filled(values)
         high = column_quantile(np.abs(sample(self.filled)), 0.9)
         self.high = linear.levels(np.maximum(high, self.checks.sigma)[None])[0] + 1e-300
         self.unit = 1 / np.sqrt(np.where(self.checks.weight > 0, self.checks.weight, 1.0))
-        self.sigma = self._sigma(values)
-        bend = linear.curvature(values)
-        self.bend = np.zeros((self.rows, 0)) if bend is None else bend
+        self.directions = self.checks.signatures * self.unit
+        self.factors = np.ones(self.meters)
+        self._bend = linear.curvature(values)
         shape = (self.rows, self.places)
         self.z, self.weight, self.level = (np.zeros(shape, np.float32) for _ in range(3))
         cells = min(_MOST_CELLS, max(_MOST_NUMBERS // max(dof**2, 1), 64))
-        self.cell = int(max(-(-self.rows // cells), min(4, -(-self.rows // 500))))
-        self.bounds = np.append(np.arange(0, self.rows, self.cell), self.rows)
+        self.cell = 2 ** int(np.ceil(np.log2(max(self.rows / cells, min(4, self.rows / 500), 1))))
+        self.grid = self.bounds = np.append(np.arange(0, self.rows, self.cell), self.rows)
         self.pull = np.zeros((len(self.bounds) - 1, dof))
         self.information = np.zeros((len(self.pull), dof, dof))
         # Of weight, weight * level, weight * level², own score, and own score * level.
         self.sums = np.zeros((len(self.pull), 5, self.places))
-        self._stale = np.ones(len(self.pull), dtype=bool)
-        self._widened: list[tuple[int, int, int]] = []
+        self._stale, self._weighed = np.ones(len(self.pull), dtype=bool), False
+        self._widened: list[tuple[int, int, int, float]] = []
 
     @cached_property
     def edges(self) -> np.ndarray:
         """The time just before each row, and just after the last."""
         return np.append(self.time - 0.5, self.time[-1] + 0.5)
 
-    def _sigma(self, readings: np.ndarray) -> np.ndarray:
-        plant, high = self.linear.plant, self.high[: self.meters]
-        sigma, usual = plant._sigma(readings), plant._sigma(high[None])[0]
-        rows, meters = np.nonzero(np.abs(self.values) < IDLE * high)
-        # A percentage of nearly nothing is no measure of a meter's noise around zero.
-        share = np.where(self.values[rows, meters] == 0, 0.05, 1.0)
-        sigma[rows, meters] = np.maximum(sigma[rows, meters], share * usual[meters])
+    def sigma(self, rows: np.ndarray, errors: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return the meters' sigmas in ascending rows, whose readings have these `errors`.
+
+        A percentage is taken of the true flow once that is known. Taken of the reading, it would
+        give low readings more weight, which a long run shows as a bias.
+        """
+        plant, high, readings = self.linear.plant, self.high[: self.meters], self.values[rows]
+        flow = readings - errors
+        if self._weighed and self.relative:
+            reach = 0.3 * np.abs(flow)
+            flow += (self.level[rows, : self.meters] * high - flow).clip(-reach, reach)
+        sigma, idle = plant._sigma(flow), np.abs(flow) < IDLE * high
+        if self.relative and idle.any():
+            # A percentage of nearly nothing is no measure of a meter's noise around zero.
+            least = np.where(readings == 0, 0.05, 1.0) * plant._sigma(high[None])
+            sigma = np.maximum(sigma, idle * least)
+        return self.widened(sigma * self.factors, rows)
+
+    def widened(self, sigma: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Multiply the sigmas of ascending rows where a meter was noisy."""
+        for meter, start, end, factor in self._widened:
+            sigma[slice(*rows.searchsorted([start, end])), meter] *= factor
         return sigma
 
-    def settle_sigmas(self) -> None:
-        """Take percentage sigmas of the true flow: of the reading, they would favour low noise."""
-        if self.linear.plant._precision[1].any():
-            true = self.level[:, : self.meters] * self.high[: self.meters]
-            reach = np.maximum(4 * self.sigma, 0.3 * np.abs(self.values))
-            self.sigma = self._sigma(true.clip(self.values - reach, self.values + reach))
-            self.touch(0, self.rows)
-
-    def usable(self, rows: slice = slice(None)) -> np.ndarray:
-        """Return where `z` shows a place's noise: it is tested, and not idle."""
-        idle = np.abs(self.level[rows]) < IDLE
-        return (self.weight[rows] > 0) & ~(idle & self._can_idle)
-
-    def typical(self) -> np.ndarray:
-        """Return where `z` shows the usual noise: usable, and away from a widened sigma."""
-        usable, directions = self.usable(), self.checks.directions
-        for meter, start, end in self._widened:
-            near = np.abs(directions[:, meter] @ directions) > 0.2
-            elsewhere = usable[:start].sum(axis=0) + usable[end:].sum(axis=0)
-            usable[start:end, near & (elsewhere > max(self.rows / 10, 100))] = False
-        return usable
-
     def widen(self, meter: int, start: int, end: int, factor: float) -> None:
-        """Multiply a meter's sigma in some rows."""
-        self.sigma[start:end, meter] *= factor
-        self._widened.append((meter, start, end))
+        """Record that a meter's sigma is larger in some rows."""
+        self._widened.append((meter, start, end, factor))
         self.touch(start, end)
+
+    @property
+    def relative(self) -> bool:
+        """Whether any sigma is a percentage."""
+        return bool(self.linear.plant._precision[1].any())
+
+    def usable(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Return where `z` shows a place's noise: it is tested, and not idle."""
+        return (self.weight[rows] > 0) & ~((np.abs(self.level[rows]) < IDLE) & self._can_idle)
+
+    def typical(self, rows: np.ndarray, margin: int = 0) -> np.ndarray:
+        """Return which places show their usual noise: not idle, nor beside a noisy meter."""
+        typical = ~((np.abs(self.level[rows]) < IDLE) & self._can_idle)
+        for meter, start, end, _ in self._widened:
+            inside = (rows >= start - margin) & (rows < end)
+            plenty = typical[~inside].sum(axis=0) * self.rows > max(self.rows / 10, 100) * len(rows)
+            typical[np.ix_(inside, plenty & (np.abs(self.checks.cosines[meter]) > 0.2))] = False
+        return typical
+
+    def jitter(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return half the squared change of z into each row, and where that is known."""
+        if isinstance(rows, slice):
+            rows = np.arange(*rows.indices(self.rows))
+        before = (rows - 1).clip(0)
+        known = self.usable(rows) & (self.weight[before] > 0) & (rows > 0)[:, None]
+        change = (self.z[rows] - self.z[before]) * known
+        change *= change
+        change *= 0.5
+        return change, known
+
+    def jitter_sums(self, size: int, cap: np.ndarray | None = None) -> np.ndarray:
+        """Return the sums of `jitter`, up to `cap`, and its counts, over blocks of `size` rows."""
+
+        def summed(rows: slice) -> list[np.ndarray]:
+            change, known = self.jitter(rows)
+            return [block_sums(change.clip(None, cap), size), block_sums(known, size)]
+
+        parts = pieces(self.rows, -(-4 * self.checks.piece // size) * size)
+        return np.concatenate(list(on_threads(summed, parts)), axis=1)
 
     @cached_property
     def _can_idle(self) -> np.ndarray:
@@ -137,10 +171,10 @@ class Series:
                 errors[first:last, segment.place] += segment.size * profile
         return errors
 
-    def blank(self, rows: np.ndarray | slice, meters: np.ndarray | int) -> None:
+    def blank(self, rows: np.ndarray, meters: np.ndarray | int) -> None:
         """Turn readings into gaps."""
-        self.values[rows, meters] = self.sigma[rows, meters] = np.nan
-        self._stale[self.bounds.searchsorted(np.arange(self.rows)[rows], "right") - 1] = True
+        self.values[rows, meters] = np.nan
+        self._stale[self.bounds.searchsorted(rows, "right") - 1] = True
 
     def touch(self, start: int, end: int) -> None:
         """Mark rows as changed."""
@@ -164,40 +198,53 @@ class Series:
 
     def refresh(self, segments: Sequence[Segment]) -> None:
         """Weigh the changed rows again, with the `segments` corrected."""
-        cell_of = np.repeat(np.arange(len(self._stale)), np.diff(self.bounds))
-        changed = np.flatnonzero(self._stale[cell_of])
+        cells = np.flatnonzero(self._stale)
         for array in (self.pull, self.information, self.sums):
-            array[self._stale] = 0
-        self._stale[:] = False
-        for piece in self.checks.pieces(len(changed)):
-            rows = changed[piece]
-            self._weigh(rows, cell_of[rows], self.errors(segments, rows))
+            array[cells] = 0
+        # Whole cells go to each thread, so that no two add to the same sums.
+        batch = np.cumsum(np.diff(self.bounds)[cells]) // (2 * self.checks.piece)
+        parts = np.split(cells, np.flatnonzero(np.diff(batch)) + 1) if len(cells) else []
+        list(on_threads(lambda part: self._weigh(part, segments), parts))
+        self._stale[:], self._weighed = False, True
 
-    def _weigh(self, positions: np.ndarray, cells: np.ndarray, errors: np.ndarray) -> None:
-        checks, meters = self.checks, self.meters
-        together = positions[-1] - positions[0] == len(positions) - 1
-        rows = slice(positions[0], positions[-1] + 1) if together else positions
-        residual, sigma = checks.residual(self.filled[rows]), self.sigma[rows]
-        if self.bend.size:
-            residual -= self.bend[rows]
-        evidence = checks.evidence(residual - errors @ checks.directions.T, sigma)
-        sigma = np.where(np.isnan(sigma), 0.0, sigma)
+    def _weigh(self, cells: np.ndarray, segments: Sequence[Segment]) -> None:
+        checks, meters, lengths = (
+            self.checks,
+            self.meters,
+            self.bounds[cells + 1] - self.bounds[cells],
+        )
+        cell = np.repeat(cells, lengths)
+        rows = np.arange(len(cell)) + np.repeat(
+            self.bounds[cells + 1] - np.cumsum(lengths), lengths
+        )
+        errors, true = self.errors(segments, rows), self.filled[rows]
+        raw = true @ checks.matrix.T - checks.rhs - (0 if self._bend is None else self._bend[rows])
+        biases = errors[:, :meters] * self.unit[:meters]
+        sigma, totals = self.sigma(rows, biases), (self.information, self.pull)
+        evidence = checks.evidence(
+            raw - errors @ self.directions.T, sigma, None, (raw, cell, *totals)
+        )
+        sigma = np.fmax(sigma, 0.0)
         moved = sigma * evidence.score[:, :meters]
-        moved = sigma * (moved if checks.correlation is None else moved @ checks.correlation)
-        true = self.filled[rows] - errors[:, :meters] * self.unit[:meters] - moved
-        level = self.linear.levels(true)
-        level[:, :meters] = true
-        level /= self.high
-        terms = np.empty((len(level), 5, self.places))
-        weight = np.multiply(evidence.weight, self.unit**2, out=terms[:, 0])
-        np.multiply(weight, level, out=terms[:, 1])
-        np.multiply(terms[:, 1], level, out=terms[:, 2])
-        np.add(evidence.score * self.unit, weight * errors, out=terms[:, 3])
-        np.multiply(terms[:, 3], level, out=terms[:, 4])
-        self.z[rows], self.weight[rows], self.level[rows] = evidence.z, weight, level
-        whitener = evidence.whitener
-        information = whitener.transpose(0, 2, 1) @ whitener
-        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-        pull = np.einsum("rij,rj->ri", information, residual)
-        for total, part in ((self.pull, pull), (self.information, information), (self.sums, terms)):
-            total[cells[firsts]] += np.add.reduceat(part, firsts)
+        true -= biases + sigma * (
+            moved if checks.correlation is None else moved @ checks.correlation
+        )
+        flow = np.hstack([true, np.abs(true) @ self.linear.node_shares])
+        compiled_if_worthwhile(10 * flow.size, record_rows)(
+            *(rows, cell, (evidence.score, evidence.weight), errors, flow),
+            *((self.unit, 1 / self.high), (self.z, self.weight, self.level), self.sums),
+        )
+
+
+def _forward_filled(values: np.ndarray) -> np.ndarray:
+    """Fill each gap with the reading before it, or else the first after it, or else 0."""
+    filled = values.copy()
+    meters, rows = np.nonzero(np.isnan(values).T)
+    if len(rows):
+        opens = np.flatnonzero(
+            (np.diff(rows, prepend=-2) != 1) | (np.diff(meters, prepend=-1) != 0)
+        )
+        lengths = np.diff(opens, append=len(rows))
+        source = np.where(rows[opens] > 0, rows[opens] - 1, lengths.clip(None, len(values) - 1))
+        filled[rows, meters] = np.repeat(np.nan_to_num(values[source, meters[opens]]), lengths)
+    return filled

@@ -84,7 +84,7 @@ def _flows(series: Series, spell: Spell) -> bool:
     """Say whether the balances show a flow through a meter that reads nothing."""
     checks, meter = series.checks, spell.place
     rows = sample(np.arange(spell.start, spell.end), 200)
-    evidence = checks.evidence(checks.residual(series.filled[rows]), series.sigma[rows])
+    evidence = checks.evidence(checks.residual(series.filled[rows]), series.sigma(rows))
     z = np.abs(np.median(evidence.z, axis=0))
     if z[meter] < max(3, 0.5 * z.max()):
         return False
