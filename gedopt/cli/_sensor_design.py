@@ -102,7 +102,7 @@ def design(
     gain: Gain = 0.3,
     tolerance: Tolerance = None,
     solver: Annotated[str, _option("--solver", "NAME", "auto, tree or highs.")] = "auto",
-    time_limit: TimeLimit = 10,
+    time_limit: TimeLimit = 60,
     seed: Seed = 0,
     jobs: Jobs = None,
     scheduler: Scheduler = None,

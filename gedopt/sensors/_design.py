@@ -17,6 +17,7 @@ from gedopt.sensors._results import Rounds, Tally, make_study, tally
 from gedopt.sensors._rounds import run_round
 from gedopt.sensors._samples import Samples, prepare
 from gedopt.sensors._study import Study
+from gedopt.sensors._training import FEW_GAPS
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def design(
     gain: float = 0.3,
     tolerance: float | None = None,
     solver: str = "auto",
-    time_limit: float = 10,
+    time_limit: float = 60,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> Study:
@@ -100,7 +101,7 @@ def design(
     one_lag : bool
         Allow at most one lag of each tag.
     shortlist : int, optional
-        The most candidates in an exact search; by default 40, and 20 for subset_cv.
+        The most candidates in an exact search; by default 40, and 16 for subset_cv.
     unlabelled : bool
         Let PCA regression learn its components from online rows with no lab value too.
     split : {"chronological", "random"}
@@ -233,7 +234,8 @@ def _check_final(samples: Samples, options: Options, rounds: Rounds) -> None:
                 f"The forced input '{names[j].strip()}' cannot be used ({problems[names[j]]}). "
                 "Mend the column, or do not force it."
             )
-    inputs = len(rounds.final.chosen(rounds.method))
+    chosen = rounds.final.chosen(rounds.method)
+    inputs = len(chosen)
     if options.size not in (None, inputs):
         raise InputError(
             f"No sensor can have {count(options.size, 'input')}: these rows, groups and "
@@ -242,6 +244,13 @@ def _check_final(samples: Samples, options: Options, rounds: Rounds) -> None:
     findings = [*samples.findings, *training.findings]
     if out := [f"{f.column.strip()} ({f.problem})" for f in findings if f.action == "left out"]:
         warn(f"Left out {count(len(out), 'column')}: {listed(out)}.")
+    gaps = np.isnan(samples.online[np.ix_(samples.rows, chosen)])
+    if (share := gaps.any(axis=1).mean()) > FEW_GAPS:
+        worst = names[chosen[np.argmax(gaps.sum(axis=0))]].strip()
+        warn(
+            f"The sensor would have had no value at {share:.0%} of the lab values, mostly for "
+            f"gaps in {worst}. If that tag is not mended, leave it out with --ignore."
+        )
     scores = [one.scores(samples) for one in (rounds.outer, *rounds.inner, rounds.final)]
     searches = pd.concat([*scores, *(one.scores for one in rounds.random)])["search"]
     if cut := searches.index[searches.str.startswith("feasible")].unique().tolist():

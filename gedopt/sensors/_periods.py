@@ -59,7 +59,7 @@ def _moment(history: History, end: Any, last: int) -> float:
             f"Cannot read '{text}' as the end of a period. Write year-month-day on the table's "
             "own clock, as in 2025-03-01 or 2025-03-01T06:00."
         ) from None
-    whole_day = bool(last and len(text) <= len(date.min.isoformat()))
+    whole_day = int(last and len(text) <= len(date.min.isoformat()))
     moment += pd.Timedelta(days=whole_day)
     if moment.tz is None:
         moment = moment.tz_localize(zone, ambiguous=not last, nonexistent="shift_forward")

@@ -9,7 +9,7 @@ FEWEST_TO_FIT = 6
 # Comparing a dozen methods on few rows mostly picks the luckiest, so one that is steady
 # across plants leads until another is clearly better.
 STEADY = "subset_blend"
-CLEAR_GAIN, CLEAR_ERRORS = 0.10, 2.0
+CLEAR_GAIN, CLEAR_ERRORS = 0.10, 3.0
 TIE = 0.01
 
 
@@ -31,9 +31,9 @@ def recommend(errors: Mapping[str, np.ndarray], sizes: Mapping[str, int]) -> str
 
 def _clearly_better(ours: np.ndarray, theirs: np.ndarray) -> bool:
     gain = theirs**2 - ours**2
-    if len(gain) < 2 or np.mean(ours**2) > (1 - CLEAR_GAIN) ** 2 * np.mean(theirs**2):
+    if len(gain) < 2 * FOLDS or np.mean(ours**2) > (1 - CLEAR_GAIN) ** 2 * np.mean(theirs**2):
         return False
     # Errors in a row are alike under drift, which the spread between blocks takes in.
-    blocks = np.array([block.mean() for block in np.array_split(gain, min(2 * FOLDS, len(gain)))])
+    blocks = np.array([block.mean() for block in np.array_split(gain, 2 * FOLDS)])
     variance = max(values.var(ddof=1) / len(values) for values in (gain, blocks))
     return bool(gain.mean() > CLEAR_ERRORS * np.sqrt(variance))

@@ -65,7 +65,9 @@ def make_study(samples: Samples, options: Options, rounds: Rounds) -> Study:
 def _sensor(samples: Samples, rounds: Rounds, fitted: Round, method: str) -> Sensor:
     """Return a fit as a sensor, whose interval comes from the method's errors on later rows."""
     fit, training, outer = fitted.fits[method], fitted.training, rounds.outer
-    sound = np.isin(outer.test, rounds.final.training.kept)
+    # Rows that screening rejects, or where an input had to be filled, are not its working life.
+    read = np.isfinite(samples.online[np.ix_(samples.rows[outer.test], outer.chosen(method))])
+    sound = np.isin(outer.test, rounds.final.training.kept) & read.all(axis=1)
     sound |= sound.sum() < 3
     errors, updated = outer.errors(samples, method), outer.updated(samples, method)[0]
     # A lucky test period must not promise less error than the fit itself leaves.

@@ -58,14 +58,15 @@ class Round:
                 "rmse": rms(self.errors(samples, method)),
                 "rmse_screened": rms(self.errors(samples, method)[usual]),
                 "rmse_updated": rms(updated),
-                "corrections": corrected.mean(),
+                "corrections": corrected.sum() / max(np.isfinite(updated).sum(), 1),
                 "search": fit.search if fit else "",
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
 
 def rms(errors: np.ndarray) -> float:
-    """Return the root mean square."""
+    """Return the root mean square, over the rows where there is an estimate."""
+    errors = errors[np.isfinite(errors)]
     return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
 
 
@@ -85,7 +86,7 @@ def run_round(
     estimates = {name: fit.predict(x) for name, fit in fits.items()}
     mean = samples.y[train].mean()
     if samples.present is not None:
-        estimates[PRESENT] = np.nan_to_num(samples.present[test], nan=mean)
+        estimates[PRESENT] = samples.present[test]
     estimates[MEAN] = np.full(len(test), mean)
     known = known_before(samples.arrivals, samples.moments[test])
     estimates[LAST] = np.where(known > 0, samples.y[known - 1], mean)

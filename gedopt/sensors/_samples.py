@@ -85,6 +85,12 @@ def prepare(table: Any, target: str, lab: Any, options: Options) -> Samples:
             "nothing to predict. Choose a target that varies, or a longer period."
         )
 
+    if present is not None and (blank := int(np.isnan(present[rows[kept]]).sum())):
+        warn(
+            f"The present sensor has no value at {blank:,} of the {kept.sum():,} lab values, so "
+            "it is scored on fewer rows than the others."
+        )
+
     by_source: dict[str, list[int]] = {}
     for j, item in enumerate(recipe.inputs):
         by_source.setdefault(item.source, []).append(j)

@@ -18,7 +18,7 @@ from gedopt.sensors._training import Training
 MOST_INPUTS = 20
 ROWS_PER_INPUT = 4
 # A study repeats each search many times, and the vote repeats its own many times over.
-SHORTLIST, VOTE_SHORTLIST = 40, 20
+SHORTLIST, VOTE_SHORTLIST = 40, 16
 # Shares of the blend's error variance that its subset may add: in any case, and to be
 # shorter than LASSO.
 LOSS, LOSS_BELOW_LASSO = 0.01, 0.05

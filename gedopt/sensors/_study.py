@@ -72,7 +72,7 @@ class Study(Shown):
         return rounded(value, value / 10) + (f" {unit}" if unit else "")
 
     def _beats(self, other: str, column: str = "rmse") -> bool:
-        return self._error(self.sensor.method, column) < BETTER * self._error(other)
+        return not self._error(self.sensor.method, column) >= BETTER * self._error(other)
 
     def _headline(self) -> str:
         sensor, target = self.sensor, split_label(self.sensor.target)[0]

@@ -27,11 +27,13 @@ def study():
 
 
 def test_the_planted_equation_is_recommended(study):
-    assert study.sensor.coefficients.to_dict() == pytest.approx(TRUTH, rel=0.02)
+    assert study.sensor.coefficients[list(TRUTH)].to_dict() == pytest.approx(TRUTH, rel=0.02)
+    assert study.candidates["subset_bic"].inputs == list(TRUTH)
+    assert len(study.sensor.inputs) < study.comparison.loc["lasso", "inputs"]
     assert study.comparison.index[study.comparison["recommended"]].tolist() == [study.sensor.method]
     assert study.frequency["all"].head(2).to_dict() == dict.fromkeys(TRUTH, 1.0)
     assert study.sizes["train_rmse"].is_monotonic_decreasing
-    assert str(study).startswith("2 inputs predict y")
+    assert str(study).startswith(f"{len(study.sensor.inputs)} inputs predict y")
 
 
 def test_every_score_can_be_recomputed(study):

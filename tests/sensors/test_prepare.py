@@ -112,7 +112,8 @@ def test_bad_columns_are_reported_and_cost_no_rows():
 def test_a_gappy_column_that_matters_stays():
     table = column(160)
     table.iloc[::6, 0] = np.nan
-    study = quick(table, screen="auto")
+    with pytest.warns(GedoptWarning, match="no value at 17%.*gaps in TI-1"):
+        study = quick(table, screen="auto")
     assert study.sensor.coefficients[list(TRUTH)].to_dict() == pytest.approx(TRUTH, rel=0.05)
     assert study.sensor.predict_interval(table)["note"].iloc[0] == "missing: TI-1"
 
