@@ -117,6 +117,8 @@ def read_stamps(column: Any, clock: bool = False) -> Stamps:
     month_first, day_first = np.full(size, NO_TIME), np.full(size, NO_TIME)
     for shape, rows, matrix in by_shape(column):
         form = _form(shape)
+        if clock and (hour := re.fullmatch(r"\s*(?P<H>00?)\s*", shape)):
+            form = "clock", hour
         if (
             form is None
             and not shape.isascii()

@@ -20,6 +20,11 @@ _MARKED = (
 _SCRIPTS = (
     ("cp1251", "[аеиоуяыАЕИОУ]", 0.3),
     ("cp932", "[\u3041-\u30ff]", 0.2),
+    (
+        "cp949",
+        "[이의에가지기로사고리자시도수인대일정부상전공유량온압력간날짜입출급계측값료농밀산제품원스트]",
+        0.4,
+    ),
     ("gb2312", "[\u4e00-\u9fff]", 0.8),
     ("cp932", "[\u4e00-\u9fff]", 0.8),
 )
@@ -33,13 +38,14 @@ def encoding_of(name: str, start: bytes, given: str | None) -> str:
     even, odd = start[0:2000:2].count(0), start[1:2000:2].count(0)
     if max(even, odd) > max(len(start[:2000]) / 4, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if re.search(rb"[\x00-\x08]", start.rstrip(b"\0") or start):
+    if len(re.findall(rb"[\x00-\x08]", start[:4096].rstrip(b"\0") or start[:9])) > 3:
         raise InputError(f"{name} is not a table: it is not text, a workbook or a Parquet file.")
     if given:
         return given
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    # A stray byte does not make a file of good UTF-8 a code page.
+    wrong = text.count("\ufffd")
+    if wrong and 4 * wrong > len(text) - len(text.encode("ascii", "ignore")):
         return _code_page(name, start[: start.rfind(b"\n") + 1] or start)
     return "utf-8"
 
@@ -83,15 +89,13 @@ def _checked(name: str, data: bytes) -> bytes:
         try:
             data.decode()
         except UnicodeDecodeError:  # a code page that shows only far down the file
-            data = b"\n".join(map(_mended, data.split(b"\n")))
+            text = data.decode(errors="surrogateescape")
+            data = re.sub("[\udc80-\udcff]+", _mended, text).encode()
     return data
 
 
-def _mended(line: bytes) -> bytes:
-    try:
-        return line.decode().encode()
-    except UnicodeDecodeError:
-        return line.decode(_local_code_page(), "replace").encode()
+def _mended(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode(_local_code_page(), "replace")
 
 
 def _utf8(name: str, file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:

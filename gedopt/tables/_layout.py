@@ -14,6 +14,10 @@ from gedopt.tables._numbers import is_number
 from gedopt.tables._options import Options
 
 _ROLE = re.compile(r"(.*?)[\s._:/|-]*[(\[]?([^\W\d_]+(?: ?Y)?)[)\]]?")
+_MEASURE = re.compile(
+    r"(?i)[\W_a-z](day|month|period)|per\b|residence|dwell|(run|up|down|cycle).?time"
+)
+_IDENTITY = re.compile(r"(id|no|nr|number|index|min|max|limit|spec|count|ms|millitm|version)$")
 _SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
 
 
@@ -74,14 +78,15 @@ class _Columns:
     def numeric(self, column: int) -> bool:
         return any(map(is_number, self.sample(column)))
 
-    def time(self, column: int, named: bool) -> str | None:
+    def time(self, column: int, weak: bool) -> str | None:
         """Return "date" or "clock" if that is what a column mostly holds."""
-        sample = self.sample(column)
+        sample, named = self.sample(column), _words.names_time(self.labels[column])
         kinds = [time_kind(cell) for cell in sample]
         if not any(kinds):
             return None
-        # Seconds since the start of a run can look like Excel's count of days.
-        weak = named and split_label(self.labels[column])[1] not in ("s", "sec", "min", "h", "ms")
+        # Barrels per day, or seconds since the start, can look like Excel's count of days.
+        tag, unit = split_label(self.labels[column])
+        weak = weak and named and unit in (None, "UTC") and not _MEASURE.search(tag)
         weak = weak and all(kind or not is_number(c) for kind, c in zip(kinds, sample, strict=True))
         dates = kinds.count("date") + weak * kinds.count("weak")
         kind = "date" if dates >= kinds.count("clock") else "clock"
@@ -91,6 +96,10 @@ class _Columns:
             return kind
         valid = read_stamps(np.array(sample, object), kind == "clock").valid
         return kind if 2 * valid.sum() >= sum(map(bool, kinds)) else None
+
+    def hours(self, column: int) -> bool:
+        named = self.keys[column] in ("hour", "hourofday", "stunde", "heure", "hora", "uur")
+        return named and all(cell.isdecimal() and int(cell) <= 24 for cell in self.sample(column))
 
     def whole_days(self, column: int) -> bool:
         stamps = read_stamps(np.array(self.cells[column], object))
@@ -131,7 +140,9 @@ def _times(name: str, columns: _Columns, wanted: str | None) -> list[Time]:
                 f"{name} has no column '{wanted}' to take the time from. It has "
                 f"{listed(filter(None, labels)) or 'no header'}." + did_you_mean(wanted, labels)
             )
-    kinds = [columns.time(at, _words.names_time(label)) for at, label in enumerate(labels)]
+    kinds = [columns.time(at, weak=False) for at in range(len(labels))]
+    if "date" not in kinds:
+        kinds = [columns.time(at, weak=True) for at in range(len(labels))]
     if chosen is not None:
         kinds[chosen] = "date"
     clocks = [at for at, kind in enumerate(kinds) if kind == "clock"]
@@ -139,13 +150,14 @@ def _times(name: str, columns: _Columns, wanted: str | None) -> list[Time]:
     for date in (at for at, kind in enumerate(kinds) if kind == "date"):
         near = [at for at in (date + 1, date - 1) if at in clocks]
         near += [at for at in clocks if kinds.count("date") == 1 and _words.names_time(labels[at])]
+        near += [at for at in (date + 1,) if at < len(labels) and columns.hours(at)]
         clock = near[0] if near and columns.whole_days(date) else None
         clocks = [at for at in clocks if at != clock]
         times.append(Time(date, clock))
     return times if chosen is None else [time for time in times if time.date == chosen]
 
 
-def _role(label: str) -> tuple[str, str]:
+def role_of(label: str) -> tuple[str, str]:
     """Split ``FI-101 Quality`` into its tag and the key of its last word."""
     text = split_label(label)[0]
     found = _ROLE.fullmatch(text[:200])
@@ -155,14 +167,17 @@ def _role(label: str) -> tuple[str, str]:
 def _series(columns: _Columns, rest: list[int], options: Options, time: int = 0) -> list[Series]:
     """Return the columns of values, each with the columns that state its quality."""
     labels = columns.labels
-    roles = {at: _role(labels[at]) for at in rest}
+    roles = {at: role_of(labels[at]) for at in rest}
     owners = {tag_key(roles[at][0]): at for at in rest if roles[at][1] in _words.VALUE}
     owners |= {tag_key(split_label(labels[at])[0]): at for at in rest}
     flags = [
         at
         for at in rest
         if roles[at][1] in _words.QUALITY
-        and _quality.is_quality(columns.cells[at], options.good_quality)
+        and (
+            _quality.is_quality(columns.cells[at], options.good_quality)
+            or (roles[at][0] and _quality.may_be_quality(roles[at][1], columns.cells[at]))
+        )
     ]
     series = {at: Series(at, labels[at], time) for at in rest}
     bare = [at for at in flags if not roles[at][0]]
@@ -185,31 +200,32 @@ def _series(columns: _Columns, rest: list[int], options: Options, time: int = 0)
 
 
 def _without_role(label: str) -> str:
-    tag, role = _role(label)
+    tag, role = role_of(label)
     plain = role in ("value", "valuey", "wert", "valeur", "valor")
     return join_label(tag, split_label(label)[1]) if tag and plain else label
 
 
 def _pairs(header: Header, columns: _Columns, times: list[Time], options: Options) -> Layout | None:
-    """Return the layout in which each time is followed by the values that it stamps."""
+    """Return the layout in which each time stands beside the values that it stamps."""
     labels = columns.labels
     taken = {column for time in times for column in (time.date, time.clock)}
-    ends = [*(time.date for time in times[1:]), len(labels)]
-    if any(map(columns.numeric, set(range(times[0].date)) - taken)):
-        return None
+    starts = [time.date for time in times]
+    edges = [0, *starts[1:], len(labels)]
+    if not any(map(columns.numeric, set(range(starts[-1], len(labels))) - taken)):
+        edges = [0, *starts]  # each time follows its values
     if any(key in _words.TAG for key in columns.keys[1:]) or _has_both_roles(labels, times):
         return None
     series = []
-    for at, (time, end) in enumerate(zip(times, ends, strict=True)):
-        rest = [column for column in range(time.date, end) if column not in taken]
+    for at, time in enumerate(times):
+        rest = [column for column in range(*edges[at : at + 2]) if column not in taken]
         rest = [column for column in rest if labels[column] or columns.cells[column]]
-        if not rest:
+        if not rest or (starts[at] + 1 in starts and edges[at] < starts[at]):
             return None
         for one in _series(columns, rest, options, at):
             label = _without_role(one.label)
             if not label or _words.key(split_label(label)[0]) in _words.VALUE:
                 # The tag stands above the time.
-                tag, role = _role(labels[time.date])
+                tag, role = role_of(labels[time.date])
                 tag = tag if _words.names_time(role) else labels[time.date]
                 label = join_label(tag, split_label(label)[1]) if tag else label
             series.append(replace(one, label=label))
@@ -231,7 +247,13 @@ def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int])
     values.sort(key=lambda at: (not columns.numeric(at), _words.VALUE[keys[at]]))
     quality = [at for at in rest if keys[at] in _words.QUALITY]
     unit = next((at for at in rest if keys[at] in _words.UNIT), None)
-    tags = [at for at in tags if columns.cells[at]]
+    tags = [
+        at for at in tags if columns.cells[at] and ("tag" in keys[at] or not columns.numeric(at))
+    ]
+    spare = [at for at in rest if at not in (*tags, *values, *quality) and columns.numeric(at)]
+    measured = [at for at in spare if keys[at] and not _IDENTITY.search(keys[at])]
+    if tags and "tag" not in keys[tags[0]] and measured and not _repeats(columns, times):
+        return None  # a sample's name and its result, beside other measurements
     if not (tags and values):
         # Under other headings: one column of names that share their times, and one of numbers.
         others = [at for at in rest if columns.cells[at] and at not in (*quality, unit)]
@@ -256,6 +278,11 @@ def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int])
     series = [Series(at, columns.labels[at], 0, tuple(quality)) for at in (values[0], *spare)]
     places = [at for at in (*places, *tags[1:]) if at != tags[0] and not keys[at].endswith("id")]
     return Layout("long", header, tuple(times), tuple(series), tags[0], tuple(places), unit)
+
+
+def _repeats(columns: _Columns, times: list[Time]) -> bool:
+    stamps = [columns.raw[at] for time in times for at in (time.date, time.clock) if at is not None]
+    return bool(times) and len(set(zip(*stamps, strict=True))) < len(stamps[0])
 
 
 def _share_times(columns: _Columns, time: Time, names: int) -> bool:

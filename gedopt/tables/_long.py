@@ -48,7 +48,7 @@ def long_frame(scan: Scan) -> pd.DataFrame:
     if filled <= 0.5 and not options.every:
         warn(
             f"The tags in {name} were not read at the same times: {1 - filled:.0%} of the table is "
-            f"empty. To average them onto common times, add a period, such as {option('every', '1h')}."
+            f"empty. Average them onto common times with a period: {option('every', '1h')}."
         )
     timeline.warn()
     index = timeline.index(moments) if scan.layout.times else None

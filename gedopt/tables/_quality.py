@@ -18,8 +18,15 @@ def is_quality(cells: Iterable[str], good: Collection[str]) -> bool:
         return True
     numbers = {_number(code) for code in codes}
     if None not in numbers:
-        return 192 in numbers and len(numbers) < 12
+        return 192 in numbers and numbers <= {*range(32), *range(64, 92), *_OPC_GOOD}
     return any(_by_word(code) for code in codes) or codes == {"Bad"}
+
+
+def may_be_quality(heading: str, cells: Iterable[str]) -> bool:
+    """Tell whether a column named after a tag, as ``FI-101 Quality``, can hold its codes."""
+    numbers = {_number(cell) for cell in cells}
+    whole = all(number is not None and number % 1 == 0 for number in numbers)
+    return not numbers or (whole and heading != "status")
 
 
 def good_codes(name: str, label: str, codes: Collection[str], given: Collection[str]) -> set[str]:

@@ -73,9 +73,9 @@ class Sieve:
             places = f"{source.place}{'s' * (len(lines) > 1)} {listed(lines, 4)}"
             if reason == "short":
                 warn(
-                    f"{source.name} has {count(len(lines), 'row')} with fewer cells than the header "
-                    f"({places}). The last columns count as gaps there; check that no cell is "
-                    "missing further left."
+                    f"{source.name} has {count(len(lines), 'row')} with fewer cells than the "
+                    f"header ({places}). The last columns count as gaps there; check that no cell "
+                    "is missing further left."
                 )
             elif reason != "total":
                 warn(f"Left out {count(len(lines), 'row')} of {source.name} {reason} ({places}).")
@@ -149,7 +149,7 @@ class Sieve:
             else:
                 error = InputError(
                     f"{where}: '{stamp}' is not a date and time that can be read. Write it like "
-                    f"2026-03-31 06:00, or choose another column with {option('time_column', 'NAME')}."
+                    f"2026-03-31 06:00, or name another column: {option('time_column', 'NAME')}."
                 )
                 if stamp[0].isdigit() and line != block.unfinished:
                     raise error

@@ -68,8 +68,10 @@ def separator_of(lines: list[str]) -> str:
     if " " in scores:
         scores[" "] -= 0.5  # spaces also occur within cells
     # Under a heading without a comma, 12,5 is one number.
-    if lines and "," not in lines[0] and all(map(_is_value, lines[1:])) and not is_number(lines[0]):
-        return ONE_COLUMN
+    if len(lines) > 1 and "," not in lines[0] and not is_number(lines[0]):
+        two_numbers = is_number(lines[1]) and len(lines[0].split()) == len(lines[1].split()) > 1
+        if all(map(_is_value, lines[1:])) and not two_numbers:
+            return ONE_COLUMN
     return max(scores, key=scores.__getitem__)
 
 

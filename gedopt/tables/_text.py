@@ -20,6 +20,7 @@ from gedopt.tables._source import HEAD_ROWS, Block, Request, Source, block_of, h
 
 BLOCK_BYTES = 2**21
 _HEAD_BYTES = 2**18
+_WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"$')
 
 
 class Text(Source):
@@ -30,13 +31,16 @@ class Text(Source):
 
     def __init__(self, path: Path, options: Options, packed: bool) -> None:
         self.name, self.size = path.name, path.stat().st_size
-        self._path, self._packed = path, packed
+        self._path, self._packed, self._wrapped = path, packed, False
         try:
             with self._open() as file:
                 self._encoding = encoding_of(self.name, file.read(_HEAD_BYTES), options.encoding)
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise self._damaged() from None
         lines = self._first_lines()
+        if _is_wrapped(lines):
+            self._wrapped = True
+            lines = self._first_lines()
         if re.match(
             r"(?i)\s*(<\?xml|<!doctype|<html|<table|[\[{]\s*[\[{\"])", "\n".join(lines[:3])
         ):
@@ -103,6 +107,8 @@ class Text(Source):
         try:
             with self._open() as file:
                 for data in pieces(self.name, file, self._encoding, size):
+                    if self._wrapped:
+                        data = _WRAPPED.sub(lambda row: row[1].replace(b'""', b'"'), data)
                     count = _count(data, "\n") + (not data.endswith(b"\n"))
                     skip = max(first_line - line, 0)
                     if skip < count:
@@ -147,6 +153,12 @@ class Text(Source):
         columns = [_array(column, kinds.get(at)) for at, column in frame.items()]
         columns += [np.full(count, np.nan)] * (request.width - width)
         return Block(np.arange(line, line + count), columns[: request.width], request.mark)
+
+
+def _is_wrapped(lines: list[str]) -> bool:
+    """Tell whether Excel took each line for one cell, and saved it in quotes."""
+    rows = [line.encode() for line in lines if line][:50]
+    return bool(rows) and all(_WRAPPED.fullmatch(row) and re.search(b"[,;\t]", row) for row in rows)
 
 
 def _count(data: bytes, letter: str) -> int:

@@ -10,7 +10,7 @@ from gedopt._wording import count
 from gedopt.tables import _numbers, _words
 from gedopt.tables._formats import unguarded
 from gedopt.tables._labels import join_label, split_label, tag_key
-from gedopt.tables._layout import Layout, Series
+from gedopt.tables._layout import Layout, Series, role_of
 from gedopt.tables._options import Options, option
 from gedopt.tables._quality import good_codes
 from gedopt.tables._rows import Part
@@ -105,14 +105,20 @@ class Values:
         marks = in_file | {mark for mark in self._marks.values() if mark}
         given = self._options.decimal
         if given and marks and given not in marks:
-            warn(
-                f"Read {name} with a decimal {_numbers.MARK_NAMES[min(marks)]}, as its numbers require."
-            )
+            used = _numbers.MARK_NAMES[min(marks)]
+            warn(f"Read {name} with a decimal {used}, as its numbers require.")
         notes = (
             [f"decimal {listed(_numbers.MARK_NAMES[m] for m in sorted(marks))}"] if marks else []
         )
+        # Columns of one kind share their codes: 0 throughout is bad if another has 192.
+        kinds = {at: role_of(layout.name(at))[1] for at in self._codes}
+        pooled: dict[str, set[str]] = defaultdict(set)
         for at, codes in self._codes.items():
-            self._good[at] = good_codes(name, layout.name(at), codes, self._options.good_quality)
+            pooled[kinds[at]] |= codes
+        for at, kind in kinds.items():
+            self._good[at] = good_codes(
+                name, layout.name(at), pooled[kind], self._options.good_quality
+            )
         if good := sorted(set().union(*self._good.values()) - {""}):
             notes.append(f"quality {listed(good, 3, 'or')} taken as good")
         return notes
@@ -173,9 +179,10 @@ class Values:
         name = self._source.name
         if total := self._gaps.total():
             tags = listed((f"{tag} ({gaps:,})" for tag, gaps in self._gaps.items()), 30)
+            causes = listed(list(self._causes)[:3])
             warn(
-                f"{count(total, 'cell')} of {name} {'is a gap' if total == 1 else 'are gaps'}, for "
-                f"holding no good number, such as {listed(list(self._causes)[:3], last='or')}: {tags}."
+                f"{name} has {count(total, 'gap')} where there is no good number: {tags}. "
+                f"{'It comes' if total == 1 else 'They come'} from entries such as {causes}."
             )
         for value, label in self._fillers.items():
             warn(

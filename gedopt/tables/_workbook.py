@@ -16,6 +16,9 @@ from gedopt.tables._options import MOST_SHEET_BYTES, MOST_SHEET_CELLS, option, t
 from gedopt.tables._source import Grid
 
 _FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)\d+"[^>]*(?<!/)>')
+_FORMULA = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v>([^<]*))?'
+)
 _LAST_FILLED = re.compile(rb'(?s).*<(?:\w+:)?c [^>]*?r="[A-Z]+(\d+)"[^>]*(?<!/)>')
 
 
@@ -90,6 +93,9 @@ def _cell(cell: Any) -> Any:
     if isinstance(cell, datetime.timedelta):  # a time of day in the format [h]:mm
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(cell, datetime.datetime) and not 5000 < cell.microsecond < 995_000:
+        # Times that were filled down drift off the second, and so into the wrong period.
+        cell = (cell + datetime.timedelta(milliseconds=5)).replace(microsecond=0)
     return float(cell) if type(cell) is int else str(cell)
 
 
@@ -117,12 +123,15 @@ def _sheet_parts(path: Path) -> dict[str, str]:
 
 
 def _survey(path: Path, part: str) -> tuple[dict[tuple[int, int], str], list[tuple[int, int]]]:
-    """Check a sheet's extent, and find what calamine drops: errors and percent formats.
+    """Check a sheet's extent, and find what calamine drops: errors, formulas and percent formats.
 
     A cell that shows 2% holds 0.02, which as a meter's sigma would mean something else.
     """
     errors, percentages, width, height = {}, [], 0, 0
     with zipfile.ZipFile(path) as archive:
+        # Programs that write formulas without working them out leave no result, or a 0 in each.
+        results: dict[bytes, list[tuple[int, int]]] = {b"": [], b"0": []}
+        calculated = b'fullCalcOnLoad="1"' not in archive.read("xl/workbook.xml")
         styles = b"|".join(b"%d" % style for style in _percent_styles(archive))
         for data in _rows_of(archive, part):
             width = max([width, *map(_column, set(_FILLED.findall(data)))])
@@ -139,9 +148,16 @@ def _survey(path: Path, part: str) -> tuple[dict[tuple[int, int], str], list[tup
                 for place, content in _marked(data, b't="e"'):
                     value = re.search(rb"v>(#[^<]*)<", content)
                     errors[place] = value[1].decode() if value else "#N/A"
+            if b"<f" in data:
+                for letters, row, value in _FORMULA.findall(data):
+                    if value in (b"", b"0"):
+                        results[value].append((int(row) - 1, _column(letters) - 1))
+                    else:
+                        calculated = True
             if styles:
                 percentages += [place for place, _ in _marked(data, b's="(?:%s)"' % styles)]
-    return errors, percentages
+    unknown = results[b""] + ([] if calculated else results[b"0"])
+    return dict.fromkeys(unknown, "#formula never calculated") | errors, percentages
 
 
 def _rows_of(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
