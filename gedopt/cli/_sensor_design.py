@@ -1,61 +1,55 @@
 """`gedopt sensor design`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
 
 from gedopt._errors import InputError
 from gedopt.cli._command import Answer, Excel, Folder, Jobs, Scheduler, Seed, TimeLimit
 from gedopt.cli._output import results_folder
 from gedopt.cli._reading import Reader
+from gedopt.cli._sensor_files import (
+    DataFile,
+    Gain,
+    LabFile,
+    LabSheet,
+    LabTime,
+    Text,
+    Tolerance,
+    Turnaround,
+    option,
+    read_lab,
+    read_online,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _option(flag: str, metavar: str | None, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
-Text = str | None
 Texts = list[str] | None
-DataFile = Annotated[
-    Path, typer.Argument(metavar="DATA", help="Online data: CSV, Excel or Parquet.")
-]
-LabFile = Annotated[Path | None, _option("--lab", "FILE", "Lab values by time.")]
-LabSheet = Annotated[Text, _option("--lab-sheet", "NAME", "The sheet that holds the lab values.")]
-Turnaround = Annotated[
-    Text, _option("--turnaround", "SPAN", "How long after its time stamp a lab value is known.")
-]
-Gain = Annotated[float | None, _option("--gain", "SHARE", "Share of an error added to the bias.")]
-Tolerance = Annotated[
-    float | None, _option("--tolerance", "ERROR", "The largest error that leaves the bias alone.")
-]
 
 
 def design(
     data: DataFile,
-    target: Annotated[str, _option("--target", "NAME", "The lab value to predict.")],
+    target: Annotated[str, option("--target", "NAME", "The lab value to predict.")],
     reader: Reader,
     lab: LabFile = None,
     lab_sheet: LabSheet = None,
+    lab_time_column: LabTime = None,
     output: Folder = None,
     excel: Excel = False,
     delay: Annotated[
-        Text, _option("--delay", "SPAN", "How long before its time stamp a sample was made.")
+        Text, option("--delay", "SPAN", "How long before its time stamp a sample was made.")
     ] = None,
-    window: Annotated[Text, _option("--window", "SPAN", "Average inputs over this span.")] = None,
+    window: Annotated[Text, option("--window", "SPAN", "Average inputs over this span.")] = None,
     turnaround: Turnaround = None,
-    exclude: Annotated[Texts, _option("--exclude", "START..END", "Leave a period out.")] = None,
-    inputs: Annotated[Texts, _option("--input", "TAGS", "Choose only among these.")] = None,
-    ignore: Annotated[Texts, _option("--ignore", "TAGS", "Leave these columns out.")] = None,
+    exclude: Annotated[Texts, option("--exclude", "START..END", "Leave a period out.")] = None,
+    inputs: Annotated[Texts, option("--input", "TAGS", "Choose only among these.")] = None,
+    ignore: Annotated[Texts, option("--ignore", "TAGS", "Leave these columns out.")] = None,
     derive: Annotated[
-        Texts, _option("--derive", "NAME=EXPRESSION", "Add an input, such as ratio=R/F.")
+        Texts, option("--derive", "NAME=EXPRESSION", "Add an input, such as ratio=R/F.")
     ] = None,
     pct: Annotated[
         Texts,
-        _option(
+        option(
             "--pct",
             "NAME=T,P,PREF,HEAT",
             "Add a pressure-compensated temperature: two tags, the reference pressure in P's "
@@ -63,45 +57,45 @@ def design(
         ),
     ] = None,
     lag: Annotated[
-        Texts, _option("--lag", "[TAG=]SPANS", "Offer earlier values, such as 1h,2h or TI-1=30min.")
+        Texts, option("--lag", "[TAG=]SPANS", "Offer earlier values, such as 1h,2h or TI-1=30min.")
     ] = None,
-    plant: Annotated[Text, _option("--plant", "PLANT", "Use its reconciled flows.")] = None,
+    plant: Annotated[Text, option("--plant", "PLANT", "Use its reconciled flows.")] = None,
     present: Annotated[
-        Text, _option("--present", "EXPRESSION", "The sensor in use: a column or its equation.")
+        Text, option("--present", "EXPRESSION", "The sensor in use: a column or its equation.")
     ] = None,
     present_inputs: Annotated[
-        Texts, _option("--present-inputs", "TAGS", "The inputs of the sensor in use, to refit.")
+        Texts, option("--present-inputs", "TAGS", "The inputs of the sensor in use, to refit.")
     ] = None,
-    screen: Annotated[str, _option("--screen", "NAME", "auto, t2, mcd, kmeans or none.")] = "auto",
+    screen: Annotated[str, option("--screen", "NAME", "auto, t2, mcd, kmeans or none.")] = "auto",
     method: Annotated[
         Texts,
-        _option(
+        option(
             "--method",
             "NAMES",
             "Only these of ols, pca, pls, ridge, elastic_net, lasso, subset_adjr2, subset_aic, "
             "subset_aicc, subset_bic, subset_cv and subset_blend.",
         ),
     ] = None,
-    size: Annotated[int | None, _option("--size", "N", "Exactly this many inputs.")] = None,
-    max_size: Annotated[int | None, _option("--max-size", "N", "At most this many.")] = None,
-    force: Annotated[Texts, _option("--force", "TAGS", "Inputs that must be in.")] = None,
-    group: Annotated[Texts, _option("--group", "TAGS", "At most one of these.")] = None,
+    size: Annotated[int | None, option("--size", "N", "Exactly this many inputs.")] = None,
+    max_size: Annotated[int | None, option("--max-size", "N", "At most this many.")] = None,
+    force: Annotated[Texts, option("--force", "TAGS", "Inputs that must be in.")] = None,
+    group: Annotated[Texts, option("--group", "TAGS", "At most one of these.")] = None,
     one_lag: Annotated[
-        bool, _option("--one-lag/--many-lags", None, "Whether a tag may enter at several lags.")
+        bool, option("--one-lag/--many-lags", None, "Whether a tag may enter at several lags.")
     ] = True,
     shortlist: Annotated[
-        int | None, _option("--shortlist", "N", "The most candidates in an exact search.")
+        int | None, option("--shortlist", "N", "The most candidates in an exact search.")
     ] = None,
     unlabelled: Annotated[
         bool,
-        _option("--unlabelled/--no-unlabelled", None, "Let PCA use rows with no lab value."),
+        option("--unlabelled/--no-unlabelled", None, "Let PCA use rows with no lab value."),
     ] = True,
-    split: Annotated[str, _option("--split", "NAME", "chronological or random.")] = "chronological",
-    test_share: Annotated[float, _option("--test-share", "SHARE", "Share to test on.")] = 0.5,
-    repeats: Annotated[int, _option("--repeats", "N", "Number of random splits.")] = 50,
+    split: Annotated[str, option("--split", "NAME", "chronological or random.")] = "chronological",
+    test_share: Annotated[float, option("--test-share", "SHARE", "Share to test on.")] = 0.5,
+    repeats: Annotated[int, option("--repeats", "N", "Number of random splits.")] = 50,
     gain: Gain = 0.3,
     tolerance: Tolerance = None,
-    solver: Annotated[str, _option("--solver", "NAME", "auto, tree or highs.")] = "auto",
+    solver: Annotated[str, option("--solver", "NAME", "auto, tree or highs.")] = "auto",
     time_limit: TimeLimit = 60,
     seed: Seed = 0,
     jobs: Jobs = None,
@@ -118,8 +112,8 @@ def design(
     if present and present_inputs:
         raise InputError("Give --present or --present-inputs, not both.")
     with results_folder(output, inputs=[data, lab, plant], excel=excel) as folder:
-        table = reader.read(data)
-        values = read_lab(reader, lab, lab_sheet, data)
+        table = read_online(reader, data)
+        values = read_lab(reader, data, lab, lab_sheet, lab_time_column)
         given = {
             "delay": delay,
             "window": window,
@@ -179,17 +173,6 @@ def design(
     }
     keep = "" if output else "\nAdd -o DIR to keep the sensor and get the report."
     return Answer(str(study) + keep, answer)
-
-
-def read_lab(
-    reader: Reader, lab: Path | None, sheet: str | None, data: Path
-) -> "pd.DataFrame | None":
-    """Read the lab values, which keep their own times; a sheet alone is one of `data`."""
-    if lab is None and sheet is None:
-        return None
-    if lab is not None and sheet is None and lab.resolve() == data.resolve():
-        return reader.read(lab, every=None)
-    return reader.read(lab or data, every=None, sheet=sheet, header_row=None, time_column=None)
 
 
 def _split(text: str) -> list[str]:

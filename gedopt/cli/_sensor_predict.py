@@ -9,14 +9,16 @@ from gedopt._errors import InputError
 from gedopt._wording import count, plus_minus, rounded
 from gedopt.cli._command import Answer
 from gedopt.cli._reading import Reader
-from gedopt.cli._sensor_design import (
+from gedopt.cli._sensor_files import (
     DataFile,
     Gain,
     LabFile,
     LabSheet,
+    LabTime,
     Tolerance,
     Turnaround,
     read_lab,
+    read_online,
 )
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ def predict(
     reader: Reader,
     lab: LabFile = None,
     lab_sheet: LabSheet = None,
+    lab_time_column: LabTime = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="Write every row: CSV, xlsx, Parquet."),
@@ -48,9 +51,9 @@ def predict(
         raise InputError("The bias update needs lab values: add --lab FILE.")
     stored = load_sensor(sensor / "sensor.json" if sensor.is_dir() else sensor)
     rows = stored.predict_interval(
-        reader.read(data),
+        read_online(reader, data),
         alpha,
-        lab=read_lab(reader, lab, lab_sheet, data),
+        lab=read_lab(reader, data, lab, lab_sheet, lab_time_column),
         gain=gain,
         tolerance=tolerance,
         turnaround=turnaround,

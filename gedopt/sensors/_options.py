@@ -85,7 +85,7 @@ class Options:
             )
         for name in ("size", "max_size", "shortlist", "repeats"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, numbers.Integral) and value >= 1):
+            if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= 1):
                 raise InputError(f"{name} is {value!r}; give a whole number of 1 or more.")
         if self.size and self.max_size and self.size > self.max_size:
             raise InputError("size is above max_size. Leave one of them out.")

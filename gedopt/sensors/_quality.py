@@ -136,7 +136,7 @@ class Filler:
         alike: dict[bytes, list[int]] = {}
         for at, row in enumerate(gappy):
             alike.setdefault(gaps[row].tobytes(), []).append(at)
-        for group in alike.values():
+        for group in map(np.array, alike.values()):
             gap = np.flatnonzero(gaps[gappy[group[0]]])
             guess = -np.linalg.solve(self.precision[np.ix_(gap, gap)], pull[np.ix_(group, gap)].T).T
             full[np.ix_(gappy[group], gap)] = self.centre[gap] + self.scale[gap] * guess

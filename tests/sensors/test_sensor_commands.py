@@ -73,6 +73,16 @@ def test_bad_input_ends_with_status_two(cli, files, tmp_path, words, message):
     assert not (tmp_path / "out").exists()
 
 
+def test_an_average_meets_only_lab_values_after_its_end(cli, tmp_path):
+    table = column(400, every="15min")
+    with pd.ExcelWriter(tmp_path / "plant.xlsx") as book:
+        table.drop(columns="y").to_excel(book, sheet_name="tags")
+        table["y"].resample("1h").mean().shift(70, "min").to_excel(book, sheet_name="lab")
+    options = "--sheet", "tags", "--lab-sheet", "lab", "--every", "1h", "--size", 2, "--json"
+    ran = cli("sensor", "design", tmp_path / "plant.xlsx", *QUICK, *options)
+    assert json.loads(ran.stdout)["coefficients"] == pytest.approx(TRUTH, rel=0.02)
+
+
 def test_a_target_of_words_is_called_not_numeric(cli, tmp_path):
     column().assign(y="on spec").to_csv(tmp_path / "data.csv")
     ran = cli("sensor", "design", tmp_path / "data.csv", *QUICK)

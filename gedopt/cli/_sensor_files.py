@@ -1,0 +1,59 @@
+"""The files and options that both sensor commands take."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gedopt._errors import InputError
+from gedopt.cli._reading import Reader
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def option(flag: str, metavar: str | None, text: str) -> Any:
+    """Declare an option."""
+    return typer.Option(flag, metavar=metavar, help=text)
+
+
+Text = str | None
+DataFile = Annotated[
+    Path, typer.Argument(metavar="DATA", help="Online data: CSV, Excel or Parquet.")
+]
+LabFile = Annotated[Path | None, option("--lab", "FILE", "Lab values by time.")]
+LabSheet = Annotated[Text, option("--lab-sheet", "NAME", "The sheet that holds the lab values.")]
+LabTime = Annotated[Text, option("--lab-time-column", "NAME", "The lab's time of sampling.")]
+Turnaround = Annotated[
+    Text, option("--turnaround", "SPAN", "How long after its time stamp a lab value is known.")
+]
+Gain = Annotated[float | None, option("--gain", "SHARE", "Share of an error added to the bias.")]
+Tolerance = Annotated[
+    float | None, option("--tolerance", "ERROR", "The largest error that leaves the bias alone.")
+]
+
+
+def read_online(reader: Reader, data: Path) -> "pd.DataFrame":
+    """Read online data; an average is stamped at its period's end, when it becomes known."""
+    from gedopt.tables._options import Options
+
+    table = reader.read(data)
+    if reader.every is not None:
+        table.index += Options.of(every=reader.every).every
+    return table
+
+
+def read_lab(
+    reader: Reader, data: Path, lab: Path | None, sheet: Text, time_column: Text
+) -> "pd.DataFrame | None":
+    """Read the lab values, which keep their own times; a sheet alone is one of `data`."""
+    if lab is None and sheet is None:
+        return None
+    if lab is not None and sheet is None and lab.resolve() == data.resolve():
+        return reader.read(lab, every=None)
+    own = {"every": None, "sheet": sheet, "header_row": None, "time_column": time_column}
+    try:
+        return reader.read(lab or data, **own)
+    except InputError as error:
+        message = str(error).replace("--sheet", "--lab-sheet")
+        raise InputError(message.replace("--time-column", "--lab-time-column")) from None
