@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from gedopt._errors import InputError
 from gedopt.faults._linear import linear_plant
 from gedopt.flowsheet._flowsheet import Flowsheet
-from gedopt.flowsheet._readings import meter_readings
+from gedopt.flowsheet._readings import MeterReadings, meter_readings
 from gedopt.reconciliation._balances import reduced_balances
 
 FEATURES = ("balances", "readings")
@@ -19,13 +20,24 @@ TESTS = ("global", "constraint", "measurement", "glr", "principal_component")
 class Features:
     """A regressor's `inputs`, and the `scale` in which it gives each bias.
 
-    The scale is 0 where a row says nothing of a meter.
+    The scale is 0 where a row says nothing of a meter. `z` holds the measurement tests, or is
+    None for raw readings.
     """
 
     inputs: np.ndarray
     scale: np.ndarray
     sigma: np.ndarray
-    index: Any
+    readings: MeterReadings
+    z: np.ndarray | None
+
+    def alike(self, meter: Any, rows: Any = slice(None)) -> np.ndarray:
+        """Return the meters that each row's balances cannot tell from its `meter`."""
+        itself = np.arange(self.scale.shape[1]) == np.reshape(meter, (-1, 1))
+        if self.z is None:
+            return np.broadcast_to(itself, self.scale[rows].shape)
+        size = np.abs(self.z[rows])
+        own = np.sum(size * itself, axis=1, keepdims=True)
+        return itself | (np.abs(size - own) < 1e-9 * own)
 
     def targets(self, bias: np.ndarray) -> np.ndarray:
         """Return `bias` in units of the scale."""
@@ -33,26 +45,25 @@ class Features:
 
 
 def features_of(plant: Flowsheet, readings: Any, features: str) -> Features:
-    """Return the raw readings, or each meter's signed measurement test.
+    """Return the raw readings, or each meter's signed measurement test times its share of blame.
 
-    On clean rows the tests have the same distribution wherever the plant operates. They go
-    with biases in units of their standard error, which keeps the sizes right around a gap.
+    The share is the likelihood that this meter alone is biased, over that of all meters. On
+    clean rows these inputs have the same distribution wherever the plant operates. They go with
+    biases in units of their standard error, which keeps the sizes right around a gap.
     """
     given = meter_readings(plant, readings)
     values, meters = given.values, len(plant.meters)
     if features == "readings":
         whole = np.broadcast_to(~np.isnan(values).any(axis=1, keepdims=True), values.shape)
-        return Features(np.nan_to_num(values), whole.astype(float), given.sigma, given.index)
+        return Features(np.nan_to_num(values), whole * 1.0, given.sigma, given, None)
     linear = linear_plant(plant, values)
     residual, curvature = linear.checks.residual(values), linear.curvature(values)
     if curvature is not None:
         residual -= curvature
-    z, weight = np.empty(values.shape), np.empty(values.shape)
-    for piece in linear.checks.pieces(len(values)):
-        evidence = linear.checks.evidence(residual[piece], given.sigma[piece])
-        z[piece], weight[piece] = evidence.z[:, :meters], evidence.weight[:, :meters]
+    evidence = linear.checks.evidence(residual, given.sigma)
+    z, weight = evidence.z[:, :meters], evidence.weight[:, :meters]
     scale = np.divide(1, np.sqrt(weight), out=np.zeros(values.shape), where=weight > 0)
-    return Features(z, scale, given.sigma, given.index)
+    return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
 
 
 def p_values_of(plant: Flowsheet, readings: Any) -> Any:

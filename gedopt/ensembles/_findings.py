@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtri
 
 from gedopt._display import Shown
 from gedopt._errors import listed
@@ -16,6 +16,8 @@ from gedopt.flowsheet._flowsheet import Flowsheet
 
 _METER_COLUMNS = ["meter", "rows", "bias", "unit", "alike", "beyond_chance"]
 _UNLIKELY = 1e-3
+# Twice the log of odds of 20 to 1.
+_CLEAR_LEAD = 6
 _MOST_LINES = 8
 
 
@@ -32,8 +34,9 @@ class ModelFindings(Shown):
     false_alarms : float
         The share of clean simulated rows that raise the alarm; NaN if not calibrated.
     bias, flagged : DataFrame or None
-        From an estimator, a column per meter: reading minus truth (NaN where nothing checks
-        the meter; shared among look-alikes), and whether the meter is named.
+        From an estimator, a column per meter: the expected reading minus truth, which allows
+        for the chance that another meter is at fault (NaN where nothing checks the meter), and
+        whether the meter is named.
     """
 
     plant: Flowsheet
@@ -41,9 +44,10 @@ class ModelFindings(Shown):
     score: pd.Series
     limit: float
     false_alarms: float
+    _readings: pd.DataFrame
     bias: pd.DataFrame | None = None
     flagged: pd.DataFrame | None = None
-    _groups: Any = None
+    _seen: Any = None
     _beyond: int = 0
 
     @property
@@ -55,33 +59,35 @@ class ModelFindings(Shown):
     def meters(self) -> pd.DataFrame | None:
         """Each meter that was flagged: in how many `rows`, and the median `bias` there.
 
-        The bias is what it would be if the meter, and none that looks `alike`, is at fault.
+        The bias is what it would be if this meter alone is at fault. `beyond_chance` says that
+        neither noise nor a meter above it in the table accounts for the flags.
         """
         if self.bias is None or self.flagged is None:
             return None
-        tags, bias, records = np.array(self.plant.tags), self.bias.to_numpy(), []
-        for place, tag in enumerate(self.plant.tags):
-            rows, group = self.flagged[tag].to_numpy(), self._groups == self._groups[place]
-            if rows.any():
-                # A meter can take a few times its even share of the false alarms.
-                chance = self._chance * min(3 * group.sum() / len(tags), 1)
-                often = bdtrc(rows.sum() - 1, self._tested, chance) < _UNLIKELY / len(tags)
-                sharing = np.isfinite(bias[rows][:, group]).sum(axis=1)
-                size = np.median(bias[rows, place] * sharing)
-                alike = tuple(other for other in tags[group].tolist() if other != tag)
-                real = often or self._tested == 1 or self.score[rows].max() > 3 * self.limit + 3
-                records.append(
-                    (tag, rows.sum(), size, unit_at(self.plant, tag, "bias"), alike, real)
-                )
+        seen, flagged, tags = self._seen, self.flagged.to_numpy(), self.plant.tags
+        raw = seen.z is None
+        sizes = self.bias.to_numpy() if raw else seen.z * seen.scale
+        strength = np.nan_to_num(np.abs(sizes / seen.sigma if raw else seen.z))
+        unmistakable = -ndtri(_UNLIKELY / (2 * strength.size)) * (2 if raw else 1)
+        counts, records, named = flagged.sum(axis=0), [], list[int]()
+        order = np.lexsort((-np.sum(strength * flagged, axis=0).round(6), -counts))
+        for place in order[: np.count_nonzero(counts)]:
+            rows = flagged[:, place]
+            group, own = np.flatnonzero(seen.alike(place, rows).mean(axis=0) > 0.5), strength[rows]
+            # A meter can take a few times its even share of the false alarms.
+            chance = self._chance * min(3 * len(group) / len(tags), 1)
+            often = bdtrc(counts[place] - 1, self._tested, chance) < _UNLIKELY / len(tags)
+            real = often or self._tested == 1 or own[:, place].max() > unmistakable
+            # Noise moves some of the blame for a real fault to a meter that looks much like it.
+            rival = own[:, [other for other in named if other not in group]].max(axis=1, initial=0)
+            if real and np.median(own[:, place] ** 2 - rival**2) < _CLEAR_LEAD and rival.any():
+                real = False
+            named += [place] * bool(real)
+            alike = tuple(tags[other] for other in group if other != place)
+            size, unit = np.median(sizes[rows, place]), unit_at(self.plant, tags[place], "bias")
+            records.append((tags[place], counts[place], size, unit, alike, real))
         table = pd.DataFrame(records, columns=_METER_COLUMNS).astype({"beyond_chance": bool})
-        strength = (self.bias.abs().where(self.flagged) / self._usual_size).median()
-        order = np.lexsort((-strength[table["meter"]].to_numpy(), -table["rows"].to_numpy(int)))
-        return table.iloc[order].set_index("meter")
-
-    @property
-    def _usual_size(self) -> np.ndarray:
-        nominal = np.nan_to_num(self.plant._each("nominal")[self.plant._metered], nan=1.0)
-        return self.plant._sigma(nominal[None])[0]
+        return table.set_index("meter")
 
     @cached_property
     def _tested(self) -> int:

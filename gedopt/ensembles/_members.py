@@ -33,7 +33,7 @@ class Neighbors:
         from scipy.spatial import KDTree
 
         nearest = KDTree(self.inputs).query(inputs, range(1, self.count + 1))[1]
-        return sum(self.targets[rows] for rows in nearest.T) / self.count
+        return self.targets[nearest].mean(axis=1)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A trained model, tied to the plant that it was trained for."""
 
 import os
+import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from gedopt.ensembles._findings import ModelFindings
 from gedopt.ensembles._rules import Detector, Estimator
 from gedopt.faults._scores import z_limit
 from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet._readings import meter_readings
 from gedopt_solvers.report import SolveReport
 
 USUAL_ALPHA = 0.05
@@ -127,6 +129,8 @@ class TrainedModel(Shown):
         if alpha != USUAL_ALPHA:
             warn("alpha has no effect on a detector; train one with another false-alarm cost.")
         combined = p_values_of(plant, readings) @ rule.weights
+        with warnings.catch_warnings(action="ignore"):  # The tests have given them.
+            given = meter_readings(plant, readings)
         tiny = np.finfo(float).tiny
         return ModelFindings(
             plant,
@@ -134,6 +138,7 @@ class TrainedModel(Shown):
             score=-np.log10(combined.clip(lower=tiny)).rename("score"),
             limit=float(-np.log10(max(rule.threshold, tiny))),
             false_alarms=self.scores["false_alarms"],
+            _readings=pd.DataFrame(given.values, given.index, list(plant.tags)),
         )
 
     def __str__(self) -> str:
@@ -188,17 +193,19 @@ def _estimated(
             f"In {count(int(beyond.sum()), 'row')}, a reading is outside the range that the model "
             "was trained on, so its estimates there mean little."
         )
+    flagged = score > limit
     # Look-alikes share the estimate, so none is named without the others.
-    flagged = (score > limit) @ (rule.groups[:, None] == rule.groups) & ~np.isnan(score)
-    tags = list(plant.tags)
+    flagged |= flagged.any(axis=1, keepdims=True) & seen.alike(np.nan_to_num(score).argmax(axis=1))
+    tags, index = list(plant.tags), seen.readings.index
     return ModelFindings(
         plant,
-        alarm=pd.Series(flagged.any(axis=1), seen.index, name="alarm"),
-        score=pd.Series(np.fmax.reduce(score, axis=1), seen.index, name="score"),
+        alarm=pd.Series(flagged.any(axis=1), index, name="alarm"),
+        score=pd.Series(np.fmax.reduce(score, axis=1), index, name="score"),
         limit=limit,
         false_alarms=alpha if calibrated else np.nan,
-        bias=pd.DataFrame(bias, seen.index, tags),
-        flagged=pd.DataFrame(flagged, seen.index, tags),
-        _groups=rule.groups,
+        _readings=pd.DataFrame(seen.readings.values, index, tags),
+        bias=pd.DataFrame(bias, index, tags),
+        flagged=pd.DataFrame(flagged, index, tags),
+        _seen=seen,
         _beyond=int(beyond.sum()) if rule.features == "balances" else 0,
     )

@@ -19,8 +19,8 @@ LEAST_REACH = 4.5
 class Estimator:
     """Members and their weights.
 
-    `reach` is the least and the greatest of each input in training, `limits` the scores that
-    clean rows exceed at the rates `ALPHAS`, and `groups` the first look-alike of each meter.
+    `reach` is the least and the greatest of each input in training, and `limits` the scores
+    that clean rows exceed at the rates `ALPHAS`.
     """
 
     features: str
@@ -28,7 +28,6 @@ class Estimator:
     weights: np.ndarray
     reach: np.ndarray
     limits: np.ndarray
-    groups: np.ndarray
 
     def learned(self, inputs: np.ndarray) -> np.ndarray:
         """Return the weighted sum of the members."""
@@ -43,10 +42,8 @@ class Estimator:
         outside = tested & ((seen.inputs < least) | (seen.inputs > greatest))
         if self.features == "balances":
             # Trees and neighbours cannot extrapolate, and so large a fault needs no learning.
-            z = np.abs(seen.inputs)
-            likeliest = z >= (1 - 1e-9) * z.max(axis=1, keepdims=True)
-            beyond = (outside & likeliest & (z > LEAST_REACH)).any(axis=1)
-            sizes[beyond] = (seen.inputs * likeliest / likeliest.sum(axis=1, keepdims=True))[beyond]
+            beyond = (outside & (np.abs(seen.inputs) > LEAST_REACH)).any(axis=1)
+            sizes[beyond] = seen.inputs[beyond]
             score = np.abs(sizes)
         else:
             beyond, score = outside.any(axis=1), np.abs(sizes) / seen.sigma

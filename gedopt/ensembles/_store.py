@@ -52,7 +52,8 @@ def model_bytes(model: TrainedModel) -> bytes:
                     f"The member '{name}' cannot be stored: it has no plain form, and is not a "
                     "scikit-learn regressor whose settings are all numbers, text or estimators."
                 )
-        inputs = np.random.default_rng(0).uniform(*rule.reach, (16, rule.reach.shape[1]))
+        least, greatest = rule.reach
+        inputs = np.random.default_rng(0).uniform(least, greatest, (16, len(least)))
         check = {"inputs": inputs, "outputs": rule.learned(inputs)}
     document = {
         "kind": KIND,
@@ -113,7 +114,7 @@ def _read(archive: zipfile.ZipFile, path: str) -> TrainedModel:
     else:
         _verify(rule, len(identity.tags), _unpacked(document["check"], archive), path)
     unproven = {"bound": -math.inf, "gap": math.inf}
-    report = {k: unproven[k] if v is None else v for k, v in document["report"].items()}
+    report: Any = {k: unproven[k] if v is None else v for k, v in document["report"].items()}
     scores = {k: math.nan if v is None else float(v) for k, v in document["scores"].items()}
     model = TrainedModel(document["settings"], SolveReport(**report), scores, identity, rule)
     _require(bool(str(model)), "description")
@@ -122,8 +123,8 @@ def _read(archive: zipfile.ZipFile, path: str) -> TrainedModel:
 
 def _verify(rule: Estimator, meters: int, check: dict[str, np.ndarray], path: str) -> None:
     """Check the arrays against each other, and that they predict what they did when saved."""
-    shapes = (rule.weights.shape, rule.reach.shape, rule.limits.shape, rule.groups.shape)
-    expected = ((len(rule.members), meters), (2, meters), ALPHAS.shape, (meters,))
+    shapes = (rule.weights.shape, rule.reach.shape, rule.limits.shape)
+    expected = ((len(rule.members), meters), (2, meters), ALPHAS.shape)
     _require(shapes == expected and rule.features in FEATURES, "weights")
     _require(check["inputs"].shape[1:] == (meters,), "check rows")
     for name, member in rule.members.items():

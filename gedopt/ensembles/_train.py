@@ -15,12 +15,10 @@ from gedopt.ensembles._rules import ALPHAS, Detector, Estimator
 from gedopt.ensembles._study import DETECTION_TEST_ROWS, TEST_BIAS, Study, stream
 from gedopt.ensembles._threshold import fit_threshold
 from gedopt.ensembles._weights import fit_weights
-from gedopt.faults._linear import linear_plant
 from gedopt.faults._protocols import simulate_detection, simulate_faults
 from gedopt.faults._scores import score_alarms, score_estimates
 from gedopt.faults._simulate import simulate
 from gedopt.flowsheet._flowsheet import as_flowsheet
-from gedopt.flowsheet._readings import meter_readings
 from gedopt_solvers.report import SolveReport
 
 log = logging.getLogger(__name__)
@@ -137,12 +135,7 @@ def _estimator(
     rng = stream(seed, "calibrate")
     throughput = rng.uniform(1 - study.spread, 1 + study.spread, CALIBRATION_ROWS)
     clean = simulate(plant, CALIBRATION_ROWS, rng, throughput=throughput).readings
-    inputs, groups = done.inputs, np.arange(meters)
-    if study.features == "balances":
-        groups = linear_plant(plant, meter_readings(plant, clean).values).checks.groups[:meters]
-        # A meter's range is what its own faults gave; its neighbours' can take it further.
-        inputs = np.where(done.truth != 0, inputs, 0.0)
-    reach = np.array([inputs.min(axis=0), inputs.max(axis=0)])
-    rule = Estimator(study.features, members, fit.weights, reach, np.empty(0), groups)
+    reach = np.array([done.inputs.min(axis=0), done.inputs.max(axis=0)])
+    rule = Estimator(study.features, members, fit.weights, reach, np.empty(0))
     scores = np.nan_to_num(rule.estimate(features_of(plant, clean, study.features))[1])
     return replace(rule, limits=np.quantile(scores.max(axis=1), 1 - ALPHAS)), fit.report

@@ -68,7 +68,8 @@ class SquaredError:
         rows, members, streams = predictions.shape
         both = np.empty((streams, members + 1, rows))
         both[:, :-1], both[:, -1] = predictions.T, truth.T
-        return cls(np.linalg.qr(both.transpose(0, 2, 1), mode="r") / math.sqrt(truth.size))
+        factors = np.asarray(np.linalg.qr(both.transpose(0, 2, 1), mode="r"))
+        return cls(factors / math.sqrt(truth.size))
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:
         """Return the mean squared error of each of (candidates, members, streams)."""

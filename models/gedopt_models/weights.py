@@ -39,7 +39,7 @@ def weights_model(
     """
     both = np.column_stack([predictions, truth])
     both = both / (np.linalg.norm(both, axis=0).max() or 1.0)
-    factor = np.linalg.qr(both, mode="r").tolist()
+    factor = np.asarray(np.linalg.qr(both, mode="r")).tolist()
 
     model = pyo.ConcreteModel("combining weights")
     model.members = pyo.RangeSet(0, predictions.shape[1] - 1)

@@ -40,7 +40,7 @@ def boost(
                 break
             _split(order, ranked, residual, home, total, size, feature[tree], threshold[tree])
             for row in range(len(residual)):
-                node = np.int64(home[row])
+                node = int(home[row])
                 if feature[tree, node] >= 0:
                     beyond = inputs[row, feature[tree, node]] > threshold[tree, node]
                     home[row] = 2 * node + 1 + beyond

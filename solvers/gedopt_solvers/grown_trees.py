@@ -56,8 +56,8 @@ def grow(
             for slot in range(values.shape[1]):
                 along[row] += total[columns[row, slot]] * values[row, slot]
         whole, best, cut = 0.0, -np.inf, 0
-        for amount in total:
-            whole += amount * amount
+        for output in range(len(total)):
+            whole += total[output] ** 2
         for column in shuffles[node % len(shuffles)]:
             partial[:] = 0.0
             left = own = shared = 0.0
@@ -86,7 +86,7 @@ def grow(
                 order[column, kept], ranked[column, kept] = row, here
                 spare_rows[moved], spare_values[moved] = row, here
                 kept += goes_left[row]
-                moved += 1 - goes_left[row]
+                moved += 1 - int(goes_left[row])
             for place in range(moved):
                 order[column, kept + place] = spare_rows[place]
                 ranked[column, kept + place] = spare_values[place]

@@ -189,7 +189,7 @@ def _conflicts(
 def _split(cone: np.ndarray, twin: np.ndarray, margin: np.ndarray, live: int) -> None:
     """Cut the edge that most rows cross, at the median crossing; `twin` gets one half."""
     corners = len(cone)
-    most, one, other = np.int64(0), 0, 0
+    most, one, other = 0, 0, 0
     for a in range(corners):
         for b in range(a):
             crossing = 0
