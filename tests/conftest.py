@@ -1,7 +1,13 @@
+import os
+import textwrap
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# The tests run in one process per core, where more threads would only get in the way.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 settings.register_profile(
     "quick",
@@ -31,3 +37,22 @@ def cli():
     from gedopt.cli._app import app
 
     return lambda *words: CliRunner().invoke(app, [str(word) for word in words])
+
+
+@pytest.fixture
+def plant_from(tmp_path):
+    """Write a plant file and load it."""
+    from gedopt import Flowsheet
+
+    def load(text, name="plant.yaml"):
+        (tmp_path / name).write_text(textwrap.dedent(text), encoding="utf-8")
+        return Flowsheet.load(tmp_path / name)
+
+    return load
+
+
+@pytest.fixture(params=["dense", "sparse"])
+def factorisation(request, monkeypatch):
+    """Run a test on both factorisations, whatever the plant's size."""
+    if request.param == "sparse":
+        monkeypatch.setattr("gedopt.reconciliation._direct.DENSE_WORK", -1)

@@ -38,6 +38,8 @@ def meter_readings(plant: Flowsheet, readings: Any) -> MeterReadings:
 
     An array is taken to have one column per meter, in the plant's order and units.
     """
+    if isinstance(readings, MeterReadings):
+        return readings
     if isinstance(readings, np.ndarray):
         values = np.atleast_2d(readings).astype(float, copy=False)
         if values.shape[1:] != (len(plant.tags),):

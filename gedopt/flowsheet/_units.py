@@ -143,3 +143,8 @@ def _registry() -> Any:
     for definition in _DEFINITIONS:
         registry.define(definition)
     return registry
+
+
+def has_true_zero(unit: str | None) -> bool:
+    """Say whether a percentage of a value in `unit` means anything, unlike one of 20 degC."""
+    return _spelt_out(unit or "") not in ("degC", "degF")

@@ -5,7 +5,10 @@ import numpy as np
 from gedopt._errors import listed
 from gedopt._wording import aligned, chance, count, plus_minus, rounded
 from gedopt.flowsheet._parts import Z95
+from gedopt.flowsheet._units import has_true_zero
 from gedopt.reconciliation._digest import Digest, Finding
+from gedopt.reconciliation._suspects import RIVAL
+from gedopt.reconciliation._tests import run_tests
 
 _MOST_FINDINGS = 3
 _MOST_LINES = 60
@@ -59,7 +62,7 @@ def describe(digest: Digest, finding: Finding) -> str:
         if finding.rows > 1:
             size = f"about {rounded(abs(bias), sigma)} {unit or ''}".strip()
         share = abs(bias / (reading - bias)) if reading != bias else np.inf
-        if len(finding.meters) == 1 and share < 10 and not _has_arbitrary_zero(unit):
+        if len(finding.meters) == 1 and share < 10 and has_true_zero(unit):
             size += f" ({rounded(100 * share, 100 * share)}%)"
         sizes.append((plant.tags[position], f"{size} {'high' if bias > 0 else 'low'}"))
     where = "" if digest.rows == 1 else f" in {_rows(digest, finding.rows)}"
@@ -69,10 +72,6 @@ def describe(digest: Digest, finding: Finding) -> str:
         return f"{sizes[0][0]} reads {sizes[0][1]}{where}."
     options = listed((f"{tag} ({size})" for tag, size in sizes), 5, "or")
     return f"There is a gross error{where} on {options}; the balances cannot tell which."
-
-
-def _has_arbitrary_zero(unit: str | None) -> bool:
-    return (unit or "").casefold().lstrip("°º").removeprefix("deg").strip() in ("c", "f")
 
 
 def advice(digest: Digest) -> str:
@@ -97,8 +96,7 @@ def advice(digest: Digest) -> str:
         )
     if alike := [plant.tags[k] for own in findings if len(own.meters) > 1 for k in own.meters]:
         steps.append(f"Check {listed(alike)} in the field; the estimates still use them all.")
-    if nodes := _possible_leaks(digest):
-        steps.append(f"A leak at {listed(nodes, last='or')} would look the same.")
+    steps += _leaks(digest)
     if not findings and digest.beyond_chance(digest.verdicts["gross_error"]):
         steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")
     if digest.rows >= 30 and digest.tested and plant._is_linear and not plant._tanks:
@@ -109,17 +107,28 @@ def advice(digest: Digest) -> str:
     )
 
 
-def _possible_leaks(digest: Digest) -> list[str]:
-    """Find nodes whose feed reads high or whose product reads low."""
-    nodes = []
-    for finding in digest.findings:
-        for position, bias in zip(finding.meters, finding.bias, strict=True):
-            variable = digest.plant.meters[position].variable
-            stream = digest.plant.variables[variable]
-            inner, outer = (stream.target, stream.source)[:: 1 if bias > 0 else -1]
-            if inner and not outer and (digest.plant._metered == variable).sum() == 1:
-                nodes.append(inner)
-    return list(dict.fromkeys(nodes))
+def _leaks(digest: Digest) -> list[str]:
+    """Say where a leak would explain the failed rows as well as a suspect does, or better."""
+    plant, failed = digest.plant, digest.sample["summary"]["verdict"].to_numpy() == "gross_error"
+    lasting = digest.beyond_chance(digest.verdicts["gross_error"])
+    # A thinned sample would hold the false alarms, and miss a rare fault.
+    if not (plant.nodes and failed.any() and (lasting or (digest.findings and digest.stride == 1))):
+        return []
+    tests = run_tests(plant, digest.stretch or digest.sample["readings"].to_numpy()[failed], "glr")
+    assert tests.sizes is not None
+    support, size = tests.details["glr"].sum().to_numpy(), tests.sizes.mean().to_numpy()
+    meters, nodes = len(plant.tags), np.array(plant.nodes)
+    leaks = np.where(size[meters:] > 0, support[meters:], 0)
+
+    def like(level: float) -> str:
+        return listed(nodes[(leaks > 0) & np.isclose(leaks, level, rtol=1e-3)], last="or")
+
+    if leaks.max() > 1.001 * support[:meters].max() + RIVAL:
+        return [
+            f"A leak at {like(leaks.max())} would explain the readings better than any one meter."
+        ]
+    places = filter(None, (like(support[list(own.meters)].max()) for own in digest.findings))
+    return [f"A leak at {place} would look the same." for place in places]
 
 
 def full_text(digest: Digest) -> str:

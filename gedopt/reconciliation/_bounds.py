@@ -48,13 +48,16 @@ def within_bounds(
     finest = np.where(usable, spread, np.inf).min(axis=1, keepdims=True)
     spread = np.where(usable, spread, np.where(np.isinf(finest), 1.0, finest))
     rounding = 1e-13 * np.maximum(np.abs(x), spread)
-    held = np.full(x.shape, np.nan)
+    held, push = np.full(x.shape, np.nan), np.zeros(x.shape)
     relaxed, going = free.statistic[rows].sum(axis=1), np.arange(len(rows))
     for _ in range(_ROUNDS):
-        # A bound that is held stays so while the value rests on it.
-        margin = np.where(np.isnan(held[going]), -10, 1) * rounding[going]
-        low, high = x[going] < lower + margin, x[going] > upper - margin
-        wanted = np.where(low, lower, np.where(high, upper, np.nan))
+        own, margin = held[going], 10 * rounding[going]
+        broken = np.select(
+            [x[going] < lower - margin, x[going] > upper + margin], [lower, upper], np.nan
+        )
+        # The multiplier's sign is sure, where the penalty's tiny give may be lost in rounding.
+        needed = ((own == lower) & (push[going] >= 0)) | ((own == upper) & (push[going] <= 0))
+        wanted = np.where(np.isnan(own), broken, np.where(needed, own, np.nan))
         changed = ~((wanted == held[going]) | (np.isnan(wanted) & np.isnan(held[going]))).all(1)
         going = going[changed]
         if not len(going):
@@ -63,6 +66,7 @@ def within_bounds(
         stiff = _STIFFNESS * spread[going]
         soft = _holding(system, linear.take(going), y[going], s[going], held[going], stiff)
         x[going], relaxed[going] = soft.values[:, : x.shape[1]], soft.statistic.sum(axis=1)
+        push[np.ix_(going, _in_use(held[going]))] = soft.score[:, x.shape[1] :]
     exact = _holding(system, linear, y, s, held, 0 * spread)
     values = exact.values[:, : x.shape[1]]
     slack = 1e-9 * spread + 1e3 * rounding
@@ -84,6 +88,10 @@ def resting_on_bounds(
     return _holding(system, linear, y, s, held, np.zeros_like(x))
 
 
+def _in_use(held: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(~np.isnan(held).all(axis=0))
+
+
 def _holding(
     system: System,
     linear: Linear,
@@ -93,7 +101,7 @@ def _holding(
     sigma: np.ndarray,
 ) -> Fit:
     """Fit with one more reading, of precision `sigma`, wherever `held` has a number."""
-    columns = np.flatnonzero(~np.isnan(held).all(axis=0))
+    columns = _in_use(held)
     loose = np.isnan(held[:, columns])
     return fit(
         linear.extended(copies(columns, linear.columns), columns // system.width),

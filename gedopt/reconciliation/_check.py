@@ -10,6 +10,7 @@ from gedopt._display import Shown
 from gedopt._errors import InputError, listed, require_alpha, warn
 from gedopt._wording import aligned, count, rounded
 from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet._units import has_true_zero
 from gedopt.reconciliation._nominal import nominal_point
 from gedopt.reconciliation._placement import Survey, added_meters, look_alikes
 from gedopt.reconciliation._statistics import critical_value
@@ -102,6 +103,7 @@ class Check(Shown):
         for tag, meter in self.meters.head(_MOST_LINES).iterrows():
             bias, usual = meter["detectable_bias"], nominal[meter["variable"]]
             share = f"({rounded(100 * bias / usual, 100 * bias / usual)}%)" if usual > 0 else ""
+            share = share if has_true_zero(meter["unit"]) else ""
             size = f"{rounded(bias, bias / 3)} {share}" if meter["testable"] else "cannot be tested"
             sigma = rounded(meter["sigma"], meter["sigma"] / 3)
             lines.append([str(tag), sigma, size.strip(), meter["unit"]])

@@ -15,14 +15,14 @@ _NOTHING, _EXACT, _MEASURED, _FREE = 0, 1, 2, 3
 
 
 def fit_rows(
-    equations: tuple[Array, Array, Array, Array],
+    equations: tuple[Array, Array, Array, Array, bool],
     correlation: Array,
     y: Array,
     s: Array,
     out: tuple[Array, Array, Array, Array, Array, Array, Array],
 ) -> None:
     """Fill `out`, the arrays of a `Fit`; `correlation` is empty if there is none."""
-    indptr, indices, data, rhs = equations
+    indptr, indices, data, rhs, tangent = equations
     values, variance, score, information, statistic, dof, conflict = out
     size, width = len(indptr) - 1, y.shape[1]
     tableau, level = np.zeros((size, width)), np.zeros((size, 2))
@@ -32,7 +32,7 @@ def fit_rows(
     whitened, gain = np.zeros((size, width)), np.zeros((size, width))
     sigma, rank = np.zeros(width), 0
     for row in range(len(y)):
-        same = row > 0 and len(data) == 1 and len(rhs) == 1
+        same = row > 0 and len(data) == 1 and len(rhs) == 1 and not tangent
         for j in range(width if same else 0):
             same = same and s[row, j] == s[row - 1, j]
         if same:
@@ -46,6 +46,9 @@ def fit_rows(
                 level[i, 0], level[i, 1] = rhs[side, i], abs(rhs[side, i])
                 for k in range(indptr[i], indptr[i + 1]):
                     tableau[i, indices[k]] += data[own, k]
+                    if tangent:
+                        level[i, 0] -= data[own, k] * y[row, indices[k]]
+                        level[i, 1] += abs(data[own, k] * y[row, indices[k]])
             for j in range(width):
                 free = s[row, j] == math.inf
                 sigma[j] = 0.0 if free else s[row, j]
@@ -68,12 +71,13 @@ def fit_rows(
                     )
         total = 0.0
         for j in range(width):
-            values[row, j], score[row, j] = y[row, j], 0.0
+            values[row, j] = work[0, j] = 0.0 if tangent else y[row, j]
+            score[row, j] = 0.0
         for a in range(rank):
             i = tested[a]
             residual = -level[i, 0]
             for j in range(width):
-                residual += tableau[i, j] * y[row, j]
+                residual += tableau[i, j] * work[0, j]
             for b in range(a):
                 residual -= factor[a, b] * innovation[b]
             innovation[a] = residual = residual / factor[a, a]
@@ -83,6 +87,8 @@ def fit_rows(
                 values[row, j] -= gain[a, j] * residual
         statistic[row, 0], dof[row, 0] = total, rank
         conflict[row] = _back_substitute(tableau, level, kind, basic, values[row])
+        for j in range(width if tangent else 0):
+            values[row, j] += y[row, j]
 
 
 def _eliminate(

@@ -11,10 +11,13 @@ from scipy.special import bdtrc
 
 from gedopt._display import Shown
 from gedopt.flowsheet._flowsheet import Flowsheet
+from gedopt.flowsheet._readings import MeterReadings
 from gedopt.reconciliation._result import Reconciliation
 
 SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 400_000
+_FEW_ROWS = 20
+_DECISIVE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,17 @@ class Digest(Shown):
     ----------
     verdicts, statuses, notes : Counter
         Rows by verdict, by status, and by note.
-    groups : dict
-        A `Finding` for every set of meters that was named together.
+    groups, decisive : dict
+        A `Finding` for every set of meters that was named together; and the same of the rows
+        that leave no doubt, so that false alarms do not dilute a rare, large error.
     sample : dict of DataFrame
         ``readings`` and ``meter_sigma`` by tag, ``values``, ``sigma`` and ``summary``.
     totals, counts : dict of ndarray
         Sums of the first four over all rows, and how many numbers went into each.
+    named : Counter
+        Rows by suspect meter (-1 for any gross error) and by row number over `stride`.
+    stretch : MeterReadings or None
+        With tanks, whose sample cannot be balanced: the run of rows that holds most failures.
     """
 
     plant: Flowsheet
@@ -67,10 +75,13 @@ class Digest(Shown):
     statuses: Counter[str]
     notes: Counter[str]
     groups: dict[tuple[int, ...], Finding]
+    decisive: dict[tuple[int, ...], Finding]
     sample: dict[str, pd.DataFrame]
     stride: int
     totals: dict[str, np.ndarray]
     counts: dict[str, np.ndarray]
+    named: Counter[tuple[int, int]]
+    stretch: MeterReadings | None
 
     @classmethod
     def of(cls, result: Reconciliation, before: "Digest | None" = None) -> "Digest":
@@ -91,25 +102,44 @@ class Digest(Shown):
         tallies = (summary[key].value_counts().to_dict() for key in ("verdict", "status", "note"))
         verdicts, statuses, notes = map(Counter, tallies)
         del notes[""]
+        failed = np.flatnonzero(summary["verdict"] == "gross_error")
+        who = np.append(result._suspects.meter, np.full(len(failed), -1))
+        blocks = (start + np.append(result._suspects.row, failed)) // stride
         own = cls(
             *(plant, result._alpha, result._eliminate, start + len(summary)),
-            *(verdicts, statuses, notes, _groups(result), sample, stride),
+            *(
+                verdicts,
+                statuses,
+                notes,
+                _groups(result, 1.0),
+                _groups(result, _DECISIVE),
+                sample,
+                stride,
+            ),
             {key: np.nansum(table.to_numpy(), axis=0) for key, table in tables.items()},
             {key: (~np.isnan(table.to_numpy())).sum(axis=0) for key, table in tables.items()},
+            Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
+            _stretch(read, failed, most) if plant._tanks and len(failed) else None,
         )
         return own._after(before) if before else own
 
     def _after(self, before: "Digest") -> "Digest":
-        groups = dict(before.groups)
-        for meters, finding in self.groups.items():
-            groups[meters] = groups[meters] + finding if meters in groups else finding
+        def joined(earlier: dict[Any, Finding], later: dict[Any, Finding]) -> dict[Any, Finding]:
+            both = {key: earlier[key] + later[key] for key in earlier.keys() & later.keys()}
+            return earlier | later | both
+
         thinner = self.stride // before.stride
+        named = Counter(self.named)
+        for (meter, block), rows in before.named.items():
+            named[meter, block // thinner] += rows
         return replace(
             self,
             verdicts=before.verdicts + self.verdicts,
             statuses=before.statuses + self.statuses,
             notes=before.notes + self.notes,
-            groups=groups,
+            named=named,
+            groups=joined(before.groups, self.groups),
+            decisive=joined(before.decisive, self.decisive),
             sample={
                 key: pd.concat([before.sample[key].iloc[::thinner], table])
                 for key, table in self.sample.items()
@@ -127,26 +157,28 @@ class Digest(Shown):
         """The number of rows that could be tested."""
         return self.rows - self.verdicts["untestable"]
 
+    @property
+    def _level(self) -> float:
+        """The chance of a false finding; a long series can afford a stricter one."""
+        return self.alpha * (0.01 if self.tested > _FEW_ROWS else 1.000001)
+
     def beyond_chance(self, rows: int) -> bool:
         """Say whether false alarms alone would hardly hit this many rows."""
-        return rows > 0 and bool(bdtrc(rows - 1, self.tested, self.alpha) <= self.alpha * 1.000001)
+        return rows > 0 and bool(bdtrc(rows - 1, self.tested, self.alpha) <= self._level)
 
     @cached_property
     def findings(self) -> list[Finding]:
         """The groups that chance does not explain, commonest first, each meter in one only."""
         findings: list[Finding] = []
-        ranked = sorted(self.groups.values(), key=lambda own: (-own.rows, own.p_value))
-        for finding in ranked:
-            new = all(set(finding.meters).isdisjoint(other.meters) for other in findings)
-            level = self.alpha * (0.01 if self.tested > 20 else 1) / self.tested
+        for finding in sorted(self.groups.values(), key=lambda own: (-own.rows, own.p_value)):
+            if any(set(finding.meters) & set(other.meters) for other in findings):
+                continue
             # Beside a lasting fault, a few rows put the blame on its neighbours.
-            stray = (
-                bool(findings) and finding.rows < findings[0].rows / 5 and finding.p_value > 1e-10
-            )
-            if new and (
-                self.beyond_chance(finding.rows) or (finding.p_value < level and not stray)
-            ):
+            stray = bool(findings) and finding.rows < findings[0].rows / 5
+            if self.beyond_chance(finding.rows):
                 findings.append(finding)
+            elif finding.p_value < (1e-10 if stray else self._level / self.tested):
+                findings.append(self.decisive.get(finding.meters, finding))
         return findings
 
     def __str__(self) -> str:
@@ -168,7 +200,14 @@ class Digest(Shown):
         return {}
 
 
-def _groups(result: Reconciliation) -> dict[tuple[int, ...], Finding]:
+def _stretch(read: MeterReadings, failed: np.ndarray, most: int) -> MeterReadings:
+    order = read.index.argsort()
+    busiest = np.bincount(np.argsort(order)[failed] // most).argmax()
+    rows = order[max(busiest * most - 1, 0) : (busiest + 1) * most]
+    return MeterReadings(read.plant, read.index[rows], read.values[rows])
+
+
+def _groups(result: Reconciliation, p_value: float) -> dict[tuple[int, ...], Finding]:
     found, read = result._suspects, result._readings
     if not len(found.row):
         return {}
@@ -176,7 +215,8 @@ def _groups(result: Reconciliation) -> dict[tuple[int, ...], Finding]:
     row, group, meter = found.row[order], found.group[order], found.meter[order]
     starts = np.flatnonzero(np.append(True, (np.diff(row) != 0) | (np.diff(group) != 0)))
     sizes = np.diff(starts, append=len(row))
-    groups = {}
+    kept = np.minimum.reduceat(found.p_value[order], starts) <= p_value
+    starts, sizes, groups = starts[kept], sizes[kept], {}
     for size in np.unique(sizes):
         cells = starts[sizes == size][:, None] + np.arange(size)
         for where in pd.DataFrame(meter[cells]).groupby(list(range(size))).indices.values():

@@ -27,5 +27,11 @@ def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
     run = compiled_if_worthwhile(steps, _dense.fit_rows, *_dense.HELPERS)
     data, rhs, y, s = (np.require(a, float, "CW") for a in (linear.data, linear.rhs, y, s))
     with np.errstate(all="ignore"):
-        run((linear.indptr, linear.indices, data, rhs), pairs, y, s, tuple(result.arrays()))
+        run(
+            (linear.indptr, linear.indices, data, rhs, linear.tangent),
+            pairs,
+            y,
+            s,
+            tuple(result.arrays()),
+        )
     return result

@@ -22,6 +22,8 @@ class Linear:
 
     A is in compressed rows; `data` and `rhs` have one row, or one per row of readings.
     `period` gives each equation's place in time, where tanks tie many periods together.
+    The `tangent` of a nonlinear plant has terms that only nearly cancel, so it is solved for
+    the change from y, in which dropping them does no harm.
     """
 
     indptr: np.ndarray
@@ -32,6 +34,7 @@ class Linear:
     correlation: sparse.csr_array | None = None
     period: np.ndarray | None = None
     periods: int = 1
+    tangent: bool = False
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, rhs: np.ndarray, **others: Any) -> "Linear":

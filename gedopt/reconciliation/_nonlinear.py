@@ -17,7 +17,7 @@ STARTS = 5
 ITERATIONS = 150
 # Converged: the step in sigmas, and each equation's residual beside its terms.
 STEP_TOLERANCE = 1e-7
-RESIDUAL_TOLERANCE = 1e-10
+RESIDUAL_TOLERANCE = 1e-9
 # A fit this unlikely may be a poor local optimum, so other starts are tried.
 _DOUBTFUL = 1e-3
 _HALVINGS = 40
@@ -92,7 +92,7 @@ def _iterate(
         qp = solve_linear(part, linear, own_y, step_s, solver, rescue=False)
         step = qp.values - here
         scales = _scales(linear, here, own_s)
-        spread = np.sqrt(qp.fit.variance) + 1e-5 * np.abs(here)
+        spread = np.sqrt(qp.fit.variance) + 1e-4 * np.abs(here)
         with np.errstate(invalid="ignore", divide="ignore"):
             scaled = np.nan_to_num(step / spread, posinf=1, neginf=-1)
         missed = np.abs(part.residuals(here)) / np.maximum(scales, floor[rows])
@@ -134,7 +134,9 @@ def _line_search(
     penalty = np.maximum(needed, (penalty + np.maximum(needed, 1)) / 2)
     # Near the answer the merit is mostly rounding, and whole steps are safe.
     allowance = (
-        1e-4 * np.minimum(curvature, 1) + 1e-12 * penalty + 10 * curvature * (curvature < 1e-2)
+        1e-4 * np.minimum(curvature, 1)
+        + RESIDUAL_TOLERANCE * penalty
+        + 10 * curvature * (curvature < 1e-2)
     )
     rows = np.arange(len(x))
     for _ in range(_HALVINGS):

@@ -77,10 +77,11 @@ def added_meters(survey: Survey) -> pd.DataFrame:
     need = np.where(np.isinf(sigma), 3.0, 1.5)
     shared = np.bincount(group + 1)[group + 1] > 1
     need[plant._metered] = np.where(information > 0, shared, 2.0)
-    measurable = [
-        v.value is None and v.kind not in ("recovery", "accumulation") for v in plant.variables
-    ]
-    places = np.flatnonzero(measurable)
+    kinds = np.array([variable.kind for variable in plant.variables])
+    # Beside streams, a variable that is only worked out is a key figure, and takes no meter.
+    derived = (kinds == "variable") & (need == 1.5) & bool(plant.nodes)
+    derived |= np.isin(kinds, ["recovery", "accumulation"])
+    places = np.flatnonzero(~derived & np.isnan(plant._each("value")))
     places = places[np.argsort(-need[places], kind="stable")][: max(_BUDGET // linear.columns, 3)]
     gains = []
     for start in range(0, len(places), _BATCH):

@@ -32,8 +32,10 @@ def fit_sparse(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
 def _fit_alike(linear: Linear, rows: np.ndarray, y: np.ndarray, s: np.ndarray) -> list[np.ndarray]:
     free, sigma = np.append(np.isinf(s[rows[0]]), False), np.append(s[rows[0]], 0.0)
     sigma[free] = 0.0
-    x = np.column_stack([y[rows], np.ones(len(rows))])
-    reduced = eliminate(with_constant(*linear.at(rows[0])), free, linear.period)
+    matrix, rhs = linear.at(rows[0])
+    centre = np.append(y[rows[0]] * linear.tangent, 0.0)
+    x = np.column_stack([y[rows], np.ones(len(rows))]) - centre
+    reduced = eliminate(with_constant(matrix, rhs - matrix @ centre[:-1]), free, linear.period)
     covariance = linear.covariance(s[rows[0]])
     covariance.resize((len(sigma), len(sigma)))
     solved, expressions = _expand(reduced.pivots, len(sigma))
@@ -66,9 +68,9 @@ def _fit_alike(linear: Linear, rows: np.ndarray, y: np.ndarray, s: np.ndarray) -
     period = reduced.period[order]
     cells = (np.ones(len(order)), (np.arange(len(order)), period))
     by_period = sparse.csr_array(cells, shape=(len(order), linear.periods))
-    terms = (np.abs(x) + sigma) @ abs(reduced.remaining).T
+    terms = (np.abs(x + centre) + sigma) @ abs(reduced.remaining).T
     return [
-        x[:, :-1],
+        (x + centre)[:, :-1],
         np.maximum(variance[:-1], 0),
         (multipliers @ balances)[:, :-1],
         np.maximum(forms[0][:-1], 0),

@@ -15,6 +15,7 @@ from gedopt.reconciliation._statistics import (
     standardised,
 )
 from gedopt.reconciliation._system import System
+from gedopt.reconciliation._tanks import only_periods
 
 # A rival at least half as likely as the best explanation is named with it.
 RIVAL = 2 * np.log(2)
@@ -150,12 +151,17 @@ def _over_time(system: System, found: Estimate, alpha: float) -> list[list[np.nd
     if found.status[0] > FEASIBLE:
         return []
     s, result, parts, picked = found.s.copy(), found.fit, [], []
+    levels = np.isin(system.plant._metered, [tank.inventory for tank in system.plant._tanks])
+    cut, involved = np.zeros((2, system.periods), bool)
     for order in range(_TANK_ROUNDS):
         evidence = _Evidence.of(system, result)
+        # Beside a flow that was set aside, a level would take the blame for a lasting fault.
+        evidence.z[np.ix_(np.convolve(cut, np.ones(3))[1:-1] > 0, levels)] = 0.0
         meter, square, p_value = evidence.worst()
         fails = global_p_value(result.statistic[0], result.dof[0]) < alpha
         # A wrong level may show only in the next row's balance.
-        square = np.where((fails | np.append(fails[1:], False)) & (p_value < alpha), square, 0)
+        level = np.where(fails, alpha, alpha * STAND_OUT * np.append(fails[1:], False))
+        square = np.where(p_value < level, square, 0)
         around = np.pad(square, 1)
         rows = np.flatnonzero((square > around[:-2]) & (square >= around[2:]))
         if not len(rows):
@@ -164,7 +170,12 @@ def _over_time(system: System, found: Estimate, alpha: float) -> list[list[np.nd
         picked.append((rows, meter[rows]))
         system.by_period(s)[rows, system.meter[meter[rows]]] = np.inf
         result = fit(found.linear, found.y, s)
-    # The sizes above still hold some of the neighbours' faults; the last fit holds none.
+        stock = levels[meter[rows]]
+        cut[rows[~stock]] = involved[rows] = True
+        involved[np.minimum(rows[stock] + 1, system.periods - 1)] = True
+    if parts:
+        # The sizes so far hold some of the neighbours' faults; a row's own balance holds none.
+        result = fit(only_periods(system, found.linear, involved), found.y, s)
     for part, (rows, meters) in zip(parts, picked, strict=True):
         cells = rows * system.width + system.meter[meters]
         place = np.searchsorted(rows, part[0])

@@ -154,6 +154,7 @@ class System:
             data=beside(linear.data, slopes),
             rhs=beside(linear.rhs, levels),
             period=period,
+            tangent=True,
         )
 
 

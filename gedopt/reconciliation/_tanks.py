@@ -65,3 +65,11 @@ def over_time(system: System, seconds: np.ndarray, readings: np.ndarray) -> Syst
     )
     lower, upper = np.tile(system.lower, periods), np.tile(system.upper, periods)
     return replace(system, linear=linear, lower=lower, upper=upper)
+
+
+def only_periods(system: System, linear: Linear, kept: np.ndarray) -> Linear:
+    """Carry stock into the `kept` periods alone."""
+    each = 3 * len(system.plant._tanks)
+    end, data = len(system.linear.indices), linear.data.copy()
+    data[:, end - each * (len(kept) - 1) : end] *= np.repeat(kept[1:], each)
+    return replace(linear, data=data)

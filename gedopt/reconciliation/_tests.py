@@ -180,10 +180,10 @@ def _stated_equations(system: System) -> np.ndarray:
 
 
 def _leak_fit(system: System, found: Estimate, stated: np.ndarray) -> Fit:
-    """Score a loss from each equation, as an exact column of zero in it."""
+    """Score a loss from each equation, as the bias of an exact inflow that reads zero."""
     linear = found.linear
     size = linear.rhs.shape[1]
-    losses = -sparse.eye_array(size, format="csc")[:, stated]
+    losses = sparse.eye_array(size, format="csc")[:, stated]
     if len(linear.data) == 1 and system.periods == 1 and size <= MOST_DENSE_EQUATIONS:
         matrix = linear.at(0)[0]
         if (rank := independent_rows(matrix).sum()) < size:

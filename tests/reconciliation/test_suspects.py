@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import gedopt
+from gedopt.reconciliation._digest import Digest
+from networks import plant_of
+
+
+def test_two_planted_biases_are_named_sized_and_left_out(factorisation):
+    biases = {"S2": 1.0, "S7": -1.5}
+    data = gedopt.simulate("water", 60, bias=biases)
+    result = gedopt.reconcile("water", data.readings, eliminate=True)
+    named = result.suspects.groupby("row")["meter"].agg(set)
+    assert (named == set(biases)).mean() > 0.85
+    for meter, bias in biases.items():
+        own = result.suspects[result.suspects["meter"] == meter]
+        assert own["bias"].mean() == pytest.approx(bias, rel=0.05)
+        assert ((own["bias"] - bias) / own["sigma"]).std() == pytest.approx(1, abs=0.25)
+    row = named.index[named == set(biases)][0]
+    gapped = gedopt.reconcile("water", data.readings.assign(S2=np.nan, S7=np.nan).loc[row])
+    np.testing.assert_allclose(result.values.loc[row], gapped.values.loc[row])
+    kept = gedopt.reconcile("water", data.readings)
+    assert kept.summary.equals(result.summary)
+    assert (kept.values["S2"] - 5).mean() > 0.3
+    assert "(20%) high in 60 of 60 rows" in str(kept) and "--eliminate" in str(kept)
+
+
+def test_two_faults_in_a_loop_cannot_be_pinned_on_two_meters():
+    plant = plant_of({}, variables={"x": {"meters": [{"tag": tag, "sigma": 1} for tag in "ABC"]}})
+    result = gedopt.reconcile(plant, {"A": 100, "B": 130, "C": 200}, eliminate=True)
+    assert result.suspects.groupby("group")["meter"].agg(set).tolist() == [set("ABC")]
+    assert result.values["x"][0] == pytest.approx(430 / 3)
+
+
+def test_digests_of_chunks_add_up_to_the_whole():
+    readings = gedopt.simulate("water", 5000, bias={"S4": 1}, step="1min").readings
+    whole, digest = gedopt.reconcile("water", readings)._digest, None
+    for start in range(0, 5000, 777):
+        digest = Digest.of(gedopt.reconcile("water", readings.iloc[start : start + 777]), digest)
+    assert str(digest) == str(whole)
+    assert digest.sample["values"].equals(whole.sample["values"])
+    assert 1000 <= len(digest.sample["values"]) <= 2000
+
+
+def test_one_typo_in_a_long_series_is_reported():
+    readings = gedopt.simulate("water", 2000).readings
+    readings.loc[700, "S6"] *= 10
+    text = str(gedopt.reconcile("water", readings))
+    assert text.startswith("S6 reads") and "in the row 700" in text
+    assert float(text.split()[2]) == pytest.approx(readings.loc[700, "S6"] - 4, abs=0.3)
+
+
+def test_a_leak_inside_the_plant_is_not_blamed_on_meters_alone():
+    result = gedopt.reconcile("water", gedopt.simulate("water", 50, leak={"N4": 1.5}).readings)
+    assert "A leak at N4 would explain the readings better" in str(result)
