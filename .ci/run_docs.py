@@ -40,9 +40,8 @@ def main() -> int:
             shutil.copytree(CHECKOUT / "examples", Path(folder) / "examples")
             (Path(folder) / "page.py").write_text(script(page), encoding="utf-8")
             run = subprocess.run([sys.executable, "page.py"], cwd=folder, capture_output=True)
-        print(
-            f"{page.name}: {'FAILED' if run.returncode else 'ok'}, {time.perf_counter() - start:.0f} s"
-        )
+        outcome = "FAILED" if run.returncode else "ok"
+        print(f"{page.name}: {outcome}, {time.perf_counter() - start:.0f} s")
         if run.returncode:
             print(run.stderr.decode(errors="replace")[-3000:])
             failures += 1

@@ -64,11 +64,11 @@ def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
     for text in problems.sequence(top.get("equations"), "'equations'"):
         equations += _read_equation(found, text)
     correlations = read_correlations(found, top.get("correlations"))
-    name, source = (problems.text(top.get(key), f"'{key}'") for key in ("name", "source"))
+    title, source = (problems.text(top.get(key), f"'{key}'") for key in ("name", "source"))
     problems.raise_any()
     return {
         **assemble(found, nodes, tanks, equations),
-        "name": name or default_name,
+        "name": title or default_name,
         "unit": unit,
         "source": source,
         "_correlations": correlations,

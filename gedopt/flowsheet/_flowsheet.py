@@ -219,7 +219,7 @@ class Flowsheet:
     def _fingerprint(self) -> str:
         """Identify the balances and the meters' precision, whatever the plant's title."""
         matrix = self.matrix.sorted_indices()
-        numbers = (matrix.indptr, matrix.indices, matrix.data, self.rhs, self._metered)
+        numbers = [matrix.indptr, matrix.indices, matrix.data, self.rhs, self._metered]
         numbers += (*self._precision, self._each("value"), self._correlation.data)
         words = [self.names, self.tags, [expression.as_text(e.tree) for e in self._nonlinear]]
         # Ten digits, so that a unit conversion's last bit does not make another plant.

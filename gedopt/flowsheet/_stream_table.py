@@ -33,13 +33,13 @@ def read_stream_table(file: Path, **options: Any) -> dict[str, Any]:
     _check_titles(problems, cells, top, titles[top])
     streams: dict[str, dict[str, Any]] = {}
     for row, line in zip(cells.rows[top + 1 :], cells.lines[top + 1 :], strict=True):
-        keys = {
+        keys: dict[Any, Any] = {
             located(title, line): _cell(cells, title, text, line)
             for title, text in zip(titles[top], row, strict=True)
             if title in _COLUMNS and text.strip("-–")
         }
         if "stream" in keys:
-            _add_row(problems, streams, keys.pop(located("stream", line)), keys)
+            _add_row(problems, streams, keys.pop("stream"), keys)
         elif keys:
             problems.add(keys, "this row has no stream name. Fill it in, or delete the row.")
     problems.raise_any()

@@ -163,8 +163,8 @@ def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Ch
         problems.append(str(error))
     relative = plant._precision[1] > 0
     if len(vague := np.flatnonzero(assumed[plant._metered] & (relative | (not plant._is_linear)))):
-        tags = listed(plant.tags[k] for k in vague)
-        warn(f"Without a 'nominal' for {tags}, sigmas and detectable biases are only a guess.")
+        which = listed(plant.tags[k] for k in vague)
+        warn(f"Without a 'nominal' for {which}, sigmas and detectable biases are only a guess.")
     survey = Survey.of(plant, values)
     sigma, information, z = (array[0] for array in survey.read(survey.fit))
     testable, group = information > 0, look_alikes(z)
@@ -192,12 +192,18 @@ def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Ch
     }
     added = added_meters(survey)
     return Check(
-        int(survey.fit.dof[0, -1]),
-        *(tuple(names[status == word]) for word in ("observable", "unobservable")),
-        *(tuple(tags[testable]), tuple(tags[~testable]), groups),
-        pd.DataFrame(meters, pd.Index(plant.tags, name="meter")),
-        pd.DataFrame(variables, pd.Index(plant.names, name="variable")),
-        added,
-        added.index[0] if len(added) else None,
-        *(tuple(problems), plant, alpha, power),
+        dof=int(survey.fit.dof[0, -1]),
+        observable=tuple(names[status == "observable"]),
+        unobservable=tuple(names[status == "unobservable"]),
+        testable=tuple(tags[testable]),
+        untestable=tuple(tags[~testable]),
+        groups=groups,
+        meters=pd.DataFrame(meters, pd.Index(plant.tags, name="meter")),
+        variables=pd.DataFrame(variables, pd.Index(plant.names, name="variable")),
+        added_meters=added,
+        best_added_meter=added.index[0] if len(added) else None,
+        problems=tuple(problems),
+        _plant=plant,
+        _alpha=alpha,
+        _power=power,
     )

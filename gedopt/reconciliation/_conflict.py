@@ -21,7 +21,7 @@ def find_conflict(system: System) -> str | None:
     limits = [
         (column, sign, values[column], word)
         for sign, values, word in sides
-        for column in np.flatnonzero(np.isfinite(values))
+        for column in np.flatnonzero(np.isfinite(values)).tolist()
     ]
     columns, signs, levels = np.array([limit[:3] for limit in limits]).reshape(-1, 3).T
     size, count = matrix.shape[1], len(limits)
@@ -54,5 +54,6 @@ def find_conflict(system: System) -> str | None:
         for (column, _, level, word), own in zip(limits, pull, strict=True)
         if own > 1e-9 and (word != "=" or abs(net[column]) > 1e-9)
     ]
-    parts += map(system.equation_name, np.flatnonzero(np.abs(answer.eqlin.marginals) > 1e-9))
+    equations = np.flatnonzero(np.abs(answer.eqlin.marginals) > 1e-9)
+    parts += map(system.equation_name, equations.tolist())
     return f"{listed(dict.fromkeys(parts), 12)} cannot all hold"

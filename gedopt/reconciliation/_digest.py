@@ -99,27 +99,26 @@ class Digest(Shown):
             key: table.iloc[-start % stride :: stride].copy()
             for key, table in {**tables, "summary": summary}.items()
         }
-        tallies = (summary[key].value_counts().to_dict() for key in ("verdict", "status", "note"))
-        verdicts, statuses, notes = map(Counter, tallies)
-        del notes[""]
         failed = np.flatnonzero(summary["verdict"] == "gross_error")
         who = np.append(result._suspects.meter, np.full(len(failed), -1))
         blocks = (start + np.append(result._suspects.row, failed)) // stride
+        arrays = {key: table.to_numpy() for key, table in tables.items()}
         own = cls(
-            *(plant, result._alpha, result._eliminate, start + len(summary)),
-            *(
-                verdicts,
-                statuses,
-                notes,
-                _groups(result, 1.0),
-                _groups(result, _DECISIVE),
-                sample,
-                stride,
-            ),
-            {key: np.nansum(table.to_numpy(), axis=0) for key, table in tables.items()},
-            {key: (~np.isnan(table.to_numpy())).sum(axis=0) for key, table in tables.items()},
-            Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
-            _stretch(read, failed, most) if plant._tanks and len(failed) else None,
+            plant=plant,
+            alpha=result._alpha,
+            eliminate=result._eliminate,
+            rows=start + len(summary),
+            verdicts=_tally(summary["verdict"]),
+            statuses=_tally(summary["status"]),
+            notes=_tally(summary["note"]),
+            groups=_groups(result, 1.0),
+            decisive=_groups(result, _DECISIVE),
+            sample=sample,
+            stride=stride,
+            totals={key: np.nansum(array, axis=0) for key, array in arrays.items()},
+            counts={key: (~np.isnan(array)).sum(axis=0) for key, array in arrays.items()},
+            named=Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
+            stretch=_stretch(read, failed, most) if plant._tanks and len(failed) else None,
         )
         return own._after(before) if before else own
 
@@ -198,6 +197,10 @@ class Digest(Shown):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {}
+
+
+def _tally(words: pd.Series) -> Counter[str]:
+    return Counter({word: rows for word, rows in words.value_counts().items() if word})
 
 
 def _stretch(read: MeterReadings, failed: np.ndarray, most: int) -> MeterReadings:

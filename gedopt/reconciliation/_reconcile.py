@@ -62,7 +62,8 @@ def reconcile(
     rows, position = len(read.index), np.arange(len(read.index))
     values, sigma = np.empty((rows, len(plant.names))), np.empty((rows, len(plant.names)))
     status, dof, statistic = np.empty(rows, int), np.empty(rows, int), np.empty(rows)
-    notes, suspects = {}, []
+    notes: dict[int, str] = {}
+    suspects = []
     work = partial(_reconcile_block, alpha=alpha, eliminate=eliminate, solver=solver)
     for own, block in map_blocks(work, read, _HIGHS_ROWS if solver == "highs" else None):
         values[own], sigma[own], status[own] = block.values, block.sigma, block.status

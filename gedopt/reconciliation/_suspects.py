@@ -129,7 +129,7 @@ def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.n
     while len(rows):
         own, judged = picks[rows], []
         weakness = np.zeros(own.shape)
-        for order in np.flatnonzero((own >= 0).any(axis=0)):
+        for order in np.flatnonzero((own >= 0).any(axis=0)).tolist():
             where = np.flatnonzero(own[:, order] >= 0)
             evidence = _Evidence.of(system, without(rows[where], np.delete(own[where], order, 1)))
             z = evidence.z[np.arange(len(where)), own[where, order]]

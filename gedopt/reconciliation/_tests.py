@@ -92,7 +92,7 @@ def run_tests(
     plant = as_flowsheet(plant)
     asked = FIVE_TESTS if tests is None else [tests] if isinstance(tests, str) else tests
     names = list(dict.fromkeys(asked))
-    for name in names or [None]:
+    for name in names or [""]:
         require_choice("test", name, TESTS)
     if "principal_component" in names and len(plant._equation_names) > MOST_DENSE_EQUATIONS:
         raise InputError(
