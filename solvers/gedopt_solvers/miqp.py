@@ -34,6 +34,8 @@ _MASTER_SIZE = 1e3
 _MASTER_OPTIONS = {
     # With large big-Ms, presolve takes nearly parallel rows for equal, and loses answers.
     "presolve": "off",
+    # A slope that passes for zero, times a large range, would make the bound untrue.
+    "dual_feasibility_tolerance": 1e-10,
     "mip_improving_solution_save": True,
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,

@@ -11,7 +11,10 @@ RANK_TOLERANCE = 1e-7
 """An input is dependent if the others leave less than this share of its norm unexplained."""
 
 # These loops allocate nothing, and counting references would take half of their time.
-loop = kernel(fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False, "no_cfunc_wrapper": True}
+loop = kernel(**_OPTIONS)
+inner_loop = kernel(**_OPTIONS, no_cpython_wrapper=True)
+"""For a loop that Python never calls, which is quicker to compile."""
 
 
 class Pool(NamedTuple):
@@ -27,8 +30,8 @@ class Pool(NamedTuple):
     scratch: np.ndarray
 
 
-@loop
-def dot(a: np.ndarray, b: np.ndarray) -> float:
+@inner_loop
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
     """Return ``a @ b``, over the length of `a`."""
     total = 0.0
     for i in range(len(a)):
@@ -36,8 +39,8 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     return total
 
 
-@loop
-def subtract(out: np.ndarray, a: np.ndarray, times: float, b: np.ndarray) -> None:
+@inner_loop
+def _subtract(out: np.ndarray, a: np.ndarray, times: float, b: np.ndarray) -> None:
     """Set ``out = a - times * b``, over the length of `a`."""
     for i in range(len(a)):
         out[i] = a[i] - times * b[i]
@@ -57,8 +60,8 @@ def independent(columns: np.ndarray, subset: np.ndarray, scratch: np.ndarray) ->
             for i in range(rows + size):
                 vector[i] = block[subset[a], i] if i < rows else i == rows + a
             for b in range(a):
-                subtract(vector, vector, dot(vector[:rows], scratch[b]), scratch[b])
-            norm = math.sqrt(dot(vector[:rows], vector))
+                _subtract(vector, vector, _dot(vector[:rows], scratch[b]), scratch[b])
+            norm = math.sqrt(_dot(vector[:rows], vector))
             if not norm > RANK_TOLERANCE:
                 return False
             for i in range(rows + size):

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from gedopt_solvers.highs_clock import Clock
+from gedopt_solvers.subset_folds import choose, training_weight
 from gedopt_solvers.subset_local import local_search
 from gedopt_solvers.subset_pool import Pool, ranked, record
 from gedopt_solvers.subset_problem import Problem, reduce
@@ -15,7 +16,7 @@ from gedopt_solvers.subset_tree import CLOSED, WHOLE, Rules, Stack, advance
 
 # Efforts are roughly nanoseconds. Most searches end before threads or a local search would pay.
 _ALONE, _SLICE = 3e5, 1e7
-_LOCAL_AFTER_SECONDS = 0.25
+_LOCAL_AFTER_SECONDS = 1.0
 _STACK_BYTES = 2**28
 
 
@@ -58,33 +59,33 @@ def _root(problem: Problem, sizes: int) -> tuple[Stack, Rules]:
     """Return a stack that holds the whole tree, with the forced inputs chosen."""
     inputs, forced = problem.inputs, len(problem.force)
     order = [*problem.force, *(j for j in range(inputs) if j not in problem.force)]
-    r = np.linalg.qr(problem.whole[:, [*order, -1]], mode="r") if forced else problem.whole
-    rss = float(np.sum(r[inputs:, -1] ** 2))
-    r = r[:inputs]
-    training, validation = problem.residuals(list(problem.force))
-    validation = validation[:, problem.folds[1].any(axis=(0, 2))]
-    folds = np.concatenate([training, validation], axis=1).mT[: len(problem.training)]
-    depths = min(sizes, max(forced + 2, _STACK_BYTES // (r.nbytes + folds.nbytes)))
+    mu = training_weight(problem.ratio)
+    blocks = [problem.whole]
+    for training, validation in zip(problem.training, problem.validation, strict=True):
+        blocks += [training, np.vstack([validation, math.sqrt(mu) * training])]
+    shape = (len(blocks), min(inputs, len(blocks[-1])), inputs + 1)
+    depths = min(sizes, max(forced + 2, _STACK_BYTES // (8 * math.prod(shape))))
     stack = Stack(
-        np.zeros(depths, np.intp),
-        np.zeros(depths),
-        np.zeros(depths, np.intp),
-        np.zeros(depths, np.intp),
-        np.zeros(depths),
-        np.array(order[:depths] + [0] * (depths - inputs), np.intp),
-        np.zeros((depths, *r.shape)),
-        np.zeros((depths, inputs), np.intp),
-        np.zeros((depths, inputs + 4)),
-        np.zeros((depths, *folds.shape)),
-        np.zeros((inputs + 5 if len(folds) else 5, max(folds.shape[2], inputs + 1))),
+        waiting=np.zeros(depths, np.intp),
+        bound=np.zeros(depths),
+        loss=np.full(depths, problem.loss(problem.force)),
+        chosen=np.array([*order, 0], np.intp),
+        first=np.full(depths, forced, np.intp),
+        order=np.tile(np.array(order, np.intp), (depths, 1)),
+        rss=np.zeros((depths, len(blocks))),
+        factors=np.zeros((depths, *shape)),
+        cost=np.zeros(inputs + 4),
+        work=np.zeros((2, inputs + 1)),
+        inverse=np.zeros((inputs, 4)),
     )
-    stack.waiting[forced], stack.bound[forced] = WHOLE, problem.cover * rss
-    stack.home[forced], stack.first[forced], stack.rss[forced] = forced, forced, rss
-    stack.factor[forced], stack.order[forced], stack.folds[forced] = r, order, folds
-    spare = problem.rows - inputs - 1
-    noise = max(rss / spare if spare > 0 else 1 / problem.rows, problem.exact)
+    for f, block in enumerate(blocks):
+        r = np.linalg.qr(block[:, [*order, -1]], mode="r")
+        stack.factors[0, f, : len(r)], stack.rss[0, f] = r[:inputs], np.sum(r[inputs:] ** 2)
+    for depth in range(forced):
+        choose(stack.factors, stack.rss, depth, depth, mu)
+    stack.waiting[forced], stack.bound[forced] = WHOLE, problem.cover * stack.rss[0, 0]
     rivals = problem.rivals if problem.groups else np.zeros((0, 0), bool)
-    return stack, Rules(rivals, problem.cover, training.shape[1], problem.ratio, noise)
+    return stack, Rules(rivals, problem.cover, mu, len(problem.whole))
 
 
 def _split(stack: Stack) -> Stack | None:
@@ -92,10 +93,10 @@ def _split(stack: Stack) -> Stack | None:
     depths = np.flatnonzero(stack.waiting)
     if len(depths) < 2:
         return None
-    depth, home = depths[0], stack.home[depths[0]]
+    depth = depths[0]
     # Memory that is never touched costs nothing, so only the branch's own depth is copied.
     part = Stack(*(np.zeros(a.shape) if a.ndim > 2 else a.copy() for a in stack))
-    part.factor[home], part.folds[depth] = stack.factor[home], stack.folds[depth]
+    part.factors[depth] = stack.factors[depth]
     part.waiting[depth + 1 :] = stack.waiting[depth] = CLOSED
     return part
 

@@ -11,16 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gedopt_solvers.subset_factor import (
-    drop_costs,
-    drop_first,
-    left_over,
-    move_first,
-    products,
-    shift,
-)
-from gedopt_solvers.subset_folds import choose, fold_bound, weight
-from gedopt_solvers.subset_pool import RANK_TOLERANCE, Pool, loop, record
+from gedopt_solvers.subset_factor import drop_costs, drop_first, left_over, move_first, products
+from gedopt_solvers.subset_folds import choose, errors_with_one_more, greatest_gain
+from gedopt_solvers.subset_pool import RANK_TOLERANCE, Pool, inner_loop, loop, record
 
 CLOSED, WITHOUT_FIRST, WHOLE = 0, 1, 2
 
@@ -30,32 +23,27 @@ class Rules(NamedTuple):
 
     rivals: np.ndarray  # (inputs, inputs): pairs that share a group; empty without groups
     cover: float  # the loss is at least this times the residual sum of squares
-    half: int  # length of a fold's training half
-    ratio: float  # training rows to validation rows
-    noise: float  # a guess at the noise variance
+    mu: float  # the weight of the training rows in a fold's bound
+    rows: int  # more inputs than this fit perfectly, and give no bound
 
 
 class Stack(NamedTuple):
-    """One thread's place in the tree; the first index is the depth.
-
-    Choosing a node's first input leaves the trailing block of the same factor, so a node
-    points to its `home` depth for `factor`, `order` and `cost`.
-    """
+    """One thread's place in the tree; the first index is the depth."""
 
     waiting: np.ndarray  # the branch that is left to do: CLOSED, WITHOUT_FIRST or WHOLE
     bound: np.ndarray  # of the loss in that branch
-    home: np.ndarray
-    first: np.ndarray  # column of the first free input
-    rss: np.ndarray  # of the chosen and free inputs together
+    loss: np.ndarray  # of the chosen inputs
     chosen: np.ndarray
-    factor: np.ndarray
+    first: np.ndarray  # column of the first free input
     order: np.ndarray  # the input in each column
-    cost: np.ndarray
-    folds: np.ndarray
+    rss: np.ndarray  # of the chosen and free inputs together, for each factor
+    factors: np.ndarray
+    cost: np.ndarray  # by column, for the node at hand
     work: np.ndarray
+    inverse: np.ndarray
 
 
-@loop
+@inner_loop
 def _largest_open(cutoff: np.ndarray, depth: int, size: int, bound: float) -> int:
     """Return the largest size up to `size` that `bound` leaves open, or at most `depth`."""
     size = min(size, len(cutoff) - 1)
@@ -64,7 +52,7 @@ def _largest_open(cutoff: np.ndarray, depth: int, size: int, bound: float) -> in
     return size
 
 
-@loop
+@inner_loop
 def _barred(rivals: np.ndarray, chosen: np.ndarray, depth: int, j: int) -> bool:
     found = False
     for d in range(depth if len(rivals) else 0):
@@ -72,101 +60,93 @@ def _barred(rivals: np.ndarray, chosen: np.ndarray, depth: int, j: int) -> bool:
     return found
 
 
+@inner_loop
+def _try_each(stack: Stack, rules: Rules, pool: Pool, depth: int, first: int) -> None:
+    """Finish a node in which only one more input can pay."""
+    node, losses, names = stack.factors[depth], stack.cost, stack.order[depth]
+    dots, norms = stack.work[0], stack.work[1]
+    rss, target = stack.rss[depth, 0], len(names)
+    if len(node) > 1:
+        errors_with_one_more(node, stack.rss[depth], first, rules.mu, losses, stack.work)
+    else:
+        products(node[0], first, dots, norms)
+        for c in range(first, target):
+            slope, losses[c] = dots[c] / norms[c], math.inf
+            # The difference is quick but may cancel, so that it only screens.
+            if rss + norms[target] * (1 - 1e-12) - slope * dots[c] < pool.cutoff[depth + 1]:
+                losses[c] = rss + left_over(node[0], first, c, slope)
+    for c in range(first, target):
+        if losses[c] < pool.cutoff[depth + 1] and not _barred(
+            rules.rivals, stack.chosen, depth, names[c]
+        ):
+            stack.chosen[depth] = names[c]
+            record(pool, stack.chosen[: depth + 1], losses[c])
+
+
 @loop
 def advance(stack: Stack, rules: Rules, pool: Pool, effort: float, pause: np.ndarray) -> int:
     """Search until `effort` is spent, ``pause[0]`` is set or no branch waits; count the nodes."""
-    waiting, bound, home, first, rss, chosen, factor, order, cost, folds, work = stack
-    cutoff, rivals, half = pool.cutoff, rules.rivals, rules.half
-    rows, inputs = factor.shape[1], factor.shape[2] - 1
-    validated = folds.shape[1] > 0
-    dots, norms = work[0], work[1]
+    waiting, bound, loss, chosen, firsts, order, rss, factors, cost, work, inverse = stack
+    cutoff, inputs, count = pool.cutoff, order.shape[1], factors.shape[1]
     depth, nodes = len(waiting) - 1, 0
     while depth >= 0 and effort > 0:
         branch, least = waiting[depth], bound[depth]
         waiting[depth] = CLOSED
-        start = first[depth] + (branch == WITHOUT_FIRST)
-        if branch == CLOSED or _largest_open(cutoff, depth, depth + inputs - start, least) <= depth:
+        first = firsts[depth] + (branch == WITHOUT_FIRST)
+        if branch == CLOSED or _largest_open(cutoff, depth, depth + inputs - first, least) <= depth:
             depth -= 1
             continue
-        if branch == WITHOUT_FIRST:
-            rss[depth] += drop_first(factor[home[depth]], factor[depth], depth, first[depth])
-            for c in range(start, inputs):
-                order[depth, c] = order[home[depth], c]
-        base, total = depth, rss[depth]
-        r, names, costs = factor[base], order[base], cost[base]
+        for f in range(count if branch == WITHOUT_FIRST else 0):
+            rss[depth, f] += drop_first(factors[depth, f], factors[depth, f], first - 1)
+        total = rss[depth, 0]
         least = max(least, rules.cover * total)
-        square = depth + inputs - start <= rows
-        priced = False
-        nodes += 1
+        square, priced = depth + inputs - first <= rules.rows, False
         while True:
-            free = inputs - start
-            effort -= (free + 4) * (free + 4) * (1 + 4 * folds.shape[1])
+            node, names, free = factors[depth], order[depth], inputs - first
+            nodes += 1
+            effort -= (free + 4) * (free + 4) * count
             size = _largest_open(cutoff, depth, depth + free, least)
-            if size <= depth:
-                break
+            if count > 1 and square and size > depth + 1:
+                # Near the root, a bound that cuts nothing still narrows the reported gap.
+                enough = loss[depth] - (cutoff[size] if free < inputs - 4 else 0.0)
+                least = max(least, loss[depth] - greatest_gain(node, first, rules.mu, enough, work))
+                size = _largest_open(cutoff, depth, size, least)
             if size == depth + 1:
-                # Only one more input can pay: try each.
-                products(r, depth, start, dots, norms)
-                for c in range(start, inputs):
-                    slope = dots[c] / norms[c]
-                    loss = total + norms[inputs] * (1 - 1e-12) - slope * dots[c]
-                    if not (norms[c] > RANK_TOLERANCE**2 and rules.cover * loss < cutoff[size]):
-                        continue
-                    if _barred(rivals, chosen, depth, names[c]):
-                        continue
-                    chosen[depth] = names[c]
-                    if validated:
-                        loss = choose(folds[depth], folds[size], half, names[c], names[:0])
-                    else:
-                        loss = total + left_over(r, depth, start, c, slope)
-                    record(pool, chosen[:size], loss)
+                _try_each(stack, rules, pool, depth, first)
+            if size <= depth + 1:
                 break
-            best, barred = start, False
-            while len(rivals) and best < inputs and not barred:
-                barred = _barred(rivals, chosen, depth, names[best])
+            # An input that a group bars goes first, to be dropped.
+            best, barred = first, False
+            while len(rules.rivals) and best < inputs and not barred:
+                barred = _barred(rules.rivals, chosen, depth, names[best])
                 best += not barred
             if not barred:
                 if not square:
-                    products(r, depth, start, dots, norms)
-                    for c in range(start, inputs):
-                        costs[c] = dots[c] ** 2 / max(norms[c], RANK_TOLERANCE**2)
+                    products(node[0], first, work[0], work[1])
+                    for c in range(first, inputs):
+                        cost[c] = work[0, c] * work[0, c] / (work[1, c] + RANK_TOLERANCE**2)
                 elif not priced:
-                    drop_costs(r, depth, start, costs, work)
+                    drop_costs(node[0], first, cost, inverse)
                     effort -= free * free * free / 8
                     priced = True
-                best = start
-                for c in range(start + 1, inputs):
-                    best = c if costs[c] > costs[best] else best
-            if best > start:
-                move_first(r, base, depth, start, best)
-                shift(names, start, best)
-                shift(costs, start, best)
-            if validated and not barred:
-                strength = left_over(r, depth, start, start, 0.0) / (free * rules.noise)
-                mu = weight(rules.ratio, strength)
-                needed = cutoff[size] if depth > 1 else 0.0
-                least = max(least, fold_bound(folds[depth], half, names[start:], mu, needed, work))
-                if _largest_open(cutoff, depth, size, least) <= depth:
-                    break
-            waiting[depth], home[depth], first[depth], rss[depth] = (
-                WITHOUT_FIRST,
-                base,
-                start,
-                total,
-            )
-            bound[depth] = max(least, rules.cover * (total + (costs[start] if priced else 0.0)))
-            if barred or not abs(r[depth, start]) > RANK_TOLERANCE:
+                best = first
+                for c in range(first + 1, inputs):
+                    best = c if cost[c] > cost[best] else best
+            name, price = names[best], cost[best] if priced else 0.0
+            for c in range(best, first, -1):
+                names[c], cost[c] = names[c - 1], cost[c - 1]
+            for f in range(count if best > first else 0):
+                move_first(node[f], first, best)
+            waiting[depth], firsts[depth], chosen[depth] = WITHOUT_FIRST, first, name
+            bound[depth] = max(least, rules.cover * (total + price))
+            loss[depth + 1] = math.inf if barred else choose(factors, rss, depth, first, rules.mu)
+            if loss[depth + 1] == math.inf:
                 break
-            chosen[depth] = names[start]
-            depth, start = depth + 1, start + 1
-            if validated:
-                loss = choose(folds[depth - 1], folds[depth], half, names[start - 1], names[start:])
-            else:
-                loss = total + left_over(r, depth, start, start, 0.0)
-            if loss == math.inf:
-                break
-            if loss < cutoff[depth]:
-                record(pool, chosen[:depth], loss)
+            depth, first = depth + 1, first + 1
+            for c in range(first, inputs):
+                order[depth, c] = names[c]
+            if loss[depth] < cutoff[depth]:
+                record(pool, chosen[:depth], loss[depth])
         if pause[0]:
             break
     return nodes
