@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_array, validate_data
 
 from gedopt._errors import InputError, did_you_mean, listed, require_choice
 from gedopt.sensors._subset_solve import Search, thread_count
@@ -45,7 +45,7 @@ def checked_data(estimator: Any, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray
         x, y = validate_data(
             estimator, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
         )
-        y = np.asarray(y, float)
+        y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
     except ValueError as error:
         reason = str(error).split(f"\n{type(estimator).__name__} does not accept")[0]
         raise InputError(

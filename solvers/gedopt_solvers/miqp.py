@@ -75,12 +75,12 @@ def outer_approximation(
     search = _Search(program, clock, options, cutoff, implied)
     if start is not None and np.isfinite(start[program.integer]).all():
         search.try_assignment(start)
-    if program.cost[~program.integer].any() or not search.points:
-        # Tangents at the relaxation's optimum keep the master bounded.
+    if program.cost[np.isinf(program.upper - program.lower)].any():
+        # Tangents at the relaxation's optimum keep the master bounded. Its value is not taken
+        # for a bound: behind a large big-M, the QP method can stop short and not know it.
         relaxed = solve_qp(replace(program, integer=program.integer & False), clock, options)
         if relaxed.status == "infeasible":
             return relaxed
-        search.bound = relaxed.bound
         if relaxed.x is not None:
             search.points.append(program.residuals(relaxed.x))
     return search.finish()
@@ -196,8 +196,8 @@ class _Search:
         largest = max((float(point @ point) for point in self.points), default=0.0)
         size = max(self._size(), 1e-8 * largest)
         if self.objective == math.inf:
-            # A relaxation that fits perfectly says nothing of the scale.
-            size = max(size, 1e-6 * np.max(program.squares.data**2, initial=0))
+            # Before the first answer, only the coefficients tell the scale.
+            size = max(size, np.max(program.squares.data**2, initial=0))
         unit = (size if size > 1e-14 else 1.0) / _MASTER_SIZE
         root = math.sqrt(unit)
         ladder = np.concatenate([-_LADDER, _LADDER]) * math.sqrt(_MASTER_SIZE / max(count, 1))

@@ -17,6 +17,7 @@ from gedopt_solvers.subset_tree import CLOSED, WHOLE, Rules, Stack, advance
 # Efforts are roughly nanoseconds. Most searches end before threads or a local search would pay.
 _ALONE, _SLICE = 3e5, 1e7
 _LOCAL_AFTER_SECONDS = 1.0
+_FEW = 3
 _STACK_BYTES = 2**28
 
 
@@ -37,14 +38,20 @@ def tree_search(problem: Problem, pool: Pool, clock: Clock, threads: int = 1) ->
     search = _Search(root, rules, pool._replace(cutoff=pool.cutoff[:depths]), clock)
     search.nodes = advance(root, rules, search.pool, _ALONE, search.pause)
     search.run(threads, min(_LOCAL_AFTER_SECONDS, clock.left() / 4))
+    early = np.zeros(sizes)
     if search.stacks or depths < sizes:
         local_search(problem, pool, Clock(clock.left() / 2))
+        if sizes > (few := forced + _FEW + 1):
+            # The whole tree settles the smallest sizes last, though they are quick alone.
+            small = pool._replace(slot=pool.slot[:few], cutoff=pool.cutoff[:few])
+            early[:few] = tree_search(problem, small, Clock(clock.left() / 8), threads)
         search.run(threads, clock.left())
     for stack in search.stacks:
         for depth in np.flatnonzero(stack.waiting):
-            free = root.order.shape[1] - stack.first[depth] - (stack.waiting[depth] != WHOLE)
-            reached = bounds[depth + 1 : depth + free + 1]
+            free = problem.inputs - stack.first[depth] - (stack.waiting[depth] != WHOLE)
+            reached = bounds[depth + 1 : min(depth + free, stack.largest[depth]) + 1]
             np.minimum(reached, stack.bound[depth], out=reached)
+    bounds = np.maximum(bounds, early)
     return np.where(bounds < pool.cutoff, bounds, math.inf)
 
 
@@ -68,6 +75,7 @@ def _root(problem: Problem, sizes: int) -> tuple[Stack, Rules]:
     stack = Stack(
         waiting=np.zeros(depths, np.intp),
         bound=np.zeros(depths),
+        largest=np.full(depths, depths - 1, np.intp),
         loss=np.full(depths, problem.loss(problem.force)),
         chosen=np.array([*order, 0], np.intp),
         first=np.full(depths, forced, np.intp),

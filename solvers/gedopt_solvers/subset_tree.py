@@ -32,6 +32,7 @@ class Stack(NamedTuple):
 
     waiting: np.ndarray  # the branch that is left to do: CLOSED, WITHOUT_FIRST or WHOLE
     bound: np.ndarray  # of the loss in that branch
+    largest: np.ndarray  # the largest size that is still open there
     loss: np.ndarray  # of the chosen inputs
     chosen: np.ndarray
     first: np.ndarray  # column of the first free input
@@ -48,6 +49,21 @@ def _largest_open(cutoff: np.ndarray, depth: int, size: int, bound: float) -> in
     """Return the largest size up to `size` that `bound` leaves open, or at most `depth`."""
     size = min(size, len(cutoff) - 1)
     while size > depth and bound >= cutoff[size]:
+        size -= 1
+    return size
+
+
+@inner_loop
+def _largest_with_room(
+    cutoff: np.ndarray, depth: int, size: int, rss: float, cost: np.ndarray, cover: float
+) -> int:
+    """Return the largest size up to `size` that can hold all inputs too costly to lose."""
+    while size > depth:
+        needed = 0
+        for c in range(len(cost)):
+            needed += cover * (rss + cost[c]) >= cutoff[size]
+        if needed <= size - depth:
+            break
         size -= 1
     return size
 
@@ -86,14 +102,15 @@ def _try_each(stack: Stack, rules: Rules, pool: Pool, depth: int, first: int) ->
 @loop
 def advance(stack: Stack, rules: Rules, pool: Pool, effort: float, pause: np.ndarray) -> int:
     """Search until `effort` is spent, ``pause[0]`` is set or no branch waits; count the nodes."""
-    waiting, bound, loss, chosen, firsts, order, rss, factors, cost, work, inverse = stack
+    waiting, bound, largest, loss, chosen, firsts, order, rss, factors, cost, work, inverse = stack
     cutoff, inputs, count = pool.cutoff, order.shape[1], factors.shape[1]
     depth, nodes = len(waiting) - 1, 0
     while depth >= 0 and effort > 0:
         branch, least = waiting[depth], bound[depth]
         waiting[depth] = CLOSED
         first = firsts[depth] + (branch == WITHOUT_FIRST)
-        if branch == CLOSED or _largest_open(cutoff, depth, depth + inputs - first, least) <= depth:
+        size = min(largest[depth], depth + inputs - first)
+        if branch == CLOSED or _largest_open(cutoff, depth, size, least) <= depth:
             depth -= 1
             continue
         for f in range(count if branch == WITHOUT_FIRST else 0):
@@ -105,12 +122,19 @@ def advance(stack: Stack, rules: Rules, pool: Pool, effort: float, pause: np.nda
             node, names, free = factors[depth], order[depth], inputs - first
             nodes += 1
             effort -= (free + 4) * (free + 4) * count
-            size = _largest_open(cutoff, depth, depth + free, least)
+            size = _largest_open(cutoff, depth, size, least)
             if count > 1 and square and size > depth + 1:
                 # Near the root, a bound that cuts nothing still narrows the reported gap.
                 enough = loss[depth] - (cutoff[size] if free < inputs - 4 else 0.0)
                 least = max(least, loss[depth] - greatest_gain(node, first, rules.mu, enough, work))
                 size = _largest_open(cutoff, depth, size, least)
+            if square and not priced and size > depth + 1:
+                drop_costs(node[0], first, cost, inverse)
+                effort -= free * free * free / 8
+                size = _largest_with_room(
+                    cutoff, depth, size, total, cost[first:inputs], rules.cover
+                )
+                priced = True
             if size == depth + 1:
                 _try_each(stack, rules, pool, depth, first)
             if size <= depth + 1:
@@ -125,10 +149,6 @@ def advance(stack: Stack, rules: Rules, pool: Pool, effort: float, pause: np.nda
                     products(node[0], first, work[0], work[1])
                     for c in range(first, inputs):
                         cost[c] = work[0, c] * work[0, c] / (work[1, c] + RANK_TOLERANCE**2)
-                elif not priced:
-                    drop_costs(node[0], first, cost, inverse)
-                    effort -= free * free * free / 8
-                    priced = True
                 best = first
                 for c in range(first + 1, inputs):
                     best = c if cost[c] > cost[best] else best
@@ -138,6 +158,7 @@ def advance(stack: Stack, rules: Rules, pool: Pool, effort: float, pause: np.nda
             for f in range(count if best > first else 0):
                 move_first(node[f], first, best)
             waiting[depth], firsts[depth], chosen[depth] = WITHOUT_FIRST, first, name
+            largest[depth] = size
             bound[depth] = max(least, rules.cover * (total + price))
             loss[depth + 1] = math.inf if barred else choose(factors, rss, depth, first, rules.mu)
             if loss[depth + 1] == math.inf:

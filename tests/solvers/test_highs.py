@@ -194,3 +194,14 @@ def test_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
         reports = list(pool.map(solve, [knapsack(k) for k in range(1, 9)]))
     assert [report.objective for report in reports] == [90 * k for k in range(1, 9)]
+
+
+@pytest.mark.parametrize("build", [splitter, knapsack])
+def test_a_constraint_in_small_units_binds(build):
+    model = build()
+    last = list(model.component_data_objects(pyo.Var))[-1]
+    model.shut = pyo.Constraint(expr=1e-11 * last <= 0)
+    assert (solve(model).status, last.value) == ("optimal", pytest.approx(0, abs=1e-6))
+    model.shut.set_value(1e-14 * last <= 0)
+    with pytest.raises(ValueError, match="shut has only coefficients too small"):
+        solve(model)
