@@ -42,24 +42,17 @@ def draw(plant, meters, kind, random, taken=()):
 
 def score(fault, episodes, index):
     """Compare a planted fault with the episode that names it, or lists it as an alternative."""
+    # A leak that looks just like a meter is put down to the meter.
+    kinds = ("leak", "bias") if fault.kind == "leak" else (fault.kind,)
     for one in episodes.itertuples():
         start, end = index.get_loc(one.start), index.get_loc(one.end) + 1
-        if (
-            fault.location in (one.location, *one.alternatives)
-            and start < fault.end > fault.start < end
-        ):
-            # A leak that looks just like a meter is put down to the meter.
-            if one.kind == fault.kind or (fault.kind, one.kind) == ("leak", "bias"):
-                exact = one.location == fault.location and fault.kind != "stuck"
-                covered = abs(one.size - fault.size) < 1.96 * one.sigma if exact else np.nan
-                late = abs(start - fault.start), abs(end - fault.end)
-                return {
-                    "found": 1,
-                    "first": one.location == fault.location,
-                    "start": late[0],
-                    "end": late[1],
-                    "covered": covered,
-                }
+        named = fault.location in (one.location, *one.alternatives)
+        if named and one.kind in kinds and start < fault.end and fault.start < end:
+            first = one.location == fault.location
+            sized = first and fault.kind != "stuck"
+            covered = abs(one.size - fault.size) < 1.96 * one.sigma if sized else np.nan
+            dates = {"start": abs(start - fault.start), "end": abs(end - fault.end)}
+            return {"found": 1, "first": first, "covered": covered, **dates}
     return {"found": 0}
 
 
@@ -82,12 +75,12 @@ def main(seeds):
     for name in ("water", "steam", "offshore"):
         for rough in (False, True):
             print(f"\n{name}, {'with gaps, a shutdown and uneven steps' if rough else 'even'}")
-            clean = trials(name, [], 10 * seeds, rough)
+            clean = trials(name, [], 5 * seeds, rough)
             print(f"clean runs with an episode: {1 - clean['exact'].mean():.1%} of {len(clean)}")
             table = {}
-            for kinds in [*([kind] for kind in SIZES), list(SIZES)]:
+            for kinds in [*([kind] for kind in SIZES), ["bias", "drift", "stuck"]]:
                 found = trials(name, kinds, seeds, rough)
-                table[kinds[0] if len(kinds) == 1 else "all five"] = {
+                table[kinds[0] if len(kinds) == 1 else "three at once"] = {
                     "found": found["found"].mean(),
                     "named first": found["first"].mean(),
                     "one episode each": found["exact"].mean(),
@@ -99,4 +92,4 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 50)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)

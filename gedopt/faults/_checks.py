@@ -44,7 +44,7 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    """Checks of full rank; in a usual row the meters have `sigma`, and ``P = whitener' whitener``."""
+    """Checks of full rank. A usual row has the meters' `sigma`, and its P is W'W of `whitener`."""
 
     signatures: np.ndarray
     rhs: np.ndarray

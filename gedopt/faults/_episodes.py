@@ -82,7 +82,7 @@ def _measured(
         _percent(size, flow),
         float(totals @ sizes * unit),
         float(np.sqrt(totals @ covariance @ totals) * unit),
-        _alternatives(search, solution, main),
+        alternatives(search, solution, main),
     )
 
 
@@ -90,7 +90,7 @@ def _percent(size: float, flow: float) -> float:
     return 100 * size / flow if flow > 0.01 * abs(size) else np.nan
 
 
-def _alternatives(search: Search, solution: Solution, segment: Segment) -> tuple[int, ...]:
+def alternatives(search: Search, solution: Solution, segment: Segment) -> tuple[int, ...]:
     """Return the other places that would explain a segment about as well, likeliest first."""
     others = search.scan.fit.solve([other for other in solution.segments if other is not segment])
     _, gain, merit = search.ranked(segment, others)
@@ -111,10 +111,10 @@ def from_noisy(series: Series, spell: Spell) -> Episode:
     return Episode(spell.place, "noisy", spell.start, spell.end, *sizes, spell.alternatives)
 
 
-def from_stuck(
+def from_left_out(
     spell: Spell, error: np.ndarray, true: np.ndarray, sigma: np.ndarray, duration: np.ndarray
 ) -> Episode:
-    """Describe a stuck spell by its `error` from the `true` values that the others give it."""
+    """Describe a spell of unusable readings by its `error` from the `true` values that the others give it."""
     known = ~np.isnan(error)
     sizes = (np.nan,) * 5
     if known.any():
@@ -123,6 +123,12 @@ def from_stuck(
             error[known] @ time / time.sum(),
             np.linalg.norm(sigma[known] * time) / time.sum(),
         )
-        flow = np.abs(true[known]).mean()
-        sizes = (mean, doubt, _percent(mean, flow), mean * duration.sum(), doubt * duration.sum())
-    return Episode(spell.place, "stuck", spell.start, spell.end, *sizes, ())
+        flow, last = np.abs(true[known]).mean(), 2 if spell.kind == "drift" else 1
+        sizes = (
+            last * mean,
+            last * doubt,
+            _percent(last * mean, flow),
+            mean * duration.sum(),
+            doubt * duration.sum(),
+        )
+    return Episode(spell.place, spell.kind, spell.start, spell.end, *sizes, spell.alternatives)

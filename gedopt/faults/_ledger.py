@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from gedopt.faults._checks import on_threads, pieces
-from gedopt.faults._episodes import Episode, from_noisy, from_segments, from_stuck
+from gedopt.faults._episodes import Episode, from_noisy, from_segments, from_left_out
 from gedopt.faults._fit import Solution
 from gedopt.faults._linear import LinearPlant, column_quantile, sample
 from gedopt.faults._monitoring import EPISODE_COLUMNS, Monitoring
 from gedopt.faults._search import Search
 from gedopt.faults._stuck import Spell
 from gedopt.faults._timeline import Timeline
+from gedopt.flowsheet._readings import MeterReadings
 from gedopt.reconciliation._estimate import estimate
 from gedopt.reconciliation._reconcile import _answers, reconcile
 from gedopt.reconciliation._system import System
@@ -63,7 +64,7 @@ def ledger(
         error = errors[rows, spell.place] = values[rows, spell.place] - true[rows, variable]
         doubt = sigma[rows, variable] * np.sqrt(np.median(search.scan.noise.inflation[-1]))
         time = duration[spell.start : spell.end]
-        episodes.append(from_stuck(spell, error, true[rows, variable], doubt, time))
+        episodes.append(from_left_out(spell, error, true[rows, variable], doubt, time))
     episodes.sort(key=lambda one: (one.start, one.place))
 
     groups, tested = linear.checks.groups[:meters], search.scan.fit.weight.any(axis=0)[:meters]
@@ -129,11 +130,7 @@ def _corrected(
         if plant._tanks:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                labels = [
-                    f"{m.tag} [{u}]" if (u := plant.variables[m.variable].unit) else m.tag
-                    for m in plant.meters
-                ]
-                result = reconcile(plant, pd.DataFrame(readings, index, labels))
+                result = reconcile(plant, MeterReadings(plant, index, readings))
             true[piece], sigma[piece] = result.values, result.sigma
         else:
             answers = _answers(system, estimate(system, *system.columns(readings, widths)))

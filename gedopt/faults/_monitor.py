@@ -6,16 +6,17 @@ import numpy as np
 
 from gedopt._errors import InputError, require_alpha, warn
 from gedopt._wording import count
+from gedopt.faults._episodes import alternatives
 from gedopt.faults._ledger import Found, ledger
 from gedopt.faults._linear import linear_plant
 from gedopt.faults._monitoring import Monitoring
 from gedopt.faults._noise import FEWEST_ROWS
 from gedopt.faults._noisy import noisy_spells
 from gedopt.faults._posterior import Priors
-from gedopt.faults._scatter import blank_spikes, sigma_ratios
+from gedopt.faults._scatter import blank_spikes, noise_exponent, sigma_ratios
 from gedopt.faults._search import MOST_SEGMENTS, Search
 from gedopt.faults._series import Series
-from gedopt.faults._stuck import frozen_rows, shut_rows, stuck_spells
+from gedopt.faults._stuck import Spell, frozen_rows, shut_rows, stuck_spells
 from gedopt.faults._timeline import timeline
 from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
 from gedopt.flowsheet._readings import meter_readings
@@ -80,8 +81,11 @@ def monitor(
         warn(f"No balance checks any meter of {plant.name}, so only a stuck one can be found.")
     series = Series(linear, values[live], clock.time[live])
     found = _find(series, priors, alpha)
-    if len(found.solution.segments) >= MOST_SEGMENTS:
-        warn(f"The search stopped at {MOST_SEGMENTS} faults. Check the plant file's streams.")
+    if len(found.solution.segments) >= MOST_SEGMENTS or found.search.effort_left <= 0:
+        warn(
+            "There are too many faults to tell apart, so the episodes are incomplete and may be "
+            "misplaced. Check the plant file's streams and units, or take a shorter period."
+        )
     return ledger(found, clock, values, live, shut, alpha, min_size)
 
 
@@ -92,13 +96,26 @@ def _find(series: Series, priors: Priors, alpha: float) -> Found:
         series.blank(np.arange(spell.start, spell.end), spell.place)
     series.refresh([])
     spikes = blank_spikes(series, corrected=False)[0]
-    series.refresh([])
-    search = Search(series, priors, alpha * (1 - _NOISY_SHARE), _LARGE)
-    solution = search.find([])
+    for last_round in (False, False, True):
+        series.refresh([])
+        search = Search(series, priors, alpha * (1 - _NOISY_SHARE), _LARGE)
+        solution = search.find([]) if last_round else search.gross(search.find([]))
+        gross = [one for one in solution.segments if search.is_gross(one)]
+        if last_round or not gross:
+            break
+        one = max(gross, key=lambda one: one.size**2 * one.rows)
+        kind = "drift" if one.full - one.start > 0.2 * one.rows else "bias"
+        others = alternatives(search, solution, one)
+        spells.append(Spell(kind, one.place, one.start, one.end, alternatives=others))
+        series.blank(np.arange(one.start, one.end), one.place)
+        series = Series(series.linear, series.values, series.time)
     if series.relative:
         series.touch(0, series.rows)
     segments = search.sharpened(solution).segments
     series.refresh(segments)
+    if exponent := noise_exponent(series):
+        series.follow_throughput(exponent)
+        series.refresh(segments)
     spells += noisy_spells(series, segments, alpha * _NOISY_SHARE)
     more, runs = blank_spikes(series, corrected=True)
     runs = sorted(runs, key=lambda run: -run.rows)[:_MOST_HINTS]
@@ -110,6 +127,6 @@ def _find(series: Series, priors: Priors, alpha: float) -> Found:
         series.touch(0, series.rows)
     series.refresh(segments)
     smallest = _SMALLEST if series.linear.at is None else _SMALLEST_IF_NONLINEAR
-    search = Search(series, priors, alpha * (1 - _NOISY_SHARE), smallest)
+    search = Search(series, priors, alpha * (1 - _NOISY_SHARE), smallest, calm=True)
     solution = search.sharpened(search.find(segments, runs), corrected=segments)
     return Found(search, solution, spells, np.hstack([spikes, more]), ratios, contradicted)

@@ -106,7 +106,8 @@ class Monitoring(Shown):
         elif one.kind == "noisy":
             stated = rounded(self.sigmas["stated"][place], self.sigmas["stated"][place])
             observed = f"{rounded(one.size, one.size)} {unit or ''}".strip()
-            text = f"{place} {('was', 'has been')[now]} noisy {when}: its sigma is {observed}, not {stated}"
+            text = f"{place} {('was', 'has been')[now]} noisy {when}"
+            text += f": its sigma is {observed}, not {stated}"
         else:
             text = f"{place} {('was', 'has been')[now]} stuck {when}"
             text += f", {share} {side} on average" if abs(one.size) > Z95 * one.sigma else ""
@@ -124,7 +125,10 @@ class Monitoring(Shown):
     def _by_importance(self) -> pd.DataFrame:
         """Return the episodes, the largest accumulated error first."""
         table = self.episodes
-        amount = (table["size"].abs() * table["rows"]).where(table["kind"] != "noisy").fillna(0)
+        amount = table["size"].abs() * table["rows"] * np.where(table["kind"] == "drift", 0.5, 1)
+        if table["quantity"][table["kind"] != "noisy"].notna().all():
+            amount = table["quantity"].abs()
+        amount = amount.where(table["kind"] != "noisy").fillna(0)
         return table.iloc[np.argsort(-amount.to_numpy(float), kind="stable")]
 
     def _headline(self) -> str:

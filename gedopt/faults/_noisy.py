@@ -45,7 +45,10 @@ def noisy_spells(series: Series, segments: Sequence[Segment], alpha: float) -> l
         lull = slice(first + begin, first + stop)
         if ratio > limit and own[lull].sum() < 2 * quiet[meter] * number[lull].sum():
             # Two spells with a quiet time between: take the longer now.
-            first, last = (first, lull.start) if begin > last - lull.stop else (lull.stop, last)
+            earlier = begin > last - lull.stop
+            other = slice(lull.stop, last) if earlier else slice(first, lull.start)
+            own[other] = number[other] = 0
+            first, last = (first, lull.start) if earlier else (lull.stop, last)
         first, last = _best_edges(own, number, first, last)
         start, end = _exact_edges(series, meter, cap[meter], own, number, bounds[[first, last]])
         if spell := _measured(series, start, end, meter):

@@ -42,7 +42,11 @@ def regrouped(
     must gain at each place.
     """
     edges = sorted({edge for one in cluster for edge in (one.start, one.end)})
-    if len(edges) > _MOST_EDGES:
+    # Several estimates of one date would fill the beam with copies.
+    near = min((edges[-1] - edges[0]) / 40, min(one.rows for one in cluster) / 2)
+    groups = np.split(edges, np.flatnonzero(np.diff(edges) > near) + 1)
+    edges = [int(group[len(group) // 2]) for group in groups]
+    if not 1 < len(edges) <= _MOST_EDGES:
         return None
     marks = np.append(np.linspace(edges[0], edges[-1], _PIECES), edges)
     cuts = np.unique(fit.bounds.searchsorted(marks - 1e-6))

@@ -16,10 +16,11 @@ _FINE_ROWS = 16_384
 class Scan:
     """Windows of every length over a series; `allowed` marks the places that may be faulty."""
 
-    def __init__(self, series: Series, allowed: np.ndarray, alpha: float) -> None:
+    def __init__(self, series: Series, allowed: np.ndarray, alpha: float, calm: bool) -> None:
         self.series, self.allowed = series, allowed
         self._block = max(_BLOCK, series.cell)
-        sums, counts = series.jitter_sums(self._block)
+        # Once the noisy spells are `calm`, a large jump is the edge of a fault.
+        sums, counts = series.jitter_sums(self._block, np.array(10, np.float32) if calm else None)
         local = sums / np.where(counts >= _BLOCK / 4, counts, np.nan)
         ratio = local / np.maximum(column_quantile(local), 0.05)
         # Where a place is far noisier than elsewhere, its sums stray further too.

@@ -66,6 +66,27 @@ def blank_spikes(series: Series, corrected: bool) -> tuple[np.ndarray, list[Segm
     return np.array([rows, meters, error[np.arange(len(rows)), meters]]), runs
 
 
+def noise_exponent(series: Series) -> float:
+    """Return the power of the throughput with which all noise grows beyond what is stated.
+
+    A fixed sigma is often stated for a meter whose noise follows the flow, or the reverse. High
+    throughput must not then pass for a noisy spell. Unless the data clearly say so, it is 0.
+    """
+    rows = sample(np.arange(series.rows), _MOST_ROWS)
+    change, known = series.jitter(rows)
+    # The median over places, each on its own scale, ignores one noisy meter.
+    size = np.sqrt(np.where(known, change, np.nan))
+    size = column_quantile((size / (column_quantile(size) + 1e-30)).T)
+    kept = size > 0
+    if kept.sum() < 100:
+        return 0.0
+    x, y = np.log(series.throughput(rows[kept])), np.log(size[kept])
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x + 1e-30)
+    clear = slope**2 * (x @ x) > 16 * y.var() and abs(slope) > 0.4 and x.std() > 0.05
+    return float(np.clip(slope, -1, 1)) if clear else 0.0
+
+
 def sigma_ratios(series: Series, inflation: np.ndarray, alpha: float) -> tuple[np.ndarray, ...]:
     """Return each meter's observed sigma as a multiple of the stated, and which contradict it.
 

@@ -22,16 +22,22 @@ CLOSE = 6.0
 _USUAL_PRICE = 12.0
 # No shape is exact, so what is under this share of an overlapping fault is that fault's.
 _SHAPE_ERROR = 0.01
+_BRIEF = 8
+# Reshapings, after which a tangle of faults is left as it stands.
+_EFFORT = 600
 
 
 class Search:
     """Segments of at least `smallest` standard errors of one row, at the false rate `alpha`."""
 
-    def __init__(self, series: Series, priors: Priors, alpha: float, smallest: float) -> None:
+    def __init__(
+        self, series: Series, priors: Priors, alpha: float, smallest: float, calm: bool = False
+    ) -> None:
         self.series, self.priors, self.smallest = series, priors, smallest
         odds = priors.odds(series.meters, series.places - series.meters)
-        self.odds, self.scan = odds / odds.max(), Scan(series, odds > 0, alpha)
+        self.odds, self.scan = odds / odds.max(), Scan(series, odds > 0, alpha, calm)
         self._sigma = series.linear.sigmas(series.checks.sigma[None])[0] / series.unit
+        self.effort_left = _EFFORT
         self._tried: set[tuple[Segment, ...]] = set()
 
     def find(self, known: list[Segment], hints: Sequence[Segment] = ()) -> Solution:
@@ -44,7 +50,9 @@ class Search:
         full, hopeful = scan.learn(scan.fit.solve(known).score)
         scan.assume(hopeful)
         most = min(len(known) + len(hints) + _ON_TRUST, MOST_SEGMENTS)
-        solution = self._grown(self._settled(known, [replace(one) for one in known]), hints, most)
+        solution = self._grown(
+            self._settled(known, [replace(one) for one in known]), hints, most, rearrange=False
+        )
         for _ in range(6):
             if _places(solution.segments) != _places(removed):
                 full = scan.learn(solution.score)[0]
@@ -71,6 +79,23 @@ class Search:
             self.scan.update()
             solution = self._grown(self._settled(segments, [replace(one) for one in rough]))
         return solution
+
+    def gross(self, solution: Solution) -> Solution:
+        """Return the solution with its gross gain errors dated to the row, on raw readings."""
+        found = [one for one in solution.segments if self.is_gross(one)]
+        for one in found:
+            self.series.split([one.start, one.end])
+        if not found:
+            return solution
+        self.series.refresh([])
+        self.scan.update()
+        return self._settled(solution.segments, [replace(one) for one in found])
+
+    def is_gross(self, one: Segment) -> bool:
+        """Say whether a meter's gain is so far out that its readings are better left out."""
+        series = self.series
+        gain = abs(one.size) * series.unit[one.place] / series.high[one.place]
+        return one.proportional and one.place < series.meters and gain > 0.25 and abs(one.size) > 10
 
     def ranked(self, segment: Segment, others: Solution) -> tuple[np.ndarray, ...]:
         """Return, for a segment's shape at each place: the size, the gain and the merit."""
@@ -111,13 +136,19 @@ class Search:
         merit, scan = solution.gain, self.scan
         for k, one in enumerate(solution.segments):
             extra = scan.fit.complexity(one) + self._surprise(one, one.size)[one.place]
-            twice = any(o.place == one.place and o.overlaps(one) for o in solution.segments[:k])
-            merit -= scan.limit(one) + (extra + CLOSE * twice - _USUAL_PRICE) * scan.inflation(one)
+            for other in solution.segments[:k]:
+                if other.place == one.place and other.overlaps(one, -one.rows // 20):
+                    # Two ramps are one drift that speeds up; other overlaps are better cut apart.
+                    ramps = one.full > one.start and other.full > other.start
+                    extra += 2 * CLOSE * (-1 if ramps and one.size * other.size > 0 else 1)
+                    break
+            merit -= scan.limit(one) + (extra - _USUAL_PRICE) * scan.inflation(one)
         return merit
 
     def _best(self, seed: Segment, others: Solution) -> Segment | None:
         """Return the best segment near `seed` given the others, if it is needed at all."""
         fit, common = self.scan.fit, float(np.median(self.scan.inflations(seed)))
+        self.effort_left -= 1
         _, gain, merit = self.ranked(seed, others)
         places = [int(p) for p in np.argsort(-merit)[:_RIVALS] if merit[p] > -np.inf]
         found = []
@@ -144,12 +175,18 @@ class Search:
             return abs(one.size) * np.sqrt(weight @ fit.profile(one) ** 2 / one.rows)
 
         shadows = (strength(o) * alike[o.place] for o in others.segments if o.overlaps(segment))
+        plain = (self.scan.limits(segment) * self.scan.inflations(segment))[segment.place]
+        # One or two rows are wild readings, and real tails are too heavy to trust a few more.
+        if segment.rows < min(_BRIEF, self.series.rows // 2) and (
+            segment.rows < 3 or strength(segment) ** 2 * segment.rows < 3 * plain
+        ):
+            return False
         return strength(segment) >= max(self.smallest, _SHAPE_ERROR * max(shadows, default=0))
 
     def _settled(self, segments: list[Segment], moved: Sequence[Segment]) -> Solution:
         """Reshape or drop each segment near those that `moved`, until none moves."""
         segments, fit = list(segments), self.scan.fit
-        for _ in range(4):
+        for _ in range(4 if self.effort_left > _EFFORT / 3 else int(self.effort_left > 0)):
             changed: list[Segment] = []
             for k in reversed(range(len(segments))):
                 old = segments[k]
@@ -227,11 +264,17 @@ class Search:
         return not known
 
     def _grown(
-        self, solution: Solution, hints: Sequence[Segment] = (), most: int = MOST_SEGMENTS
+        self,
+        solution: Solution,
+        hints: Sequence[Segment] = (),
+        most: int = MOST_SEGMENTS,
+        rearrange: bool = True,
     ) -> Solution:
         """Add what the scan finds, and try other arrangements, until nothing gains."""
         barred, left = list[Segment](), list(hints)
         for _ in range(4 * MOST_SEGMENTS):
+            if self.effort_left <= 0:
+                break
             merit, seed = self._merit(solution) + 1e-3, None
             if len(solution.segments) < most and len(barred) < _MOST_FAILURES:
                 seed = self.scan.strongest(solution.score, self.smallest, barred)
@@ -243,9 +286,9 @@ class Search:
                 else:
                     barred.append(seed)
                 continue
-            for segments, moved in self._rearranged(solution.segments):
+            for segments, moved in self._rearranged(solution.segments) if rearrange else ():
                 around = [one for one in segments if any(self._near(one, m) for m in moved)]
-                if self._new([*moved, *moved, *around]):
+                if self.effort_left > _EFFORT / 3 and self._new([*moved, *moved, *around]):
                     trial = self._settled(segments, moved)
                     if self._merit(trial) > merit:
                         solution = trial

@@ -59,6 +59,7 @@ class Series:
         self.unit = 1 / np.sqrt(np.where(self.checks.weight > 0, self.checks.weight, 1.0))
         self.directions = self.checks.signatures * self.unit
         self.factors = np.ones(self.meters)
+        self._swell: np.ndarray | None = None
         self._bend = linear.curvature(values)
         shape = (self.rows, self.places)
         self.z, self.weight, self.level = (np.zeros(shape, np.float32) for _ in range(3))
@@ -93,7 +94,19 @@ class Series:
             # A percentage of nearly nothing is no measure of a meter's noise around zero.
             least = np.where(readings == 0, 0.05, 1.0) * plant._sigma(high[None])
             sigma = np.maximum(sigma, idle * least)
-        return self.widened(sigma * self.factors, rows)
+        sigma *= self.factors if self._swell is None else self._swell[rows, None] * self.factors
+        return self.widened(sigma, rows)
+
+    def throughput(self, rows: np.ndarray | slice) -> np.ndarray:
+        """Return the rows' mean flow as a share of the high one."""
+        flows = np.append(self.linear.flows, np.zeros(self.places - self.meters)) * self._can_idle
+        return (np.abs(self.level[rows]) @ (flows / max(flows.sum(), 1))).clip(0.05)
+
+    def follow_throughput(self, exponent: float) -> None:
+        """Let every sigma grow with this power of the throughput."""
+        throughput = self.throughput(slice(None))
+        self._swell = (throughput / np.median(throughput)) ** exponent
+        self.touch(0, self.rows)
 
     def widened(self, sigma: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Multiply the sigmas of ascending rows where a meter was noisy."""

@@ -14,7 +14,7 @@ _SHUT = 0.8
 
 @dataclass(frozen=True)
 class Spell:
-    """A meter that is stuck or noisy from `start` up to `end`; a noisy one has a `size`."""
+    """A meter that is noisy (with a `size`), or too wrong to use, from `start` up to `end`."""
 
     kind: str
     place: int
