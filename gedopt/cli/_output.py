@@ -85,8 +85,6 @@ class Output:
         self.append({stem: tables[stem] for stem in tables if stem not in self._appended})
         for name, content in (extra or {}).items():
             self._stage.write(name, content)
-        try:
-            from gedopt.reports._page import render
-        except ModuleNotFoundError:
-            return
+        from gedopt.reports._page import render
+
         self._stage.write(_REPORT, render(result, self._inputs, dict(settings or {})))

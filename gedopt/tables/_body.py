@@ -89,8 +89,11 @@ class Body:
     def _is_poor_data(self, at: int) -> bool:
         cells = self.rows[at].cells
         numbers = self._cells(at, self.numbers)
-        if not numbers or self._words(at, self.numbers) or not self._has_heading_above(at):
+        if not numbers or not self._has_heading_above(at):
             return False
+        if self._words(at, self.numbers):
+            full = filled(self.rows[at - 1].cells) >= filled(cells) > 2
+            return not self.dates and NUMBER in numbers and full
         if not self.dates:
             return any(_words.key(cell) for cell in cells)
         stamp = padded(cells, self.dates[0] + 1)[self.dates[0]]

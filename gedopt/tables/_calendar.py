@@ -61,6 +61,11 @@ class Calendar:
             self.dayfirst = self._order()
             notes.append("day first" if self.dayfirst else "month first")
         offsets = self._offsets - {NO_OFFSET}
+        if len(offsets) > 4:
+            raise InputError(
+                f"The times in {self._name} are ambiguous: {self._seen['zoned']} and others end in "
+                f"{len(offsets)} different zones. If these are spans, write spaces around the dash."
+            )
         if offsets and self.zone is None:
             if NO_OFFSET in self._offsets:
                 raise InputError(

@@ -60,8 +60,9 @@ def small_rows(source: Source) -> list[tuple[int, Sequence[Any]]]:
 
 def cells_of(path: str, source: Source, decimal: str | None) -> Cells:
     """Return the cells of a source, with the decimal mark that its numbers show."""
-    found = small_rows(source)
-    width = max(len(cells) for _, cells in found)
+    # A table that was copied from a web page may bring its code fence along.
+    found = [row for row in small_rows(source) if not str(row[1][0]).startswith("```")]
+    width = max((len(cells) for _, cells in found), default=0)
     rows = [[*map(_text, cells), *[""] * (width - len(cells))] for _, cells in found]
     written = [cell for _, cells in found for cell in cells if isinstance(cell, str)]
     kinds = _numbers.read_numbers(np.array(written, object)).kinds

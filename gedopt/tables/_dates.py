@@ -22,6 +22,7 @@ DAY = 24 * HOUR
 ORDERED, SLASHED, DOTTED, SHORT_YEAR = 0, 1, 2, 4
 
 _MONTH_STARTS = np.arange("1900-01", "2200-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
+_MONTH_DAYS = np.diff(_MONTH_STARTS).astype(np.int8)
 _EXCEL_1970 = 25_569
 _NAME = r"(?P<name>[^\W\d_]{3,})\.?"
 _TH = r"(?:st|nd|rd|th|er|\.)?"
@@ -44,10 +45,11 @@ _DAYS = (
 )
 _PACKED = r"(?P<y>0000)(?P<m>00)(?P<d>00)"
 _PACKED_CLOCK = r"(?P<H>00):?(?P<M>00)(?::?(?P<S>00)(?:\.(?P<f>0+))?)?" + _ZONE
+_UNTIL = r"(?:\s(?:-|to|bis)\s0[0\s:./-]*)?"  # a span counts from its start
 _WEEKDAY = r"(?:(?P<weekday>[^\W\d_]{2,})\.?,?\s+)??"
 _FORMS = {
     "date": (
-        *(rf"{_WEEKDAY}{day}(?:(?:t|[\s,_:-]+|\sat\s){_CLOCK})?" for day in _DAYS),
+        *(rf"{_WEEKDAY}{day}(?:(?:t|[\s,_:-]+|\sat\s){_CLOCK})?{_UNTIL}" for day in _DAYS),
         rf"{_WEEKDAY}{_NAME}\s+(?P<d>00?)\s{_CLOCK}\s(?P<y>0000)",
         *(rf"{_CLOCK},?\s+{day}" for day in _DAYS[:2]),
         rf"{_PACKED}[t _-]{_PACKED_CLOCK}",
@@ -129,8 +131,10 @@ def read_stamps(column: Any, clock: bool = False) -> Stamps:
             month_first[rows], day_first[rows], styles[rows], offsets[rows] = vars(again).values()
         elif form is not None and (form[0] == "clock") == clock:
             fields = _Fields(form[1], matrix)
-            month_first[rows], day_first[rows] = fields.times()
             styles[rows], offsets[rows] = fields.style(), fields.offset()
+            if isinstance(rows, slice):
+                return Stamps(*fields.times(), styles, offsets)
+            month_first[rows], day_first[rows] = fields.times()
     return Stamps(month_first, day_first, styles, offsets)
 
 
@@ -201,10 +205,11 @@ class _Fields:
         if name not in self._parts:
             return default
         places = byte_span(self._found.string, self._found.span(name))[:most]
-        number = np.zeros(len(self._matrix), np.int32 if len(places) < 5 else np.int64)
-        for at in places:
+        number: Any = self._matrix[:, places[0]].astype(np.int32 if len(places) < 5 else np.int64)
+        for at in places[1:]:
             number *= 10
-            number += self._matrix[:, at] & 15
+            number += self._matrix[:, at]
+        number -= ord("0") * int("1" * len(places))
         return number
 
     def _fraction(self, digits: int) -> Any:
@@ -235,5 +240,6 @@ class _Fields:
 def _times(year: Any, month: Any, day: Any, clock: Any, fits: Any) -> np.ndarray:
     fits = fits & (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     at = np.where(fits, (year - 1900) * 12 + month - 1, 0)
-    days = _MONTH_STARTS[at] + (day - 1)
-    return np.where(fits & (days < _MONTH_STARTS[at + 1]), days * DAY + clock, NO_TIME)
+    fits &= day <= _MONTH_DAYS.take(at)
+    times = (_MONTH_STARTS.take(at) + (day - 1)) * DAY + clock
+    return times if fits.all() else np.where(fits, times, NO_TIME)

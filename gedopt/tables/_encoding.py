@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
+
 from gedopt._errors import InputError, warn
 from gedopt.tables._options import MOST_LINE_BYTES, option, too_large
 
@@ -51,10 +53,10 @@ def encoding_of(name: str, start: bytes, given: str | None) -> str:
 
 
 def pieces(name: str, file: IO[bytes], encoding: str, size: int) -> Iterator[bytes]:
-    """Yield the text in pieces of about `size` bytes, with a line feed for every line end."""
+    """Yield the text in pieces of about `size` bytes, with a line feed in every line end."""
     rest, first = b"", True
     for data in _utf8(name, file, encoding, size):
-        data = rest + (data.removeprefix(codecs.BOM_UTF8) if first else data)
+        data = data.removeprefix(codecs.BOM_UTF8) if first else rest + data
         end, first = _row_end(data), False
         if len(data) - end > MOST_LINE_BYTES:
             raise too_large(name, "a very long line", "4 MB a line", "Check that it is a table.")
@@ -84,7 +86,11 @@ def _checked(name: str, data: bytes) -> bytes:
     if b"\0" in data:
         raise InputError(f"{name} is damaged: it has zero bytes within its text. Export it again.")
     if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        codes = np.frombuffer(data, np.uint8)
+        alone = (codes[:-1] == ord("\r")) > (codes[1:] == ord("\n"))
+        # Windows' line ends are slow to replace, and a cell holds them only within quotes.
+        if alone.any() or data.endswith(b"\r") or b'"' in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data.isascii():
         try:
             data.decode()
@@ -103,7 +109,10 @@ def _utf8(name: str, file: IO[bytes], encoding: str, size: int) -> Iterator[byte
     decoder = codecs.getincrementaldecoder(encoding)("strict" if wide else "replace")
     try:
         while data := file.read(size):
-            yield data if encoding == "utf-8" else decoder.decode(data).encode()
+            if encoding == "utf-8":
+                yield data + file.readline(2**16)  # whole lines spare two copies later
+            else:
+                yield decoder.decode(data).encode()
         yield decoder.decode(b"", final=True).encode()
     except UnicodeError:
         raise InputError(

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from gedopt._errors import InputError
+from gedopt._errors import InputError, warn
 from gedopt.tables import _words
 from gedopt.tables._body import DATE, JUDGED, NUMBER, TEXT, Body, filled, kind_of, padded
 from gedopt.tables._formats import unguarded
@@ -12,7 +12,11 @@ from gedopt.tables._options import option
 from gedopt.tables._separators import usual_width
 from gedopt.tables._source import Row, Source
 
-_UNIT_LIKE = re.compile(r"\[.*\]|[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?")
+_UNIT_LIKE = re.compile(
+    r"\[.*\]|(10+ ?)?[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?"
+    r"|(?i:\w+( per | pro | par | por |/)"
+    r"(hour|day|minute|second|stunde|tag|heure|jour|hora|d[ií]a))"
+)
 _TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
 
 
@@ -56,7 +60,7 @@ def find_header(source: Source, header_row: int | None) -> Header:
         if len(tags.cells) == width - 1 and _lacks_first(tags, data[0]):
             above = [Row(row.line, ["", *row.cells]) for row in above]
             tags = next(row for row in above if row.line == tags.line)
-        labels = _labels(tags, above, body)
+        labels = _labels(source.name, tags, above, body)
         least = max((at + 1 for at, label in enumerate(labels) if label), default=1)
     data = [Row(row.line, padded(row.cells, len(labels))) for row in data]
     return Header(labels, tags.line if tags else None, above, data, least)
@@ -115,10 +119,13 @@ def _is_unit_row(row: Row, body: Body) -> bool:
     columns = body.numbers or [at for at in range(len(row.cells)) if at not in body.dates]
     cells = [row.cells[at] for at in columns if at < len(row.cells) and bare_unit(row.cells[at])]
     units = [c for c in cells if is_unit(bare_unit(c) or "") or _UNIT_LIKE.fullmatch(c)]
+    timed = any(_words.names_time(row.cells[at]) for at in body.dates if at < len(row.cells))
     if all(len(unit) == 1 and unit != "%" for unit in units):  # T, F and m are also names
-        times = [row.cells[at] for at in body.dates if at < len(row.cells)]
-        return 0 < len(units) == len(cells) and not any(map(_words.names_time, times))
-    return 3 * len(units) >= len(cells)
+        return 0 < len(units) == len(cells) and not timed
+    # One sure unit is enough among short words such as pH, Brix and NTU.
+    words = all(len(cell) <= 8 and not re.search(r"\d\d", cell) for cell in set(cells) - set(units))
+    sure = any(is_unit(unit) and re.search("[/°]", unit) for unit in units)
+    return 3 * len(units) >= len(cells) or (sure and words and not timed)
 
 
 def _unit_row(tags: Row, above: list[Row], body: Body) -> Row | None:
@@ -165,7 +172,7 @@ def _lacks_first(tags: Row, first: Row) -> bool:
     return dated and bool(tags.cells[0]) and not _words.names_time(tags.cells[0])
 
 
-def _labels(tags: Row, above: list[Row], body: Body) -> list[str]:
+def _labels(file: str, tags: Row, above: list[Row], body: Body) -> list[str]:
     width = len(tags.cells)
     names = [" ".join(unguarded(cell).split()) for cell in tags.cells]
     names[0] = names[0].removeprefix("# ")
@@ -187,6 +194,8 @@ def _labels(tags: Row, above: list[Row], body: Body) -> list[str]:
     for name, cell in zip(names, below, strict=True):
         tag, unit = split_label(name)
         stated = None if _words.key(cell) in _words.UNIT else bare_unit(cell)
+        if unit and stated and tag_key(unit) != tag_key(stated):
+            warn(f"'{tag}' has two units in {file}, {unit} and {stated}. It is taken as {unit}.")
         labels.append(join_label(tag, unit or stated or listed.get(tag_key(tag))) if tag else "")
     return labels
 

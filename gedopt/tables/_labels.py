@@ -32,7 +32,9 @@ def split_label(label: object) -> tuple[str, str | None]:
 
 def tag_key(tag: object) -> str:
     """Return what two spellings of one tag share: case, outer spaces and dashes aside."""
-    text = unicodedata.normalize("NFKC", str(tag)).translate(_INVISIBLE | _DASHES)
+    text = str(tag)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE | _DASHES)
     return " ".join(text.split()).casefold()
 
 

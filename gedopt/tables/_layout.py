@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gedopt._errors import InputError, did_you_mean, listed
+from gedopt._errors import InputError, did_you_mean, listed, warn
 from gedopt.tables import _quality, _words
 from gedopt.tables._dates import DAY, read_stamps, time_kind
 from gedopt.tables._header import Header
@@ -17,7 +17,11 @@ _ROLE = re.compile(r"(.*?)[\s._:/|-]*[(\[]?([^\W\d_]+(?: ?Y)?)[)\]]?")
 _MEASURE = re.compile(
     r"(?i)[\W_a-z](day|month|period)|per\b|residence|dwell|(run|up|down|cycle).?time"
 )
+_TIME_HEADINGS = ("time", "date", "datetime", "timestamp", "dateandtime", "zeit", "datum")
 _IDENTITY = re.compile(r"(id|no|nr|number|index|min|max|limit|spec|count|ms|millitm|version)$")
+_EVENT = re.compile(
+    r"sampl|collect|start|begin|\bend|updat|modif|creat|report|receiv|approv|enter|utc|local"
+)
 _SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
 
 
@@ -117,7 +121,19 @@ def find_layout(name: str, header: Header, options: Options) -> Layout:
     taken = {column for time in times for column in (time.date, time.clock)}
     rest = [column for column in range(len(columns.labels)) if column not in taken]
     if long := _long(header, columns, times, rest):
+        if long.tag is not None and columns.keys.count(columns.keys[long.tag]) > 1 and header.line:
+            raise InputError(
+                f"{name} has several columns called '{long.name(long.tag)}'. Put its lists of "
+                "readings below each other, or give each tag a column."
+            )
         return long
+    unread = [at for at in rest if columns.keys[at] in _TIME_HEADINGS and not columns.numeric(at)]
+    if unread and not times and options.time_column is None and columns.cells[unread[0]]:
+        warn(
+            f"The column '{columns.labels[unread[0]]}' of {name} holds no whole dates, but entries "
+            f"such as '{columns.cells[unread[0]][0]}', so the rows are numbered instead. Write "
+            "times like 2026-03-31 06:00."
+        )
     if rest[:1] == [0] and not columns.labels[0] and header.line and _counts(columns.raw[0]):
         rest = rest[1:]  # the row numbers that pandas and R write
     return Layout("wide", header, tuple(times), tuple(_series(columns, rest, options)))
@@ -233,8 +249,8 @@ def _pairs(header: Header, columns: _Columns, times: list[Time], options: Option
 
 
 def _has_both_roles(labels: list[str], times: list[Time]) -> bool:
-    """Tell whether a lab's table has times of sampling and of something else."""
-    return len({bool(_SAMPLED.search(labels[time.date])) for time in times}) > 1
+    """Tell whether the times are of different events, such as sampling and reporting."""
+    return len({tuple(_EVENT.findall(labels[time.date].lower())) for time in times}) > 1
 
 
 def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int]) -> Layout | None:
@@ -290,6 +306,8 @@ def _share_times(columns: _Columns, time: Time, names: int) -> bool:
     moments = set(zip(*stamps, strict=True))
     readings = set(zip(*stamps, columns.raw[names], strict=True))
     rows = len(columns.raw[names])
+    if all(cell.lower() in _words.ZONE for cell in columns.cells[names]):
+        return False
     if not columns.labels[names]:
         return len(columns.cells[names]) == rows
     return len(readings) == rows and 2 * len(moments) <= rows == len(columns.cells[names])

@@ -31,7 +31,7 @@ class Parquet(Source):
             if lines[0] == 2:
                 yield 1, self._names
             cells = (
-                np.where(pd.isna(column), None, np.asarray(column, object)) for column in columns
+                np.where(pd.isna(column), "", np.asarray(column, object)) for column in columns
             )
             yield from zip(lines.tolist(), zip(*cells, strict=True), strict=True)
 

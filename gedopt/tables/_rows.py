@@ -11,7 +11,7 @@ from gedopt._errors import InputError, listed, warn
 from gedopt._wording import count
 from gedopt.tables import _words
 from gedopt.tables._dates import Stamps, read_stamps
-from gedopt.tables._labels import tag_key
+from gedopt.tables._labels import split_label, tag_key
 from gedopt.tables._layout import Layout, Series, Time
 from gedopt.tables._numbers import Numbers, cell_text, read_numbers
 from gedopt.tables._options import option
@@ -44,6 +44,8 @@ class Sieve:
         self._source, self._layout = source, layout
         self._headings = {_signature(row.cells) for row in layout.header.rows}
         self._left: dict[str, list[int]] = defaultdict(list)  # reason -> lines
+        labels = (_words.key(split_label(one.label)[0]) for one in layout.series)
+        self._nameless = layout.form == "wide" and all(key in _words.VALUE for key in labels)
         self._days: dict[int, Any] = {}
         # Harmless below the last reading, and an error above it.
         self._unless_last: dict[int, tuple[int, InputError]] = {}
@@ -133,17 +135,20 @@ class Sieve:
             where = self._source.where(line)
             stamp = " ".join(cells[c] for c in vars(time).values() if c is not None) if time else ""
             stamp, first = stamp.strip(), next(filter(None, cells), "")
-            if _signature(cells) in self._headings or first.startswith("# "):
+            # Under the heading Value, only a caption between the tables says whose they are.
+            if first.startswith("# ") or (
+                _signature(cells) in self._headings and not self._nameless
+            ):
                 continue
             if not valued[row]:
                 if sum(map(bool, cells)) > 1 and self._is_other_header(cells):
                     message = (
-                        f"{where} starts a second table, under another header. Put each table in "
-                        "a file of its own, or give them the same columns."
+                        f"{where} starts a second table, of other tags or in another order. Put "
+                        "the tables side by side, or each in a file of its own."
                     )
                     self._unless_last.setdefault(at, (line, InputError(message)))
             elif _is_total(stamp) or _is_total(first):
-                self._left["total"].append(line)
+                self._left["total" if time else "named as a total or mean"].append(line)
             elif _words.is_status(stamp):
                 self._left["without a time"].append(line)
             else:

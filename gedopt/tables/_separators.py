@@ -49,6 +49,15 @@ def usual_width(rows: list[list[str]]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
+def spaced_width(lines: list[str]) -> int:
+    """Return the number of columns between spaces; if they line up, one space parts none."""
+    lines = [line.strip() for line in lines if line.strip()]
+    widths = {len(re.split(r"\s{2,}", line)) for line in lines[len(lines) // 3 :]}
+    found = usual_width([_words(line, 0) for line in lines])
+    wordy = len({len(_words(line, 0)) for line in lines[len(lines) // 3 :]}) > 1
+    return widths.pop() if wordy and len(widths) == 1 and min(widths) > 1 else found
+
+
 def separator_of(lines: list[str]) -> str:
     """Return the separator that cuts the last of these lines into the most numbers and dates."""
     lines = [line for line in lines if line.strip()]

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 WIDTH = 56  # bytes; longer than any date or number
-_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 _PLAIN = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full width
     **{first + digit: 48 + digit for first in (0x660, 0x6F0) for digit in range(10)},  # Arabic
@@ -49,17 +48,17 @@ def by_shape(cells: np.ndarray) -> Iterator[tuple[str, Any, np.ndarray]]:
         return
     words = np.ascontiguousarray(cells).view(np.uint64).reshape(len(cells), -1)
     used = next((at for at in range(1, words.shape[1]) if not words[:, at].any()), words.shape[1])
-    text = words[:, :used].tobytes()
-    matrix = np.frombuffer(text, np.uint8).reshape(len(cells), -1)
-    shapes = np.frombuffer(text.translate(_ZEROS), np.uint64).reshape(len(cells), -1)
-    codes = None
-    for word in shapes.T:
-        if (word != word[0]).any():
-            own, kinds = pd.factorize(word)
-            codes = own if codes is None else pd.factorize(codes * len(kinds) + own)[0]
-    if codes is None:
+    matrix = np.ascontiguousarray(words[:, :used]).view(np.uint8)
+    digits = matrix - np.uint8(ord("0"))
+    digits *= (digits < 10).view(np.uint8)
+    shapes = np.subtract(matrix, digits, out=digits).view(np.uint64)
+    if np.array_equal(shapes[1:], shapes[:-1]):
         yield _text(shapes[0]), slice(None), matrix
         return
+    codes = np.zeros(len(cells), np.int64)
+    for word in shapes.T:
+        own, kinds = pd.factorize(word)
+        codes = pd.factorize(codes * len(kinds) + own)[0]
     order = np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
         yield _text(shapes[rows[0]]), rows, matrix[rows]

@@ -10,7 +10,7 @@ import numpy as np
 from gedopt.tables._numbers import cell_text
 
 HEAD_ROWS = 1000
-HEAD_CELLS = 40_000
+HEAD_CELLS = 20_000
 
 
 class Row(NamedTuple):
@@ -84,7 +84,7 @@ def head_of(rows: Iterator[tuple[int, Sequence[Any]]]) -> list[Row]:
     """Return enough rows to tell the layout."""
     head, size = [], 0
     for line, cells in rows:
-        texts = [cell_text(cell) for cell in cells]
+        texts = [cell.strip() if type(cell) is str else cell_text(cell) for cell in cells]
         if any(texts):
             head.append(Row(line, texts))
             size += len(texts)

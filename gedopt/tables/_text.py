@@ -2,9 +2,12 @@
 
 import gzip
 import io
+import os
 import re
 import zlib
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -18,9 +21,10 @@ from gedopt.tables._options import Options, check_width
 from gedopt.tables._shapes import WIDTH
 from gedopt.tables._source import HEAD_ROWS, Block, Request, Source, block_of, head_of
 
-BLOCK_BYTES = 2**21
+BLOCK_BYTES = 3 * 2**20
 _HEAD_BYTES = 2**18
-_WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"$')
+_MOST_THREADS = 2
+_WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"\r?$')
 
 
 class Text(Source):
@@ -58,7 +62,7 @@ class Text(Source):
                 check_width(self.name, len(cells))
         text, self._width = "\n".join(lines), 0
         if self.separator == " ":
-            self._width = _separators.usual_width([row for _, row in self._split(text, 1)])
+            self._width = _separators.spaced_width(lines)
         self.head = head_of(self._split(text, 1 + self._skip))
         kind = _separators.NAMES.get(self.separator, repr(self.separator)) + "-separated"
         kind = "one column" if self.separator == _separators.ONE_COLUMN else kind
@@ -67,19 +71,32 @@ class Text(Source):
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each row's line and cells."""
         for line, _, data in self._numbered(1 + self._skip, BLOCK_BYTES):
-            yield from self._split(data.decode(), line)
+            yield from self._split(_decoded(data), line)
 
     def blocks(self, request: Request) -> Iterator[Block]:
         """Yield the rows of the table."""
         # Each column of a block has a fixed cost, so wide tables take larger blocks.
         size = BLOCK_BYTES * min(1 + request.width // 200, 16)
-        for line, count, data in self._numbered(request.first_line, size):
-            block = self._regular(data, line, count, request)
-            if block is None:
-                rows = self._split(data.decode(), line, request.width)
-                block = block_of(list(rows), request)
-                block.unfinished = None if data.endswith(b"\n") else line + count - 1
-            yield block
+        last = self.head[-1].cells
+        stamp = max((len(last[at]) for at in request.times if at < len(last)), default=0)
+        stamp = min(stamp // 8 * 8 + 8, WIDTH)
+        # The parser lets go of the interpreter lock, so it can work ahead of the caller.
+        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:
+            ahead: deque[Future[Block]] = deque()
+            for piece in self._numbered(request.first_line, size):
+                ahead.append(pool.submit(self._block, *piece, request, stamp))
+                if len(ahead) > threads:
+                    yield ahead.popleft().result()
+            while ahead:
+                yield ahead.popleft().result()
+
+    def _block(self, line: int, count: int, data: bytes, request: Request, stamp: int) -> Block:
+        block = self._regular(data, line, count, request, stamp)
+        if block is None:
+            block = block_of(list(self._split(_decoded(data), line, request.width)), request)
+            block.unfinished = None if data.endswith(b"\n") else line + count - 1
+        return block
 
     def _open(self) -> IO[bytes]:
         return cast(IO[bytes], gzip.open(self._path)) if self._packed else self._path.open("rb")
@@ -96,7 +113,7 @@ class Text(Source):
             start += data
             if (start.count(b"\n") >= 30 and start.strip()) or len(start) > 2**23:
                 break
-        text = start.decode()
+        text = _decoded(start)
         body = text.lstrip("\n")
         lines = body.split("\n", HEAD_ROWS)[:HEAD_ROWS]
         return [""] * (len(text) - len(body)) + lines if body else []
@@ -117,22 +134,22 @@ class Text(Source):
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise self._damaged() from None
 
-    def _regular(self, data: bytes, line: int, count: int, request: Request) -> Block | None:
-        """Read a block whose lines all have the same number of cells."""
+    def _regular(
+        self, data: bytes, line: int, count: int, request: Request, stamp: int
+    ) -> Block | None:
+        """Read a block whose lines all have the same number of cells, with `stamp` bytes a time."""
         if self.separator == " ":
             return None
-        while data.endswith(b"\n\n") and count > 1:
-            body = data.rstrip(b"\n")
-            data, count = body + b"\n", count - (len(data) - len(body) - 1)
+        if data.endswith((b"\n\n", b"\n\r\n")) and (body := data.rstrip(b"\r\n")):
+            data, count = body, count - data.count(b"\n", len(body)) + 1
         width = _count(data[: data.find(b"\n") + 1 or None], self.separator) + 1
         if not request.least <= width <= request.width + 50:
             return None
         if _count(data, self.separator) != count * (width - 1):
             return None
         kinds: dict[int, Any] = {} if request.mark else dict.fromkeys(range(width), object)
-        kinds |= dict.fromkeys(request.texts, "category") | dict.fromkeys(
-            request.times, f"S{WIDTH}"
-        )
+        kinds |= dict.fromkeys(request.texts, "category")
+        kinds |= dict.fromkeys(request.times, f"S{stamp}")
         try:
             frame = pd.read_csv(
                 io.BytesIO(data),
@@ -143,16 +160,27 @@ class Text(Source):
                 keep_default_na=False,
                 na_values=[""],
                 skip_blank_lines=False,
-                skipinitialspace=True,
+                skipinitialspace=b'"' in data,  # slower, and needed only before a quote
                 low_memory=False,
             )
         except (ValueError, OverflowError):
             return None
-        if frame.shape != (count, width) or frame.iloc[:, request.width :].notna().any(axis=None):
+        if frame.shape != (count, width):
             return None
-        columns = [_array(column, kinds.get(at)) for at, column in frame.items()]
+        if width > request.width and frame.iloc[:, request.width :].notna().any(axis=None):
+            return None
+        columns = _arrays(frame, kinds)
+        full = (
+            columns[at].view(np.uint8)[stamp - 1 :: stamp] for at in request.times if at < width
+        )
+        if stamp < WIDTH and any(map(np.any, full)):
+            return self._regular(data, line, count, request, WIDTH)
         columns += [np.full(count, np.nan)] * (request.width - width)
         return Block(np.arange(line, line + count), columns[: request.width], request.mark)
+
+
+def _decoded(data: bytes) -> str:
+    return data.decode().replace("\r\n", "\n")
 
 
 def _is_wrapped(lines: list[str]) -> bool:
@@ -170,9 +198,11 @@ def _count(data: bytes, letter: str) -> int:
     return int(np.count_nonzero(found))
 
 
-def _array(column: pd.Series, kind: Any) -> Any:
-    if kind == "category":
-        return column.array
-    if kind not in (None, object):
-        return np.asarray(column, kind)
-    return column.to_numpy(float if column.dtype.kind in "fiub" else object)
+def _arrays(frame: pd.DataFrame, kinds: dict[int, Any]) -> list[Any]:
+    """Return the columns; the numeric ones in one step, which matters where there are many."""
+    numeric = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "fiub"]
+    columns = dict(zip(numeric, frame.iloc[:, numeric].to_numpy(float).T, strict=True))
+    for at in set(range(frame.shape[1])) - set(numeric):
+        kind = kinds.get(at, object)
+        columns[at] = frame[at].array if kind == "category" else np.asarray(frame[at], kind)
+    return [columns[at] for at in range(frame.shape[1])]

@@ -43,7 +43,9 @@ class Timeline:
         if self._zone is None:
             hours = times // HOUR
             near = _USUAL_REPEATS[slice(*np.searchsorted(_USUAL_REPEATS, _ends(hours)))]
-            return times + (hours + self._second_run(times, np.isin(hours, near), series)) * HOUR
+            if len(near):
+                hours += self._second_run(times, np.isin(hours, near), series)
+            return times + hours * HOUR
         local = stamps.offsets == NO_OFFSET
         instants = times - stamps.offsets * np.int64(60 * SECOND)
         if self._calendar.in_utc:

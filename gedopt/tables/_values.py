@@ -59,7 +59,7 @@ class Values:
         """Take note of a block, whose floats were written with `mark`."""
         for column, numbers in part.numbers.items():
             tally, values = self._tallies[column], numbers.values
-            found = len(values) - np.count_nonzero(np.isnan(values))
+            found = len(values) - int(np.count_nonzero(np.isnan(values)))
             tally.numbers += found
             tally.bare += found
             if numbers.kinds is None:
@@ -80,7 +80,7 @@ class Values:
             if numbers.units is not None:
                 units = numbers.units[~np.isnan(values)]
                 tally.units.update(set(units) - {""})
-                tally.bare -= np.count_nonzero(units != "")
+                tally.bare -= int(np.count_nonzero(units != ""))
         for column in {column for one in self._layout.series for column in one.quality}:
             text = part.texts[column]
             self._codes[column].update(text.categories[np.flatnonzero(np.bincount(text.codes))])
@@ -147,14 +147,17 @@ class Values:
         """Return a column of numbers, and a mask of the cells that were made gaps."""
         numbers = part.numbers[series.column]
         values = numbers.with_mark(self._marks[series.column])
-        gaps = numbers.words() | (np.abs(values) >= NO_READING)
+        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+        gaps = numbers.words()
+        if lowest <= -NO_READING or highest >= NO_READING:
+            gaps |= np.abs(values) >= NO_READING
         if numbers.units is not None:
             unit = tag_key(self._units[series.column] or "")
             others = [other for other in set(numbers.units) if other and tag_key(other) != unit]
             gaps |= np.isin(numbers.units, others) & ~np.isnan(values)
         for value in self._options.gap_values:
             gaps |= values == value
-        if len(self._causes) < 3:
+        if len(self._causes) < 3 and gaps.any():
             self._causes.update(
                 dict.fromkeys(f"'{numbers.text(row)[:40]}'" for row in np.flatnonzero(gaps)[:20])
             )
@@ -164,8 +167,10 @@ class Values:
             if bad.any():
                 self._causes[f"the quality '{codes[int(bad.argmax())]}'"] = None
                 gaps |= bad
-        values = np.where(gaps, np.nan, values) if gaps.any() else values
-        if len(values) and (lowest := np.fmin.reduce(values)) in _USUAL_FILLERS:
+        if gaps.any():
+            values = np.where(gaps, np.nan, values)
+            lowest = np.fmin.reduce(values)
+        if lowest in _USUAL_FILLERS:
             self._fillers.setdefault(lowest, self.label(series))
         return values, gaps
 
@@ -196,7 +201,7 @@ class Values:
         Whole numbers below 1,000 beside ``1,250`` speak for a thousands mark.
         """
         separator = self._source.separator
-        if separator == ",":
+        if separator in (",", " "):
             return "."
         if short:
             return None
@@ -217,7 +222,7 @@ class Values:
             )
         if not tally.doubts:
             return None
-        for marks in (own, in_file if not own else (), {given} - {None}):
+        for marks in (own, set() if own else in_file, {given} if given else set()):
             if len(marks) == 1:
                 return min(marks)
         if usual and set(tally.doubts) == {usual}:

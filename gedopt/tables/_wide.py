@@ -71,6 +71,12 @@ def _sorted(scan: Scan, timeline: Timeline) -> tuple[pd.DataFrame, int]:
     frame = pd.concat([_frame(scan, part, None) for part in scan.parts]).set_axis(moments)
     if not frame.index.is_monotonic_increasing:
         scan.notes.append("sorted by time")
+        steps = np.diff(moments)
+        if (steps > 0).any():
+            line = np.concatenate([part.lines for part in scan.parts])[1:][steps < 0][0]
+            warn(
+                f"{scan.source.where(line)}: time goes back. The rows were sorted; check the times."
+            )
         frame = frame.sort_index(kind="stable")
     repeats = int(frame.index.duplicated().sum())
     if repeats and (keep := scan.options.duplicates):
@@ -127,7 +133,9 @@ def _frame(scan: Scan, part: Part, index: Any) -> pd.DataFrame:
                 label += f" {series.column + 1}"
         columns.setdefault(label, []).append((series.column, column))
     merged = {label: _merged(scan, part, label, copies) for label, copies in columns.items()}
-    return pd.DataFrame(merged, index=index)
+    if any(map(values.is_text, scan.layout.series)):
+        return pd.DataFrame(merged, index=index)
+    return pd.DataFrame(np.array(list(merged.values())).T, index, list(merged), copy=False)
 
 
 def _merged(scan: Scan, part: Part, label: str, copies: list[tuple[int, Any]]) -> Any:

@@ -24,7 +24,8 @@ _TIME = re.compile(
 )
 # Earlier names win where a table has several.
 TAG = _ranked(
-    "tag tagname varname tagpath pointname itemname historiantag pitag ipname tagid messstelle "
+    "tag tagname varname tagpath pointname itemname historiantag pitag ipname tagid "
+    "tagindex messstelle "
     "variable variablename signal sensor sensorid meter instrument component componentname "
     "analyte parameter parametername property attribute item itemid point channel metric path "
     "nodeid name test testname analysis etiqueta balise тег параметр"

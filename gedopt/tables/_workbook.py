@@ -104,9 +104,11 @@ def _sheet_parts(path: Path) -> dict[str, str]:
     if not zipfile.is_zipfile(path):
         return {}
     with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
+        size = max((member.file_size for member in archive.infolist()), default=0)
         if size > MOST_SHEET_BYTES:
-            raise too_large(path.name, f"{size / 2**30:.1f} GB unpacked", "1 GB", "Save it as CSV.")
+            raise too_large(
+                path.name, f"a sheet of {size / 2**30:.1f} GB unpacked", "1 GB", "Save it as CSV."
+            )
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from gedopt._errors import GedoptError, InputError
-from gedopt.tables import _formats
+from gedopt.tables import _formats, _sheets
 
 Inputs = Iterable[str | os.PathLike[str] | None]
 _BLOCK_CELLS = 200_000
@@ -66,8 +66,6 @@ def staged(folder: str | os.PathLike[str], *, inputs: Inputs = ()) -> Iterator["
         stage._finish()
         created = []
     finally:
-        for book in stage._books.values():
-            book.abandon()
         shutil.rmtree(scratch, ignore_errors=True)
         for path in created:
             with suppress(OSError):
@@ -81,7 +79,7 @@ class Stage:
         self._folder, self._scratch, self._inputs = folder, scratch, inputs
         self._files: dict[str, Path] = {}
         self._headers: dict[str, str] = {}
-        self._books: dict[str, _formats.Workbook] = {}
+        self._books: dict[str, _sheets.Workbook] = {}
         self._beyond_ascii: set[str] = set()
 
     def check(self, name: str) -> None:
@@ -91,7 +89,7 @@ class Stage:
             return
         if target.is_dir():
             raise InputError(f"Cannot write {target}: it is a folder. Give a file name.")
-        if any(os.path.exists(path) and target.samefile(path) for path in self._inputs):  # noqa: PTH110
+        if any(path.exists() and target.samefile(path) for path in self._inputs):
             raise InputError(
                 f"{target} is an input of this run, and would be overwritten. "
                 "Choose another place for the output."
@@ -112,10 +110,9 @@ class Stage:
         pending = "" if name in self._headers else header
         if self._headers.setdefault(name, header) != header:
             raise GedoptError(f"The columns of {name} changed while it was being written.")
-        step = max(_BLOCK_CELLS // max(frame.shape[1], 1), 1)
         with self._path(name).open("ab") as file:
-            for start in range(0, max(len(frame), 1), step):
-                text = pending + _formats.csv_rows(frame.iloc[start : start + step])
+            for block in _blocks(frame):
+                text = pending + _formats.csv_rows(block)
                 pending = ""
                 if not text.isascii():
                     self._beyond_ascii.add(name)
@@ -124,14 +121,15 @@ class Stage:
     def append_sheet(self, name: str, sheet: str, frame: pd.DataFrame) -> None:
         """Add rows to one sheet of a workbook."""
         frame = _formats.flat(frame)
-        if frame.shape[1] > _formats.EXCEL_COLUMNS:
+        if frame.shape[1] > _sheets.EXCEL_COLUMNS:
             raise InputError(
                 f"Cannot write {name}: {frame.shape[1]:,} columns, and Excel holds "
-                f"{_formats.EXCEL_COLUMNS:,}. Write CSV instead."
+                f"{_sheets.EXCEL_COLUMNS:,}. Write CSV instead."
             )
         if name not in self._books:
-            self._books[name] = _formats.Workbook(self._path(name), self._scratch)
-        self._books[name].append(sheet, frame)
+            self._books[name] = _sheets.Workbook(self._path(name))
+        for block in _blocks(frame):
+            self._books[name].append(sheet, block)
 
     def _path(self, name: str) -> Path:
         if name not in self._files:
@@ -157,6 +155,11 @@ class Stage:
         for name, path in self._files.items():
             with _unlocked(self._folder / name):
                 path.replace(self._folder / name)
+
+
+def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    step = max(_BLOCK_CELLS // max(frame.shape[1], 1), 1)
+    return (frame.iloc[start : start + step] for start in range(0, max(len(frame), 1), step))
 
 
 def _target(path: str | os.PathLike[str]) -> Path:

@@ -49,6 +49,7 @@ SAME = {
     "spaces, two headings": "Date Time FI-1 FI-2\n" + ROWS.replace(",", " "),
     "spaces, decimal comma": WIDE.replace(",", "   ").replace(".", ","),
     "aligned": "Time stamp   FI-1   FI-2\n----------   ----   ----\n" + ROWS.replace(",", "   "),
+    "spans": f"time,FI-1,FI-2\n{T1} - {T2},10.5,20\n{T2} - 08:00,11.5,21\n",
     "tabs, decimal comma": WIDE.replace(",", "\t").replace(".", ","),
     "each line in quotes": "".join(f'"{line}"\n' for line in WIDE.splitlines()),
     "date and time apart": "Date,Time,FI-1,FI-2\n" + ROWS.replace(" ", ","),
@@ -132,7 +133,7 @@ def test_other_endings_are_no_units(read, label):
         ("a b\n1 2\n3 4\n", ["a", "b"], [[1, 2], [3, 4]]),
         ("a b\n10 200\n30 400\n", ["a", "b"], [[10, 200], [30, 400]]),
         ("1,2\n3,4\n", ["column 1", "column 2"], [[1, 2], [3, 4]]),
-        ("Run 7\nRows,2\na,b\n1,2\n3,4\nSum,4\n", ["a", "b"], [[1, 2], [3, 4]]),
+        ("Run 7\nRows,2\na,b\n1,2\n3,4\n", ["a", "b"], [[1, 2], [3, 4]]),
         ("time,a\n0,1.5\n60,2.5\n", ["time", "a"], [[0, 1.5], [60, 2.5]]),
         ("time [s],a\n45000,1\n45001,2\n", ["time [s]", "a"], [[45000, 1], [45001, 2]]),
         ("tag,value\nFI-1,1.5\nFI-2,2\n", ["FI-1", "FI-2"], [[1.5, 2]]),
@@ -152,6 +153,7 @@ def test_tags_may_be_numbers(read):
 
 
 def test_a_first_row_without_readings_is_data(read):
+    assert len(read("a,b,c\nOff,Off,1\n1,2,1\n3,4,1\n", "a (1) and b (1)")) == 3
     assert len(read("a,b\nBad,Bad\n1,2\n3,4\n", "a (1) and b (1)")) == 3
     assert len(read(f"time,a,b\n{T1},Shutdown,Arrêt\n{T2},1,2\n", "a (1) and b (1)")) == 2
 
@@ -253,10 +255,31 @@ def test_a_time_given_twice(read):
 
 
 def test_rows_that_are_left_out_or_short_are_told(read):
+    assert len(read("a,b\n1,2\n3,4\nSum,6\n", "as a total or mean (line 4)")) == 2
     assert len(read(WIDE + ",22,41\n", "without a time (line 4)")) == 2
     assert len(read(WIDE + "2026-03-13 08:00,1", "cut off (line 4)")) == 2
     assert len(read(WIDE + "2026-03-13 08:00,1\n", "fewer cells")) == 3
     assert len(read("time,a\n,5\n" + f"{T1},1\n{T2},2\n", "without a time (line 2)")) == 2
+
+
+def test_doubts_about_times_and_units_are_told(read):
+    read(WIDE + "2026-03-13 01:00,1,2\n", "line 4: time goes back")
+    assert read("time,a\n06:00,1\n07:00,2\n", "no whole dates").index.tolist() == [0, 1]
+    assert list(read("time,a [t/h],b\n,kg/h,kg/h\n" + ROWS, "two units")) == ["a [t/h]", "b [kg/h]"]
+
+
+def test_one_known_unit_marks_the_row_of_units(read):
+    assert read(f"time,a,b,c,d\n,kg/h,pH,Brix,NTU\n{T1},1,2,3,4\n").columns[0] == "a [kg/h]"
+
+
+def test_a_second_kind_of_time_makes_no_pairs(read):
+    table = read(f"time,a,Updated,b\n{T1},1,{T2},2\n{T2},3,{T2},4\n")
+    assert table["b"].tolist() == [2, 4]
+
+
+def test_status_words_in_aligned_columns(read):
+    table = read(f"time   a   b\n{T1}   Bad Input   2\n{T2}   1.5   3\n", "a (1)")
+    np.testing.assert_array_equal(table, [[np.nan, 2], [1.5, 3]])
 
 
 def test_filler_numbers(read):

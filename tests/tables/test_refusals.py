@@ -32,6 +32,8 @@ LAST = "2026-03-13 08:00,3.5,4\n"
         (HEAD + '2026-03-13 07:00,"1,2\n' + LAST, "line 3: a quotation mark"),
         (HEAD + "2026-03-13 07:00,1\x002,2\n" + LAST, "zero bytes"),
         (bytes(range(256)) * 4, "not a table"),
+        ("Tag: a\nTime,Value\n2026-03-13,1\nTag: b\nTime,Value\n2026-03-13,2\n", "second table"),
+        ("Tag,Time,Value,Tag,Time,Value\na,2026-03-13,1,b,2026-03-13,2\n", "called 'Tag'"),
         (b"%PDF-1.7", "PDF"),
         ("<html><table><tr><td>1</td></tr></table>", "web page"),
         (b"PK\x03\x04 and no more", "not a workbook"),

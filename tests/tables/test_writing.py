@@ -52,6 +52,21 @@ def test_text_is_never_a_formula(tmp_path):
     assert gedopt.read_table(tmp_path / "t.csv")["=head"].tolist()[:4] == texts[:4]
 
 
+def test_another_reader_sees_each_kind_of_cell(tmp_path):
+    when = pd.Timestamp("2026-03-13 06:00:01")
+    columns = {"x": [np.nan, np.inf], "n": [1, 2], "ok": [True, False], "t": [None, when]}
+    frame = pd.DataFrame(columns | {"text": ['<c s="date"> & 5%s\nnan', None], "y": [0.1, -2.5]})
+    with staged(tmp_path) as stage:
+        stage.append_sheet("t.xlsx", "none", frame[:0])
+        stage.append_sheet("t.xlsx", "all", frame)
+    book = openpyxl.load_workbook(tmp_path / "t.xlsx")
+    assert list(book["none"].values) == [tuple(frame)]
+    assert list(book["all"].values)[1:] == [
+        (None, 1, True, None, frame["text"][0], 0.1),
+        ("inf", 2, False, when, None, -2.5),
+    ]
+
+
 def test_an_input_is_never_overwritten(save, tmp_path):
     path = save("a\n1\n")
     (tmp_path / "link.csv").hardlink_to(path)
@@ -85,7 +100,7 @@ def test_appended_pieces_make_one_table(tmp_path):
 
 
 def test_a_table_longer_than_a_sheet_goes_on_in_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr("gedopt.tables._formats.EXCEL_ROWS", 3)
+    monkeypatch.setattr("gedopt.tables._sheets.EXCEL_ROWS", 3)
     write_table(tmp_path / "t.xlsx", pd.DataFrame({"a": np.arange(5.0)}))
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     assert book.sheetnames == ["t", "t (2)", "t (3)"]
