@@ -90,7 +90,7 @@ class Study(Shown):
         finding += f" {target}" if self._beats(MEAN) else f" {target} no better than its mean,"
         return (
             f"{finding} with a test error (RMSE) of {self._amount(self._error(sensor.method))}. "
-            f"That is on {where}, against {others}."
+            f"That is its method's score on {where}, against {others}."
         )
 
     def _advice(self) -> str:
