@@ -167,7 +167,7 @@ def test_a_tie_goes_to_the_smaller_and_a_clear_gain_to_the_larger():
 
 def test_simulated_plants_get_about_lassos_error_with_fewer_inputs():
     options = {"methods": ["ridge", "lasso", "subset_bic", "subset_blend"]}
-    found = summary(pd.DataFrame([contest(plant(s), "y", **options) for s in range(2000, 2006)]))
+    found = summary(pd.DataFrame([contest(plant(s), "y", **options) for s in range(2000, 2008)]))
     assert found["rmse_ratio"] < 1.05
     assert found["inputs"] < found["lasso_inputs"]
 
