@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from gedopt._errors import InputError
@@ -21,14 +22,23 @@ def parallel_map(
 
     if n_jobs == 0:
         raise InputError("n_jobs is 0; give a number of workers, or -1 for every core.")
-    return list(Parallel(n_jobs=n_jobs)(delayed(_on_one_thread)(function, job) for job in jobs))
+    # Bound into the call, the data travel with it. As arguments, Dask would keep them on one
+    # worker, and lose them if it died.
+    calls = (delayed(_on_one_thread)(_Call(function, job)) for job in jobs)
+    return list(Parallel(n_jobs=n_jobs)(calls))
 
 
-def _on_one_thread(function: Callable[..., Any], job: tuple[Any, ...]) -> Any:
+@dataclass(frozen=True, eq=False, repr=False)
+class _Call:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+def _on_one_thread(call: _Call) -> Any:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):
-        return function(*job)
+        return call.function(*call.arguments)
 
 
 @contextmanager

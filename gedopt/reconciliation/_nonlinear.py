@@ -30,16 +30,22 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
     if len(pinned):
         y, s = y.copy(), s.copy()
         y[pinned, feed], s[pinned, feed] = guesses(system, y, s)[pinned, feed], 0.0
-    x, best = y.copy(), np.full(len(y), np.inf)
+    x, best, collapsed = y.copy(), np.full(len(y), np.inf), np.ones(len(y), bool)
     rows = np.arange(len(y))
     for attempt in range(STARTS):
         part = system.take(rows)
         start = starting_point(part, y[rows], s[rows], attempt)
-        found, objective, dof = _iterate(part, y[rows], s[rows], start, solver, attempt > 0)
-        better = (objective < best[rows] * (1 - 1e-6)) | (attempt == 0)
+        found, objective, dof = _iterate(part, y[rows], s[rows], start, solver, attempt > 1)
+        # A flow that vanishes frees its assays, which fits better than the truth does.
+        gone = np.isinf(s[rows]) & (np.abs(found) < 1e-8 * np.abs(start)) & (system.lower != 0)
+        vanished = gone.any(axis=1)
+        lower = (objective < best[rows] * (1 - 1e-6)) & (vanished <= collapsed[rows])
+        better = lower | (np.isfinite(objective) & (vanished < collapsed[rows])) | (attempt == 0)
         confirmed = np.isfinite(objective) & np.isclose(objective, best[rows], rtol=1e-6)
         x[rows[better]], best[rows[better]] = found[better], objective[better]
-        rows = rows[(chdtrc(np.maximum(dof, 1), best[rows]) < _DOUBTFUL) & ~confirmed]
+        collapsed[rows[better]] = (vanished | np.isinf(objective))[better]
+        doubtful = collapsed[rows] | (chdtrc(np.maximum(dof, 1), best[rows]) < _DOUBTFUL)
+        rows = rows[doubtful & ~confirmed]
         if not len(rows):
             break
     linear = _finite(system.linearised(x))
@@ -80,6 +86,7 @@ def _iterate(
     penalty, previous, length = np.ones(len(y)), np.zeros_like(x), np.ones(len(y))
     # An equation whose terms all tend to zero is judged by their size at the start.
     floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
+    least = 1e-6 * np.abs(x)
     for iteration in range(ITERATIONS):
         if not len(rows):
             break
@@ -92,7 +99,7 @@ def _iterate(
         qp = solve_linear(part, linear, own_y, step_s, solver, rescue=False)
         step = qp.values - here
         scales = _scales(linear, here, own_s)
-        spread = np.sqrt(qp.fit.variance) + 1e-4 * np.abs(here)
+        spread = np.sqrt(qp.fit.variance) + 1e-4 * np.abs(here) + least[rows]
         with np.errstate(invalid="ignore", divide="ignore"):
             scaled = np.nan_to_num(step / spread, posinf=1, neginf=-1)
         missed = np.abs(part.residuals(here)) / np.maximum(scales, floor[rows])

@@ -57,7 +57,16 @@ def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -
     low, high = x <= system.lower, x >= system.upper
     x = np.clip(x, system.lower, system.upper)
     x += np.where(free & (low | high), 0.05 * (guess - x), 0.0)
-    return np.where(np.isfinite(system.residuals(x)).all(axis=1, keepdims=True), x, guess)
+    x = np.where(np.isfinite(system.residuals(x)).all(axis=1, keepdims=True), x, guess)
+    kinds = np.tile([system.plant.variables[v].kind for v in system.variable], system.periods)
+    if "assay" not in kinds and attempt % 2 == 0:
+        return x
+    # Where two assays of one unmeasured flow disagree, the cheapest step is to stop the flow.
+    # Settling the assays first, with the flows held, takes that step away.
+    held = kinds == "stream" if "assay" in kinds else free
+    spread = np.where(held, 0.0, np.where(free, 30 * np.abs(x), s))
+    settled = fit(system.linearised(x), x, spread).values
+    return np.where(np.isfinite(system.residuals(settled)).all(axis=1, keepdims=True), settled, x)
 
 
 def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:

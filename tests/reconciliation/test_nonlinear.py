@@ -149,3 +149,16 @@ def test_a_users_pyomo_model_is_reconciled_and_left_unchanged():
     assert result.sigma["m[4]"][0] == pytest.approx(21.213297, abs=1e-4)
     assert [model.m[1].value, model.share.value, model.m2.fixed] == [None, None, True]
     assert len(list(model.component_objects())) == 7
+
+
+def test_two_assays_of_one_flow_are_averaged_and_the_flow_does_not_vanish():
+    assay = {"assays": {"Cu": {"sigma": 0.1}}}
+    streams = {
+        "feed": {"to": "N", "value": 100, **assay},
+        "tail": {"from": "N", **assay},
+        "froth": {"from": "N", "to": "pump", **assay},
+        "product": {"from": "pump", **assay},
+    }
+    reading = {"feed.Cu": 2, "tail.Cu": 1, "froth.Cu": 10.9, "product.Cu": 11.1}
+    result = gedopt.reconcile(plant_of(streams, components=["Cu"]), reading)
+    assert result.values.loc[0, ["product", "product.Cu"]].tolist() == pytest.approx([10, 11])
