@@ -133,7 +133,7 @@ def hardin_rocke_limit(n: int, p: int, h: int) -> float:
 def _kmeans(scores: np.ndarray, seed: int) -> Judge:
     """Cluster with the k at the elbow; a cluster under a fifth of the usual size is outliers."""
     sample = _sample(scores, MOST_ROWS, seed)
-    most = max(min(15, len(np.unique(sample, axis=0)) // 4), 1)
+    most = max(min(15, len(np.unique(sample, axis=0)) // 10), 1)
     fits = [KMeans(k, n_init=3, random_state=seed).fit(sample) for k in range(1, most + 1)]
     inertia = np.array([fit.inertia_ for fit in fits])
     fit = fits[int(np.argmax(np.linspace(inertia[0], inertia[-1], most) - inertia))]
