@@ -34,7 +34,12 @@ def search_of(estimator: Any) -> Search:
         )
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise InputError(f"n_jobs is {n_jobs!r}; give a number of workers, or -1 for every core.")
-    return Search(estimator.solver, limit, int(estimator.n_best), thread_count(n_jobs))
+    return Search(
+        estimator.solver,
+        estimator.time_limit,
+        int(estimator.n_best),
+        thread_count(estimator.n_jobs),
+    )
 
 
 def checked_data(estimator: Any, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
@@ -131,7 +136,7 @@ def _positions(what: str, given: Any, names: list[Hashable]) -> list[int]:
     """Return the columns that `given` names: by name, by position, or as a mask."""
     items = [given] if isinstance(given, str | Integral) else [] if given is None else list(given)
     if len(items) == len(names) and all(isinstance(item, bool | np.bool_) for item in items):
-        return np.flatnonzero(items).tolist()
+        return np.flatnonzero(np.array(items)).tolist()
     positions = set()
     for item in items:
         if isinstance(item, str) and item in names:

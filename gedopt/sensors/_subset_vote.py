@@ -15,6 +15,7 @@ from gedopt.sensors._subset_solve import Criterion, Ranking, Search
 from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.report import SolveReport, make_report
 from gedopt_solvers.subset_problem import Problem, Split
+from gedopt_solvers.subset_search import compile_search
 
 
 def partitions(rows: int, number: int, max_folds: int, random_state: Any) -> list[list[Split]]:
@@ -38,6 +39,8 @@ def ballots(
     problems: list[Problem], max_size: int, search: Search, n_jobs: int | None
 ) -> tuple[list[np.ndarray], SolveReport]:
     """Return each partition's best subset, and a report of their mean validation error."""
+    if search.solver != "highs":
+        compile_search()
     clock, workers = Clock(search.time_limit), effective_n_jobs(n_jobs)
     search = replace(search, places=1, threads=search.threads if workers == 1 else 1)
     deadline, least = time.time() + clock.limit, clock.limit / len(problems)

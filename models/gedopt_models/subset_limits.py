@@ -74,7 +74,7 @@ def _weight_range(
     for size in {len(piece) for piece in pieces} - {0}:
         members = np.array([piece for piece in pieces if len(piece) == size])
         columns = np.column_stack([members, np.full(len(members), inputs)])
-        r = np.linalg.qr(data.T[columns].mT, mode="r")
+        r = np.asarray(np.linalg.qr(data.T[columns].mT, mode="r"))
         inverse = np.linalg.inv(r[:, :size, :size])
         centre = (inverse @ r[:, :size, size:])[:, :, 0]
         room = cap * (1 + _MARGIN) - np.sum(r[:, size:, size] ** 2, axis=1, keepdims=True)

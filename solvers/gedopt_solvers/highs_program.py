@@ -215,7 +215,8 @@ def _split_objective(
     """Return the squares, their offsets, the linear cost and the constant."""
     column = {id(variable): j for j, variable in enumerate(variables)}
     width = len(variables)
-    entries, offsets, others = [], [], []
+    offsets: list[float] = []
+    entries, others = [], []
     for weight, term in _terms(expression, sense):
         base = _squared(term) if keep_squares and weight > 0 else None
         if base is None or not base.linear_vars:
@@ -264,7 +265,7 @@ def _square_root(form: sparse.csr_array) -> sparse.csr_array | None:
             return None
         for k in np.flatnonzero(values > 1e-15 * len(values) * values[-1]):
             row = math.sqrt(values[k]) * vectors[:, k] * scale
-            entries += [(height, j, factor) for j, factor in zip(members, row, strict=True)]
+            entries += [(height, int(j), factor) for j, factor in zip(members, row, strict=True)]
             height += 1
     return _sparse(entries, (height, form.shape[1]))
 

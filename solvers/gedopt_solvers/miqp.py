@@ -177,7 +177,9 @@ class _Search:
 
     def _touches(self, x: np.ndarray) -> bool:
         """Say whether tangents at `x` would add nothing to those before the last."""
-        distance = np.array(self.points[:-1] or [np.inf]) - self.program.residuals(x)
+        if len(self.points) < 2:
+            return False
+        distance = np.array(self.points[:-1]) - self.program.residuals(x)
         return bool(np.sum(np.min(distance**2, axis=0)) <= GAP * self._size())
 
     def _size(self) -> float:

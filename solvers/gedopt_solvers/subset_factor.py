@@ -2,15 +2,14 @@
 
 The free inputs are the columns of `r` from `first` on, and the target is the last column. The
 diagonal starts at ``r[0, first]``, and whatever lies under it is never read. With more inputs
-than rows the factor is a trapezium. Indices are unsigned where that lets a loop be vectorised.
+than rows the factor is a trapezium.
 """
 
 import math
 
 import numpy as np
-from numba import uintp
 
-from gedopt_solvers.subset_pool import inner_loop
+from gedopt_solvers.subset_pool import inner_loop, uintp
 
 
 @inner_loop

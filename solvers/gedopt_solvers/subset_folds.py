@@ -17,10 +17,9 @@ A node's `factors` are that of all rows, then for each fold those of ``[T t]`` a
 import math
 
 import numpy as np
-from numba import uintp
 
 from gedopt_solvers.subset_factor import drop_first, keep_first, left_over, products
-from gedopt_solvers.subset_pool import RANK_TOLERANCE, inner_loop, loop
+from gedopt_solvers.subset_pool import RANK_TOLERANCE, inner_loop, loop, uintp
 
 
 def training_weight(ratio: float) -> float:

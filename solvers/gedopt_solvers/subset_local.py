@@ -27,7 +27,7 @@ def local_search(problem: Problem, pool: Pool, clock: Clock) -> None:
         return True
 
     def promising(size: int) -> bool:
-        leaders = pool.members[0, :, :].sum(axis=1)
+        leaders = pool.members[0].sum(axis=1)
         alone = len(pool.scores) > 1 or pool.scores[0, -1] == math.inf
         return size < len(pool.slot) and (alone or size <= leaders.max() + _PATIENCE)
 
@@ -76,7 +76,9 @@ def earliest_equal(problem: Problem, subset: np.ndarray) -> np.ndarray:
         return subset
     while True:
         loss = problem.loss(subset)
-        spanned = np.sum(problem.residuals(subset)[0] ** 2, axis=1).max(axis=0)[:-1] < 1e-24
+        spanned = (
+            np.sum(problem.residuals(subset)[0] ** 2, axis=1).max(axis=0)[:-1] < RANK_TOLERANCE**2
+        )
         spanned[subset] = False
         exchanges = (
             np.sort(np.where(subset == out, into, subset))

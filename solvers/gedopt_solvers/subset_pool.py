@@ -1,7 +1,7 @@
 """The best subsets found so far, and the rule for which subsets are candidates at all."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,17 @@ RANK_TOLERANCE = 1e-7
 """An input is dependent if the others leave less than this share of its norm unexplained."""
 
 # These loops allocate nothing, and counting references would take half of their time.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 loop = kernel(**_OPTIONS)
 inner_loop = kernel(**_OPTIONS, no_cpython_wrapper=True)
 """For a loop that Python never calls, which is quicker to compile."""
+
+uintp: Any = np.uintp
+"""An index that cannot be negative needs no check, and so lets its loop be vectorised."""
 
 
 class Pool(NamedTuple):

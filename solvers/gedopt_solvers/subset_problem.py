@@ -125,13 +125,13 @@ class Problem:
 
     def rss(self, subset: Sequence[int] | np.ndarray) -> float:
         """Return the residual sum of squares of `subset` on all rows."""
-        r = np.linalg.qr(self.whole[:, [*subset, -1]], mode="r")
+        r = triangular(self.whole[:, [*subset, -1]])
         return float(np.sum(r[len(subset) :, -1] ** 2))
 
     def equation(self, subset: Sequence[int] | np.ndarray) -> tuple[np.ndarray, float]:
         """Return the coefficients and intercept of `subset` on all rows, in the data's units."""
         size, coef = len(subset), np.zeros(self.inputs)
-        r = np.linalg.qr(self.whole[:, [*subset, -1]], mode="r")
+        r = triangular(self.whole[:, [*subset, -1]])
         coef[list(subset)] = solve_triangular(r[:size, :size], r[:size, -1])
         coef *= self.scale[-1] / self.scale[:-1]
         return coef, float(self.mean[-1] - self.mean[:-1] @ coef)
@@ -173,13 +173,13 @@ def reduce(
         fitted[:, -1] *= spread[-1] / scale[-1]
         spread[-1] = scale[-1]
         for out, rows in (training, fitted), (validation, (data[test] - centre) / spread):
-            r = np.linalg.qr(rows, mode="r")[:length]
+            r = triangular(rows)[:length]
             out[k, : len(r)] = r
         visits[test] += 1
         complementary &= np.array_equal(np.sort(np.concatenate([train, test])), range(len(data)))
     trained, tested = (sum(len(split[side]) for split in splits) for side in (0, 1))
     return Problem(
-        np.linalg.qr(centred, mode="r"),
+        triangular(centred),
         training,
         validation,
         scale,
@@ -192,6 +192,11 @@ def reduce(
         tuple(force),
         tuple(tuple(group) for group in groups),
     )
+
+
+def triangular(matrix: np.ndarray) -> np.ndarray:
+    """Return the R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _standardise(data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from gedopt_solvers.highs_clock import Clock
 from gedopt_solvers.subset_folds import choose, training_weight
 from gedopt_solvers.subset_local import local_search
 from gedopt_solvers.subset_pool import Pool, ranked, record
-from gedopt_solvers.subset_problem import Problem, reduce
+from gedopt_solvers.subset_problem import Problem, reduce, triangular
 from gedopt_solvers.subset_tree import CLOSED, WHOLE, Rules, Stack, advance
 
 # Efforts are roughly nanoseconds. Most searches end before threads or a local search would pay.
@@ -35,13 +35,13 @@ def tree_search(problem: Problem, pool: Pool, clock: Clock, threads: int = 1) ->
     # A stack with no room for the largest sizes leaves them to the local search.
     depths = len(root.waiting)
     bounds[depths:] = root.bound[forced]
-    search = _Search(root, rules, pool._replace(cutoff=pool.cutoff[:depths]), clock)
-    search.nodes = advance(root, rules, search.pool, _ALONE, search.pause)
+    search = _Search(root, rules, pool, clock)
+    search.nodes = advance(root, rules, pool, _ALONE, search.pause)
     search.run(threads, min(_LOCAL_AFTER_SECONDS, clock.left() / 4))
     early = np.zeros(sizes)
     if search.stacks or depths < sizes:
         local_search(problem, pool, Clock(clock.left() / 2))
-        if sizes > (few := forced + _FEW + 1):
+        if (few := min(sizes - 1, forced + _FEW + 1)) > forced + 1:
             # The whole tree settles the smallest sizes last, though they are quick alone.
             small = pool._replace(slot=pool.slot[:few], cutoff=pool.cutoff[:few])
             early[:few] = tree_search(problem, small, Clock(clock.left() / 8), threads)
@@ -87,7 +87,7 @@ def _root(problem: Problem, sizes: int) -> tuple[Stack, Rules]:
         inverse=np.zeros((inputs, 4)),
     )
     for f, block in enumerate(blocks):
-        r = np.linalg.qr(block[:, [*order, -1]], mode="r")
+        r = triangular(block[:, [*order, -1]])
         stack.factors[0, f, : len(r)], stack.rss[0, f] = r[:inputs], np.sum(r[inputs:] ** 2)
     for depth in range(forced):
         choose(stack.factors, stack.rss, depth, depth, mu)
@@ -140,7 +140,7 @@ class _Search:
                 self._stop()
         for job, own in zip(jobs, pools, strict=True):
             job.result()
-            for slot in np.flatnonzero((own.scores < pool.scores[:, -1:]).any(axis=1)):
+            for slot in np.flatnonzero((own.scores < pool.scores[:, -1:]).any(axis=1)).tolist():
                 for subset, score in zip(ranked(own, slot), own.scores[slot], strict=False):
                     record(pool, subset, score / pool.factor[len(subset)])
 

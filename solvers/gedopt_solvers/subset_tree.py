@@ -47,7 +47,6 @@ class Stack(NamedTuple):
 @inner_loop
 def _largest_open(cutoff: np.ndarray, depth: int, size: int, bound: float) -> int:
     """Return the largest size up to `size` that `bound` leaves open, or at most `depth`."""
-    size = min(size, len(cutoff) - 1)
     while size > depth and bound >= cutoff[size]:
         size -= 1
     return size
