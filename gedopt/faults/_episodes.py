@@ -114,7 +114,7 @@ def from_noisy(series: Series, spell: Spell) -> Episode:
 def from_left_out(
     spell: Spell, error: np.ndarray, true: np.ndarray, sigma: np.ndarray, duration: np.ndarray
 ) -> Episode:
-    """Describe a spell of unusable readings by its `error` from the `true` values that the others give it."""
+    """Describe unusable readings by their `error` from the `true` values of the balances."""
     known = ~np.isnan(error)
     sizes = (np.nan,) * 5
     if known.any():

@@ -9,7 +9,8 @@ from gedopt.faults._noise import running_sum
 from gedopt.faults._series import Segment, Series
 
 # In chi-square units, what a shape must gain over a bias that lasts from the first row to the last.
-_EDGE, _RAMP, _PLATEAU, _PROPORTIONAL = 3.0, 3.0, 12.0, 2.0
+# An end costs most: to call a fault over while it lasts is the worse mistake.
+_START, _END, _RAMP, _PLATEAU, _PROPORTIONAL = 3.0, 9.0, 3.0, 12.0, 2.0
 _FLAT, _RISING, _LEVELLING = range(3)
 _GRID = np.linspace(0, 1, 14)
 _STEPS = np.arange(-3, 4)
@@ -109,9 +110,9 @@ class Fit:
 
     def complexity(self, segment: Segment) -> float:
         """Return what a segment's shape must gain, in chi-square units."""
-        edges = int(segment.start > 0) + int(segment.end < self.series.rows)
+        edges = _START * (segment.start > 0) + _END * (segment.end < self.series.rows)
         ramp = (segment.full > segment.start) * (_RAMP if segment.full == segment.end else _PLATEAU)
-        return _EDGE * edges + ramp + _PROPORTIONAL * segment.proportional
+        return edges + ramp + _PROPORTIONAL * segment.proportional
 
     def reshaped(self, seed: Segment, others: Solution, inflation: float) -> Segment:
         """Return the best bias, ramp or ramp with a plateau near `seed`, at its place."""
@@ -127,7 +128,7 @@ class Fit:
         weight = self.weight[cells, place] * level**2
         plain, timed = running_sum(linear), running_sum(linear * time[:, None])
         w0, w1, w2 = (running_sum(weight * time**power) for power in range(3))
-        price = _EDGE * inflation * ((bounds > 0) & (bounds < self.series.rows))
+        price = inflation * ((bounds > 0) & (bounds < self.series.rows))
 
         def merit(a: np.ndarray, k: np.ndarray, b: np.ndarray) -> np.ndarray:
             sums, whole = plain[b] - plain[k], w0[b] - w0[k]
@@ -142,7 +143,7 @@ class Fit:
             valid = (a < b) & (a <= k) & (k <= b) & (free > 1e-6 * whole) & (whole > 1e-12 * w0[-1])
             valid &= (k is a) | (k > a + 2)
             gain = sums[:, 0] ** 2 / np.where(valid, free, 1.0)
-            return np.where(valid, gain - price[a] - price[b], -np.inf)
+            return np.where(valid, gain - _START * price[a] - _END * price[b], -np.inf)
 
         def best_of(form: int, *axes: np.ndarray) -> tuple[float, np.ndarray]:
             if form == _LEVELLING:

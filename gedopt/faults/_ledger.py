@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt.faults._checks import on_threads, pieces
-from gedopt.faults._episodes import Episode, from_noisy, from_segments, from_left_out
+from gedopt.faults._episodes import Episode, from_left_out, from_noisy, from_segments
 from gedopt.faults._fit import Solution
 from gedopt.faults._linear import LinearPlant, column_quantile, sample
 from gedopt.faults._monitoring import EPISODE_COLUMNS, Monitoring

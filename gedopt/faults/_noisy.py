@@ -40,6 +40,7 @@ def noisy_spells(series: Series, segments: Sequence[Segment], alpha: float) -> l
         if ratio < limit:
             break
         own, number = (part[:, meter] * open_[:, meter] for part in (sums, counts))
+        first, last = _best_edges(own, number, first, last)
         inside = (own[first:last, None], number[first:last, None])
         ratio, _, begin, stop = _sharpest(*inside, bounds[first : last + 1] - bounds[first], False)
         lull = slice(first + begin, first + stop)
@@ -49,7 +50,7 @@ def noisy_spells(series: Series, segments: Sequence[Segment], alpha: float) -> l
             other = slice(lull.stop, last) if earlier else slice(first, lull.start)
             own[other] = number[other] = 0
             first, last = (first, lull.start) if earlier else (lull.stop, last)
-        first, last = _best_edges(own, number, first, last)
+            first, last = _best_edges(own, number, first, last)
         start, end = _exact_edges(series, meter, cap[meter], own, number, bounds[[first, last]])
         if spell := _measured(series, start, end, meter):
             spells.append(spell)

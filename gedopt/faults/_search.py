@@ -19,7 +19,7 @@ _MOST_FAILURES, _RIVALS, _ON_TRUST = 12, 3, 6
 # In chi-square units: a place this close to the best is an alternative.
 CLOSE = 6.0
 # What dates and size cost an ordinary bias, which the scan's limit covers already.
-_USUAL_PRICE = 12.0
+_USUAL_PRICE = 18.0
 # No shape is exact, so what is under this share of an overlapping fault is that fault's.
 _SHAPE_ERROR = 0.01
 _BRIEF = 8
