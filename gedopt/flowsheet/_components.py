@@ -46,7 +46,10 @@ def add_components(
             except InputError as error:
                 problems.add(own, f"{name}.{component}: {error}")
                 factor = 1.0
-            content[name, component] = Operation("product", (factor, f"{name}.{component}"))
+            assay = f"{name}.{component}"
+            content[name, component] = (
+                assay if factor == 1 else Operation("product", (factor, assay))
+            )
 
     inlets, outlets = defaultdict(list), defaultdict(list)
     for name in streams:
@@ -55,8 +58,8 @@ def add_components(
         outlets[stream.source].append(stream.name)
 
     def carried(names: list[str], component: str) -> Tree:
-        terms = (Operation("product", (name, content[name, component])) for name in names)
-        return Operation("sum", (0.0, *terms))
+        terms = tuple(Operation("product", (name, content[name, component])) for name in names)
+        return terms[0] if len(terms) == 1 else Operation("sum", terms or (0.0,))
 
     equations = []
     for component in components:

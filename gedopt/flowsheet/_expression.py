@@ -168,9 +168,16 @@ def _differentiate(tree: Tree, values: Mapping[str, Any]) -> tuple[Any, dict[str
     partials: dict[str, Any] = {}
     for slope, (_, inner) in zip(_slopes(tree.kind, operands, value), parts, strict=True):
         for name, partial in inner.items():
-            term = slope * partial
+            term = _times(slope, partial)
             partials[name] = partials[name] + term if name in partials else term
     return value, partials
+
+
+def _times(left: Any, right: Any) -> Any:
+    """Multiply; most slopes are a plain 1, which need cost no pass over an array."""
+    if type(left) is float and left == 1:
+        return right
+    return left if type(right) is float and right == 1 else left * right
 
 
 def _slopes(kind: str, operands: list[Any], value: Any) -> list[Any]:
@@ -183,9 +190,9 @@ def _slopes(kind: str, operands: list[Any], value: Any) -> list[Any]:
         before: list[Any] = [1.0]
         after: list[Any] = [1.0]
         for left, right in zip(operands[:-1], operands[:0:-1], strict=True):
-            before.append(before[-1] * left)
-            after.append(after[-1] * right)
-        return [left * right for left, right in zip(before, after[::-1], strict=True)]
+            before.append(_times(before[-1], left))
+            after.append(_times(after[-1], right))
+        return [_times(left, right) for left, right in zip(before, after[::-1], strict=True)]
     if kind == "power":
         return [operands[1] * first ** (operands[1] - 1), value * np.log(first)]
     if kind == "negative":

@@ -1,7 +1,6 @@
 """Working through a long table in blocks of rows, which bounds memory and uses every core."""
 
 import logging
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gedopt.flowsheet._readings import MeterReadings
+from gedopt.reconciliation._direct import THREADS
 from gedopt.reconciliation._system import System
 from gedopt.reconciliation._tanks import in_time_order, over_time
 
 _log = logging.getLogger(__name__)
 _CELLS = 250_000
-_MOST_THREADS = 8
 _QUIET_SECONDS = 5
 
 Part = TypeVar("Part")
@@ -45,7 +44,7 @@ def map_blocks(
     blocks = [slice(start, min(start + size, total)) for start in range(0, total, size)]
     # The first block runs alone, so that compiling happens once and Ctrl-C is heard.
     yield run(system, blocks[0])
-    threads = 1 if most_rows else min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = 1 if most_rows else THREADS
     pool, said = ThreadPoolExecutor(threads), time.monotonic()
     try:
         spread = pool.map if threads > 1 else map

@@ -1,5 +1,9 @@
 """The direct route: choose the dense or the sparse factorisation, and run it."""
 
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +13,8 @@ from gedopt_solvers.compiled import compiled_if_worthwhile
 
 # Beyond this many multiplications a row, the sparse route is the quicker.
 DENSE_WORK = 2e7
+THREADS = min(os.cpu_count() or 1, 8)
+_SHARED_STEPS = 3e7
 
 
 def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
@@ -25,13 +31,21 @@ def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
         pairs = np.column_stack([apart.row, apart.col, apart.data]).astype(float)
     steps = len(y) * (2 * work + 10 * linear.rhs.shape[1] * linear.columns)
     run = compiled_if_worthwhile(steps, _dense.fit_rows, *_dense.HELPERS)
-    data, rhs, y, s = (np.require(a, float, "CW") for a in (linear.data, linear.rhs, y, s))
-    with np.errstate(all="ignore"):
-        run(
-            (linear.indptr, linear.indices, data, rhs, linear.tangent),
-            pairs,
-            y,
-            s,
-            tuple(result.arrays()),
+
+    def fit_part(rows: slice) -> None:
+        part = linear.take(rows)
+        data, rhs, own_y, own_s = (
+            np.require(array, float, "CW") for array in (part.data, part.rhs, y[rows], s[rows])
         )
+        equations = (linear.indptr, linear.indices, data, rhs, linear.tangent)
+        with np.errstate(all="ignore"):
+            run(equations, pairs, own_y, own_s, tuple(result.take(rows).arrays()))
+
+    # A long table is already shared out in blocks, and any other thread is a worker's.
+    if steps < _SHARED_STEPS or threading.current_thread() is not threading.main_thread():
+        fit_part(slice(None))
+        return result
+    size = -(-len(y) // THREADS)
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(fit_part, (slice(at, at + size) for at in range(0, len(y), size))))
     return result

@@ -43,7 +43,7 @@ class Linear:
         data = matrix.data[None].astype(float)
         return cls(indptr, indices, data, np.atleast_2d(rhs), matrix.shape[1], **others)
 
-    def take(self, rows: np.ndarray) -> "Linear":
+    def take(self, rows: np.ndarray | slice) -> "Linear":
         """Keep some rows of readings."""
         data, rhs = (part if len(part) == 1 else part[rows] for part in (self.data, self.rhs))
         return replace(self, data=data, rhs=rhs)

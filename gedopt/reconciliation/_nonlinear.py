@@ -82,7 +82,8 @@ def _iterate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each row's last point, its objective (infinite unless converged) and its dof."""
     objective, dof = np.full(len(y), np.inf), np.zeros(len(y), int)
-    rows = np.flatnonzero(np.isfinite(system.residuals(x)).all(axis=1))
+    residuals = np.abs(system.residuals(x))
+    rows = np.flatnonzero(np.isfinite(residuals).all(axis=1))
     penalty, previous, length = np.ones(len(y)), np.zeros_like(x), np.ones(len(y))
     # An equation whose terms all tend to zero is judged by their size at the start.
     floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
@@ -102,7 +103,7 @@ def _iterate(
         spread = np.sqrt(qp.fit.variance) + 1e-4 * np.abs(here) + least[rows]
         with np.errstate(invalid="ignore", divide="ignore"):
             scaled = np.nan_to_num(step / spread, posinf=1, neginf=-1)
-        missed = np.abs(part.residuals(here)) / np.maximum(scales, floor[rows])
+        missed = residuals[rows] / np.maximum(scales, floor[rows])
         done = (np.abs(scaled) <= STEP_TOLERANCE).all(axis=1) & (qp.status <= FEASIBLE)
         done &= (missed <= RESIDUAL_TOLERANCE).all(axis=1) & (not cautious)
         objective[rows[done]], dof[rows] = qp.statistic[done].sum(axis=1), qp.dof.sum(axis=1)
@@ -111,8 +112,17 @@ def _iterate(
         with np.errstate(invalid="ignore", divide="ignore"):
             secant = length[rows] * (previous[rows] * change).sum(1) / (change**2).sum(1)
         first = np.where((iteration > 8) & (secant > 0) & (secant < 0.9), secant, 1.0)
-        taken, penalty[rows] = _line_search(
-            part, own_y, own_s, here, step, scales, penalty[rows], np.maximum(first, 0.02)
+        violation = (residuals[rows] / scales).sum(axis=1)
+        taken, penalty[rows], residuals[rows] = _line_search(
+            part,
+            own_y,
+            own_s,
+            here,
+            step,
+            scales,
+            violation,
+            penalty[rows],
+            np.maximum(first, 0.02),
         )
         x[rows] = here + np.where(done, 1.0, taken)[:, None] * step
         previous[rows], length[rows] = scaled, taken
@@ -127,15 +137,18 @@ def _line_search(
     x: np.ndarray,
     step: np.ndarray,
     scales: np.ndarray,
+    violation: np.ndarray,
     penalty: np.ndarray,
     length: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Halve each step until objective plus penalty times violation falls; 0 if it never does."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Halve each step until objective plus penalty times violation falls.
+
+    Returns the step's length (0 if it never does), the penalty, and the residuals' new sizes.
+    """
     weights = np.divide(1, s, out=np.zeros_like(s), where=s > 0)
     error, move = (x - y) * weights, step * weights
     if system.linear.correlation is not None:
         error, move = _decorrelated(system, weights > 0, error, move)
-    violation = (np.abs(system.residuals(x)) / scales).sum(axis=1)
     slope, curvature = 2 * (error * move).sum(axis=1), (move**2).sum(axis=1)
     needed = 2 * (slope + curvature) / np.maximum(violation, 1e-14)
     penalty = np.maximum(needed, (penalty + np.maximum(needed, 1)) / 2)
@@ -145,19 +158,19 @@ def _line_search(
         + RESIDUAL_TOLERANCE * penalty
         + 10 * curvature * (curvature < 1e-2)
     )
-    rows = np.arange(len(x))
+    rows, after = np.arange(len(x)), np.empty(scales.shape)
     for _ in range(_HALVINGS):
         t = length[rows]
         with np.errstate(all="ignore"):
-            after = np.abs(system.take(rows).residuals(x[rows] + t[:, None] * step[rows]))
-            gained = (after / scales[rows]).sum(axis=1) - violation[rows]
+            after[rows] = np.abs(system.take(rows).residuals(x[rows] + t[:, None] * step[rows]))
+            gained = (after[rows] / scales[rows]).sum(axis=1) - violation[rows]
             rise = t * slope[rows] + t**2 * curvature[rows] + penalty[rows] * gained
         rows = rows[~(rise <= allowance[rows])]
         if not len(rows):
             break
         length[rows] /= 2
     length[rows] = 0.0
-    return length, penalty
+    return length, penalty, after
 
 
 def _decorrelated(system: System, measured: np.ndarray, *errors: np.ndarray) -> list[np.ndarray]:
