@@ -18,7 +18,7 @@ from gedopt.reports._estimates import (
 from gedopt.reports._figures import interval, share, span, when
 from gedopt.reports._imbalance import imbalance_section
 from gedopt.reports._parts import Page, Section, Table, Tile
-from gedopt.reports._timeline import MOST_TRENDS, first_few, timeline
+from gedopt.reports._timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
 
 
 def page(result: Any) -> Page:
@@ -122,9 +122,15 @@ def _suspects(digest: Digest) -> Section:
 def _over_time(digest: Digest, found: Estimates, suspects: list[str]) -> list[Section]:
     if digest.rows == 1 or not digest.tested:
         return []
-    blocks = len(found.index)
-    named = {"any gross error": (digest.sample["summary"]["verdict"] == "gross_error").to_numpy()}
-    rows = np.ones(blocks)
+    tags, blocks = digest.plant.tags, range(len(found.index))
+    lanes = {-1: "any gross error"}
+    for finding in digest.findings[:MOST_LANES]:
+        lanes[finding.meters[0]] = listed((tags[k] for k in finding.meters), 2, "or")
+    named = {
+        name: np.array([digest.named[meter, block] for block in blocks])
+        for meter, name in lanes.items()
+    }
+    rows = np.minimum(digest.rows - digest.stride * np.array(blocks), digest.stride)
     trends = [trend(found, tag, tag) for tag in suspects[:MOST_TRENDS]]
     thinned = f" One row in {digest.stride:,} is used." * (digest.stride > 1)
     return [
