@@ -16,8 +16,11 @@ from gedopt.tables._write import write_table
 # In a process of its own, because pandas decides on import whether it has PyArrow.
 RACE = """
 import sys, time
-if sys.argv[2] == "without":
-    sys.modules["pyarrow"] = None
+class Hide:
+    def find_spec(name, *_):
+        if name == "pyarrow" and sys.argv[2] == "without":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Hide)
 import pandas as pd
 from gedopt import read_table
 ours, peer = [], []

@@ -93,14 +93,13 @@ def _tag_row(source: Source, above: list[Row], body: Body, width: int) -> Row | 
         times = [row.cells[at] for at in body.dates if at < len(row.cells)]
         merit = (
             2 * sum(bool(_TAG_LIKE.fullmatch(split_label(cell)[0])) for cell in cells) / size
-            - 4 * sum(len(cell) > 1 and is_unit(cell) for cell in cells) / size
             + 2 * len(set(cells)) / len(columns)
             + 1.0 * any(map(_words.names_time, times))
             + 3.0 * (caption in _words.TAG or caption == "tags")
             + 3.0 * any(_words.key(cell) in _words.VALUE for cell in cells) * (size < 4)
             - 3.0 * (caption in _words.DESCRIPTION or row.cells[0].endswith(":"))
             - 4 * sum(kind_of(cell) != TEXT for cell in cells) / size
-            - 5.0 * _is_unit_row(row, body)
+            - _is_unit_row(row, body) * (5 + 4 * sum(len(cell) > 1 for cell in cells) / size)
         )
         return merit, row.line
 
@@ -125,6 +124,9 @@ def _is_unit_row(row: Row, body: Body) -> bool:
     # One sure unit is enough among short words such as pH, Brix and NTU.
     words = all(len(cell) <= 8 and not re.search(r"\d\d", cell) for cell in set(cells) - set(units))
     sure = any(is_unit(unit) and re.search("[/°]", unit) for unit in units)
+    numbered = any(re.fullmatch(r"[A-Za-z]+\d+", cell) for cell in set(cells) - set(units))
+    if numbered and not sure:  # m1, m2 and m3 are names
+        return False
     return 3 * len(units) >= len(cells) or (sure and words and not timed)
 
 
@@ -185,6 +187,8 @@ def _labels(file: str, tags: Row, above: list[Row], body: Body) -> list[str]:
         names = _owned(padded(owners.cells, width), names) if owners else names
     elif roles := next((row for row in lower if _all_roles(row.cells)), None):
         names = _owned(names, padded(roles.cells, width))
+    elif upper:
+        names = _grouped(padded(upper[0].cells, width), names, body.numbers)
     for column in body.dates:
         if column < width and not names[column]:
             cells = (padded(row.cells, width)[column] for row in lower + upper)
@@ -219,6 +223,17 @@ def _owned(owners: list[str], roles: list[str]) -> list[str]:
         else:
             names.append(f"{split_label(owner)[0]} {role}".strip() if role else owners[at])
     return names
+
+
+def _grouped(groups: list[str], names: list[str], columns: list[int]) -> list[str]:
+    """Put each merged heading before its names, where all of these repeat: Feed Cu, Tails Cu."""
+    columns = [at for at in columns if at < len(names)]
+    own = [names[at] for at in columns]
+    merged = columns and groups[columns[0]] and not all(groups[at] for at in columns)
+    if not merged or any(own.count(name) == 1 for name in own):
+        return names
+    spread = [next(filter(None, groups[at::-1]), "") for at in range(len(names))]
+    return [f"{spread[at]} {name}" if at in columns else name for at, name in enumerate(names)]
 
 
 def _listed_in_title(above: list[Row], width: int) -> list[str] | None:

@@ -210,13 +210,17 @@ def _series(columns: _Columns, rest: list[int], options: Options, time: int = 0)
         if owned:
             del series[flag]
     return [
-        replace(one, label=_without_role(one.label)) if one.quality else one
+        replace(one, label=_without_role(one.label))
+        if one.quality or roles[one.column][1] == "valuey"
+        else one
         for one in series.values()
     ]
 
 
 def _without_role(label: str) -> str:
     tag, role = role_of(label)
+    if first := re.fullmatch(r"(?i)value[ _:]+(\D.*)", label):
+        return first[1]
     plain = role in ("value", "valuey", "wert", "valeur", "valor")
     return join_label(tag, split_label(label)[1]) if tag and plain else label
 

@@ -3,7 +3,7 @@
 import functools
 import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 from typing import IO
 
@@ -80,6 +80,11 @@ def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> 
     if scratch is None and source.size > MOST_BYTES:
         raise too_large(source.name, f"{source.size / 2**30:.1f} GB", "2 GB for a table read whole")
     in_utc = any(_words.names_utc(header.labels[time.date]) for time in layout.times)
+    headings = " ".join(
+        cell for row in header.rows for time in layout.times for cell in row.cells[time.date :][:1]
+    )
+    if options.dayfirst is None:
+        options = replace(options, dayfirst=_words.day_first_in(headings))
     calendar = Calendar(source.name, options, in_utc)
     sieve, values, parts = Sieve(source, layout), Values(source, layout, options), Parts(scratch)
     for block in source.blocks(_request(source, layout, options)):

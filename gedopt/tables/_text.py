@@ -148,7 +148,7 @@ class Text(Source):
         if _count(data, self.separator) != count * (width - 1):
             return None
         kinds: dict[int, Any] = {} if request.mark else dict.fromkeys(range(width), object)
-        kinds |= dict.fromkeys(request.texts, "category")
+        kinds |= dict.fromkeys(request.texts, object)
         kinds |= dict.fromkeys(request.times, f"S{stamp}")
         try:
             frame = pd.read_csv(
@@ -203,6 +203,5 @@ def _arrays(frame: pd.DataFrame, kinds: dict[int, Any]) -> list[Any]:
     numeric = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "fiub"]
     columns = dict(zip(numeric, frame.iloc[:, numeric].to_numpy(float).T, strict=True))
     for at in set(range(frame.shape[1])) - set(numeric):
-        kind = kinds.get(at, object)
-        columns[at] = frame[at].array if kind == "category" else np.asarray(frame[at], kind)
+        columns[at] = np.asarray(frame[at], kinds.get(at, object))
     return [columns[at] for at in range(frame.shape[1])]

@@ -163,7 +163,7 @@ class Values:
             )
         for column in series.quality:
             codes = part.texts[column]
-            bad = ~codes.categories.isin(self._good[column])[codes.codes] & ~np.isnan(values)
+            bad = ~codes.categories.isin(self._good[column])[codes.codes]
             if bad.any():
                 self._causes[f"the quality '{codes[int(bad.argmax())]}'"] = None
                 gaps |= bad

@@ -68,6 +68,7 @@ _BAD = re.compile(
     r"|mauvais|nogood|notgood|nodata|noresult|nosample|novalue|notconnect|commfail|commerror"
     r"|iotimeout|scanoff|calcfail|calcoff|ptcreated|tagnotfound|intfshut|arcoffline|outofserv"
     r"|overrange|underrange|unitdown|devicefail|sensorfail|configerror|lastknown|lastusable"
+    r"|settobad|equipfail|nolabdata|accessdenied|inpoutrange|outofrange|offscan|snapfix|resizeto"
     r"|rejected|cancel|notavailable|nichtverfugbar|11\d\d\d[a-z]).*"
     r"|nan|na|null|none|nil|nd|nv|nat|inf|infinity|missing|shutdown|configure|failed|timeout"
     r"|offline|stale|disabled|unknown|pending|fehler|storung|void|1(?:qnan|ind|inf)0*"
@@ -129,6 +130,15 @@ def is_status(text: str) -> bool:
     """Tell whether a cell is a known way to say that there is no good reading."""
     reduced = key(text)
     return not reduced or text.startswith("#") or bool(_BAD.fullmatch(reduced))
+
+
+def day_first_in(heading: str) -> bool | None:
+    """Return the order that a heading such as ``Date (dd/mm/yyyy)`` states, if it does."""
+    day = r"(?:dd?|tt|jj)"
+    found = re.search(
+        rf"(?i)(?<![a-z/.-])(?:({day})[-/.]mm?|mm?[-/.]{day})[-/.][yja]{{2}}", heading
+    )
+    return bool(found[1]) if found else None
 
 
 def names_utc(heading: str) -> bool:

@@ -24,13 +24,23 @@ _LAST_FILLED = re.compile(rb'(?s).*<(?:\w+:)?c [^>]*?r="[A-Z]+(\d+)"[^>]*(?<!/)>
 
 def open_sheet(path: Path, wanted: str | int | None) -> Grid:
     """Return the sheet that is asked for, or else the only one with a table of numbers."""
-    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
+    from python_calamine import (
+        CalamineError,
+        CalamineWorkbook,
+        PasswordError,
+        SheetTypeEnum,
+        SheetVisibleEnum,
+    )
 
     try:
         parts = _sheet_parts(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        visible = [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+        ]
         names = visible if wanted is None else [_named(path, book.sheet_names, wanted)]
         tables, others = [], []
         for name in names:

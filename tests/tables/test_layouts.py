@@ -65,6 +65,8 @@ SAME = {
     "pairs, tag above the value": f"Time,FI-1,Time,FI-2\n{T1},10.5,{T1},20\n{T2},11.5,{T2},21\n",
     "pairs, merged tags": "FI-1,,,FI-2,\nTimestamp,Value,,Timestamp,Value\n"
     f"{T1},10.5,,{T1},20\n{T2},11.5,,{T2},21\n",
+    "pairs, role first": "time_FI-1,value_FI-1,time_FI-2,value_FI-2\n"
+    f"{T1},10.5,{T1},20\n{T2},11.5,{T2},21\n",
     "pairs, value first": f"FI-1,Time,FI-2,Time\n10.5,{T1},21,{T2}\n11.5,{T2},20,{T1}\n",
     "pairs with counts": "FI-1,,FI-2,\nNumber of Values:,2,Number of Values:,2\n"
     f"{T1},10.5,{T1},20\n{T2},11.5,{T2},21\n",
@@ -138,6 +140,7 @@ def test_other_endings_are_no_units(read, label):
         ("time [s],a\n45000,1\n45001,2\n", ["time [s]", "a"], [[45000, 1], [45001, 2]]),
         ("tag,value\nFI-1,1.5\nFI-2,2\n", ["FI-1", "FI-2"], [[1.5, 2]]),
         ("Crude per day,a\n45000,1\n45001,2\n", ["Crude per day", "a"], [[45000, 1], [45001, 2]]),
+        ("Feed,Top,Base\nm1,m2,m3\n1,2,3\n", ["m1", "m2", "m3"], [[1, 2, 3]]),
         ("a,b\nTrue,1\nFalse,2\n", ["a", "b"], [[1, 1], [0, 2]]),
         ("a,b\n1,\n,2\n3,4\n", ["a", "b"], [[1, np.nan], [np.nan, 2], [3, 4]]),
         ("a,b\n1,\n2,\n", ["a", "b"], [[1, np.nan], [2, np.nan]]),
@@ -147,7 +150,13 @@ def test_tables_without_times(read, text, columns, values):
     assert_frame_equal(read(text), pd.DataFrame(values, columns=columns, dtype=float))
 
 
+def test_merged_headings_tell_repeated_names_apart(read):
+    table = read(f",Feed,,Tails,\ntime,Flow,Cu [%],Flow,Cu [%]\n{T1},1,2,3,4\n")
+    assert list(table) == ["Feed Flow", "Feed Cu [%]", "Tails Flow", "Tails Cu [%]"]
+
+
 def test_tags_may_be_numbers(read):
+    assert list(read(f"tag,time,value\n010,{T1},1\n1.10,{T1},2\n")) == ["010", "1.10"]
     assert list(read("time,101,102\n" + ROWS)) == ["101", "102"]
     assert read("101,102\n1,2\n", header_row=1).to_dict("list") == {"101": [1], "102": [2]}
 

@@ -81,6 +81,11 @@ def test_a_heading_can_state_utc(read):
     assert str(index[0]) == "2026-03-13 19:00:00+01:00"
 
 
+def test_a_heading_can_state_the_order(read):
+    assert read(table("01/02/2026", heading="Date (dd/mm/yyyy)")).index[0].month == 2
+    assert read(table("01/02/2026", heading="MM/DD/YY")).index[0].month == 1
+
+
 def test_the_whole_column_decides_the_order(read):
     assert read(table("01/02/2026", "13/02/2026")).index.month.tolist() == [2, 2]
     assert read(table("01/02/2026", "01/13/2026")).index.month.tolist() == [1, 1]

@@ -1,3 +1,4 @@
+import zipfile
 from datetime import date, datetime, time
 
 import numpy as np
@@ -49,6 +50,26 @@ def test_two_tables_need_a_choice(read, book):
 def test_hidden_sheets_are_passed_over(read, book):
     path = book(lambda sheet: setattr(sheet, "sheet_state", "hidden"), Shown=TABLE[:2], Old=TABLE)
     assert len(read(path)) == 1
+
+
+def test_a_chart_sheet_is_passed_over(read, book):
+    def chart(sheet):
+        sheet.parent.create_chartsheet("Trend", 0).add_chart(openpyxl.chart.LineChart())
+
+    assert len(read(book(chart, Data=TABLE))) == 2
+
+
+def test_an_opendocument_sheet(read, tmp_path):
+    cells = (
+        'office:value-type="string"><text:p>a</text:p></table:table-cell>',
+        'office:value-type="float" office:value="1.234"/>',
+    )
+    rows = "".join(f"<table:table-row><table:table-cell {c}</table:table-row>" for c in cells)
+    with zipfile.ZipFile(tmp_path / "book.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{rows}</table:table>')
+    assert read(tmp_path / "book.ods").to_dict("list") == {"a": [1.234]}
 
 
 def test_errors_are_counted_as_gaps(read, book):
