@@ -1,31 +1,24 @@
 """Learn gross errors from simulated faults, and combine the learners exactly or by evolution."""
 
-from importlib import import_module
-from typing import Any
+from gedopt._lazy import lazy_names
 
-# Loaded on first use, so that applying a stored model does not wait for scikit-learn.
 _HOMES = {
-    "DetectorEnsemble": "ensembles._estimators",
-    "WeightedEnsemble": "ensembles._estimators",
-    "compare": "ensembles._compare",
-    "fit_threshold": "ensembles._threshold",
-    "fit_weights": "ensembles._weights",
-    "make_regressor": "ensembles._regressors",
-    "rank_methods": "faults._scores",
-    "score_alarms": "faults._scores",
-    "score_estimates": "faults._scores",
-    "simulate_detection": "faults._protocols",
-    "simulate_faults": "faults._protocols",
-    "train": "ensembles._train",
+    "DetectorEnsemble": "._estimators",
+    "WeightedEnsemble": "._estimators",
+    "compare": "._compare",
+    "fit_threshold": "._threshold",
+    "fit_weights": "._weights",
+    "make_regressor": "._regressors",
+    "rank_methods": "..faults._scores",
+    "score_alarms": "..faults._scores",
+    "score_estimates": "..faults._scores",
+    "simulate_detection": "..faults._protocols",
+    "simulate_faults": "..faults._protocols",
+    "train": "._train",
 }
 
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"gedopt.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'gedopt.ensembles' has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,8 @@ from gedopt.reconciliation._system import System, copies
 
 # While the search runs, a bound is a reading this much more precise than the estimate.
 _STIFFNESS = 1e-4
-_ROUNDS = 40
+_ROUNDS = 150
+_BOLD_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def within_bounds(
     rounding = 1e-13 * np.maximum(np.abs(x), spread)
     held, push = np.full(x.shape, np.nan), np.zeros(x.shape)
     relaxed, going = free.statistic[rows].sum(axis=1), np.arange(len(rows))
-    for _ in range(_ROUNDS):
+    for attempt in range(_ROUNDS):
         own, margin = held[going], 10 * rounding[going]
         broken = np.select(
             [x[going] < lower - margin, x[going] > upper + margin], [lower, upper], np.nan
@@ -58,7 +59,12 @@ def within_bounds(
         # The multiplier's sign is sure, where the penalty's tiny give may be lost in rounding.
         needed = ((own == lower) & (push[going] >= 0)) | ((own == upper) & (push[going] <= 0))
         wanted = np.where(np.isnan(own), broken, np.where(needed, own, np.nan))
-        changed = ~((wanted == held[going]) | (np.isnan(wanted) & np.isnan(held[going]))).all(1)
+        differs = ~((wanted == own) | (np.isnan(wanted) & np.isnan(own)))
+        if attempt >= _BOLD_ROUNDS:
+            # Changing all at once can cycle; changing only the first cannot (Murty's rule).
+            first = system.by_period(differs).cumsum(axis=1).reshape(own.shape) == 1
+            wanted = np.where(first, wanted, own)
+        changed = differs.any(axis=1)
         going = going[changed]
         if not len(going):
             break
