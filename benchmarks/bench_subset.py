@@ -52,7 +52,7 @@ def leaps(instances):
             np.savetxt(file, np.column_stack(data), delimiter=",")
         done = subprocess.run(["Rscript", script, *files], capture_output=True, check=True)
     lines = np.loadtxt(done.stdout.decode().splitlines(), ndmin=2)
-    return lines[:, 0].sum(), lines[:, 1:]
+    return float(lines[:, 0].sum()), lines[:, 1:]
 
 
 def against_leaps(inputs, cases, target=None):
@@ -73,7 +73,7 @@ def scip(model):
     from pyscipopt import Model
 
     with tempfile.TemporaryDirectory() as folder:
-        file = str(Path(folder, "model.lp"))
+        file = str(Path(folder, "model.nl"))
         model.write(file)
         peer = Model()
         peer.hideOutput()
@@ -116,17 +116,17 @@ def all_sizes(inputs):
 
 
 def memory():
-    """Compare the peak allocation of a search that is over at once with that of a long one."""
-    x, noise = instance(28, 0)
-    peaks, times = [], []
-    for y in (x @ np.arange(1, 29) + noise, noise):
+    """Compare the peak allocation of one search, stopped early and ten times later."""
+    peaks = []
+    for seconds in (1, 10):
         tracemalloc.start()
-        times.append(CrossValidatedSubset(4, n_jobs=1).fit(x, y).report_.seconds)
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        CrossValidatedSubset(4, time_limit=seconds, n_jobs=1).fit(*instance(45, 0))
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
-    name = f"Search memory: {peaks[1] / 1e6:.1f} MB when long, {peaks[0] / 1e6:.1f} MB when short"
-    growth = peaks[1] / peaks[0]
-    return Figure(name, times[1], times[0], "the short search", growth, "no growth", growth < 1.1)
+    name, growth = "Peak memory of a search after 10 s", peaks[1] / peaks[0]
+    return Figure(
+        name, peaks[1], peaks[0], "after 1 s", 1 / growth, "no growth", growth < 1.1, "MB"
+    )
 
 
 def run() -> list[Figure]:

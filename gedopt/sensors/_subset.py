@@ -336,7 +336,13 @@ def subset_path(
     if unproven := sum(r.report.status in ("feasible", "failed") for r in rankings):
         search.warn_of_limit(count(unproven, "size"))
     rows = [
-        (len(subset), rss, tuple(names[j] for j in subset), r.report.status, r.report.bound)
+        (
+            len(subset),
+            rss,
+            tuple(names[j] for j in subset.tolist()),
+            r.report.status,
+            r.report.bound,
+        )
         for r in rankings
         for subset, rss in zip(r.subsets, r.values, strict=True)
     ]

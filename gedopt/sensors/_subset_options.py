@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_array, validate_data
 
@@ -44,7 +45,27 @@ def search_of(estimator: Any) -> Search:
 
 def checked_data(estimator: Any, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray, list[Hashable]]:
     """Return the inputs and the target as floats, and the inputs' names or positions."""
-    if hasattr(X, "select_dtypes"):
+    if _plain(X, 2) and _plain(y, 1) and len(X) == len(y) > 1:
+        # scikit-learn's conversion takes as long as a search of 25 inputs.
+        validate_data(estimator, X, y, skip_check_array=True)
+        x, y = np.asarray(X, float), np.asarray(y, float)
+    else:
+        x, y = _converted(estimator, X, y)
+    return x, y, list(getattr(estimator, "feature_names_in_", range(x.shape[1])))
+
+
+def _plain(data: Any, dimensions: int) -> bool:
+    """Say whether `data` is an array or table of finite numbers, with no repeated label."""
+    if type(data) not in (np.ndarray, pd.DataFrame, pd.Series) or data.ndim != dimensions:
+        return False
+    if isinstance(data, pd.DataFrame) and data.columns.has_duplicates:
+        return False
+    values = np.asarray(data)
+    return bool(values.size and values.dtype.kind in "fiu" and np.isfinite(values).all())
+
+
+def _converted(estimator: Any, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(X, pd.DataFrame):
         _refuse_unusable_columns(X)
     try:
         x, y = validate_data(
@@ -57,10 +78,10 @@ def checked_data(estimator: Any, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray
             f"{reason}\nX must be a table of numbers, and y one number for each of its rows; "
             "drop or fill the rows with gaps."
         ) from None
-    return x, y, list(getattr(estimator, "feature_names_in_", range(x.shape[1])))
+    return x, y
 
 
-def _refuse_unusable_columns(table: Any) -> None:
+def _refuse_unusable_columns(table: pd.DataFrame) -> None:
     if table.columns.has_duplicates:
         repeated = listed(table.columns[table.columns.duplicated()].unique())
         raise InputError(f"X has several columns named {repeated}. Rename or drop the repeats.")

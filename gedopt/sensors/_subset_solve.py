@@ -94,9 +94,9 @@ class Search:
                 subsets = [earliest_equal(problem, subset) for subset in subsets]
             # The losses are worked out afresh, apart from the search's own updates.
             scores = [max(problem.loss(s), problem.exact) * factor[len(s)] for s in subsets]
-            order = np.argsort(scores, kind="stable")
+            order = sorted(range(len(scores)), key=scores.__getitem__)
             values = [criterion.value(scores[i], problem.unit) for i in order]
-            unsearched = float(bounds[pool.slot == slot].min())
+            unsearched = float(bounds[slot] if each_size else bounds.min())
             bound = criterion.value(min([unsearched, *scores]), problem.unit)
             proven = unsearched == math.inf
             if subsets:

@@ -121,4 +121,5 @@ def record(pool: Pool, subset: np.ndarray, loss: float) -> None:
 
 def ranked(pool: Pool, slot: int) -> list[np.ndarray]:
     """Return the subsets in one slot, best first."""
-    return [np.flatnonzero(mask) for mask in pool.members[slot, pool.scores[slot] < math.inf]]
+    places = zip(pool.members[slot], pool.scores[slot].tolist(), strict=True)
+    return [mask.nonzero()[0] for mask, score in places if score < math.inf]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from gedopt_solvers.subset_pool import RANK_TOLERANCE, Pool, independent
 
@@ -125,8 +125,12 @@ class Problem:
 
     def rss(self, subset: Sequence[int] | np.ndarray) -> float:
         """Return the residual sum of squares of `subset` on all rows."""
-        r = triangular(self.whole[:, [*subset, -1]])
-        return float(np.sum(r[len(subset) :, -1] ** 2))
+        size = len(subset)
+        if size >= len(self.whole):
+            return 0.0
+        # NumPy's wrapper takes longer than a small factorisation, and a path needs many.
+        packed = lapack.dgeqrf(self.whole.take(np.append(subset, -1).astype(np.intp), axis=1))[0]
+        return float(packed[size, size]) ** 2
 
     def equation(self, subset: Sequence[int] | np.ndarray) -> tuple[np.ndarray, float]:
         """Return the coefficients and intercept of `subset` on all rows, in the data's units."""
