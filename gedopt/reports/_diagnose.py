@@ -36,7 +36,7 @@ def page(result: "Diagnosis") -> Page:
     suspects, leaks = suspect_words(plant, real, {"bias": "suspect", "leak": "suspected leak"})
     marks = found.marks(result.untestable, suspects, leaks)
     note = LEFT_OUT + " They allow for no leak." * bool(leaks)
-    shown = f"Figures are reconciled values ± their 95% half-width. {note}{found.basis()}"
+    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
     over_time = _over_time(result, real, found) if rows > 1 else []
     sections = [
         _causes(result) if rows == 1 else _suspects(result, real),

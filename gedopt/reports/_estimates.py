@@ -64,7 +64,7 @@ class Estimates:
         rows = f"all {self.rows:,} rows"
         if len(self.index) < self.rows and not exact:
             rows = f"{len(self.index):,} of the {self.rows:,} rows"
-        return f" Figures are means over {rows}; intervals are those of a single row."
+        return f" These are means over {rows}, with the interval of a single row."
 
     def marks(
         self, untestable: Collection[str], suspects: Mapping[str, str], leaks: Mapping[str, str]
@@ -95,8 +95,8 @@ def untestable(found: Estimates) -> set[str]:
 
 def comparison_section(found: Estimates, marks: Marks, note: str = "") -> Section:
     """Plot each reading beside its reconciled value."""
-    note = f"A reading far from its reconciled value disagrees with the other meters. {note}"
-    note += found.basis("excess" in found.exact)
+    basis = found.basis("excess" in found.exact)
+    note = f"A reading far from its reconciled value disagrees with the other meters.{basis} {note}"
     return Section("Measured against reconciled", note, [_intervals(found, marks)])
 
 

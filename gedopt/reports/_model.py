@@ -38,7 +38,7 @@ def page(result: "ModelFindings") -> Page:
         "Rows": [f"{one.rows:,}" * (len(result.alarm) > 1) for one in real],
         "Looks the same as": [listed(one.alike, 4) for one in real],
     }
-    shown = f"Figures are reconciled values ± their 95% half-width. {note}{found.basis()}"
+    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
     over_time = _over_time(result, found) if result._tested > 1 else []
     sections = [
         Section(

@@ -44,7 +44,7 @@ def page(result: "Monitoring") -> Page:
     marks = found.marks(result.untestable, *suspect_words(plant, episodes, words))
     clock = plots.Clock.of(result.values.index)
     note = "The reconciled values are corrected for every episode."
-    shown = f"Figures are reconciled values ± their 95% half-width. {note}{found.basis()}"
+    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
     places = list(dict.fromkeys(zip(episodes["location"], episodes["kind"] == "leak", strict=True)))
     trends = [_trend(result, found, *place) for place in places[:MOST_TRENDS]]
     read = (

@@ -30,9 +30,10 @@ def timeline(
         "type": "heatmap",
         "x": clock.x(edges),
         "y": list(range(len(named))),
-        "z": [plots.numbers(np.round(own, 4)) for own in shares],
+        "z": [plots.numbers(np.round(own, 7)) for own in shares],
         **{"zmin": 0, "zmax": 1, "ygap": 6, "hoverongaps": False},
-        "colorscale": [[0, "#f1f3f6"], [1, plots.RED]],
+        # The step at zero lets a single row in a long series show.
+        "colorscale": [[0, "#f1f3f6"], [1e-7, "#f7e1de"], [1, plots.RED]],
         "hovertemplate": "%{x}: %{z:.0%} of rows<extra></extra>",
         "colorbar": {
             **{"thickness": 10, "outlinewidth": 0, "tickvals": [0, 1], "ypad": 6},
