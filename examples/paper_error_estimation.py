@@ -54,14 +54,15 @@ def global_power(rows=1000):
         for meter in water.meters
     ]
     readings = {"fixed sigma": water, "sigma in %": replace(water, meters=tuple(shares))}
-    records = []
-    for (bias, alpha), published in GLOBAL_POWER.items():
+    table = pd.Series(GLOBAL_POWER).rename_axis(["bias", "alpha"]).to_frame("paper")
+    for bias in table.index.unique("bias"):
         test = simulate_faults(water, rows, bias, random_state=1)
-        records.append({"bias": bias, "alpha": alpha, "paper": published})
         for name, plant in readings.items():
             p_values = gedopt.run_tests(plant, test.readings, ["global"]).p_values["global"]
-            records[-1][name] = score_alarms(test, p_values < alpha).overall["power"]
-    return pd.DataFrame(records).set_index(["bias", "alpha"])
+            for alpha in (0.05, 0.01):
+                power = score_alarms(test, p_values < alpha).overall["power"]
+                table.loc[(bias, alpha), name] = power
+    return table
 
 
 def fitted(plant, names, rows):

@@ -2,8 +2,8 @@
 
 import math
 import time
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,9 +20,13 @@ from gedopt.ensembles._evolve import (
 from gedopt_solvers.report import SolveReport, make_report
 from gedopt_solvers.threshold_rows import Rows, Rule
 
+if TYPE_CHECKING:
+    from gedopt_solvers.threshold_tree import Searched
+
 # The tree's cones multiply with the number of tests; the MILP's branches, with the rows.
 MOST_TESTS_FOR_TREE = 7
 MOST_ROWS_FOR_MILP = 300
+MOST_CONES_BEFORE_MILP = 3_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -156,26 +160,38 @@ def require_cost(false_alarm_cost: float) -> None:
 
 def _exact(rows: Rows, solver: str, time_limit: float) -> tuple[Rule, float, int, str]:
     """Return the best rule, a bound on the loss, the cones visited and the route."""
-    from gedopt_solvers.threshold_tree import search
-
     merged, certain = rows.merged()
     tests = rows.distinct_tests()
-    if solver == "auto":
-        wide = len(tests) > MOST_TESTS_FOR_TREE and len(merged.cost) <= MOST_ROWS_FOR_MILP
-        solver = "highs" if wide else "tree"
     weights, bound, nodes = np.zeros(rows.values.shape[1]), certain, 0
     weights[tests[0]] = 1.0
     if len(merged.cost):
         reduced = Rows(merged.values[:, tests], merged.faulty, merged.cost)
-        if solver == "highs":
-            from gedopt.ensembles._threshold_milp import solve_milp
-
-            found = solve_milp(reduced, time_limit)
-        else:
-            found = search(reduced, time_limit)
+        found, solver = _search(reduced, solver, time_limit)
         weights[tests], bound, nodes = found.rule.weights, certain + found.bound, found.nodes
     rule = rows.tuned(weights)
     if rule.threshold > 1:
         # Halving is exact, so it changes no row's answer.
         rule = rows.rule(weights / 4, rule.threshold / 4)
-    return rule, bound, nodes, solver
+    return rule, bound, nodes, "tree" if solver == "auto" else solver
+
+
+def _search(rows: Rows, solver: str, time_limit: float) -> tuple["Searched", str]:
+    """Run the route asked for; on few rows, ``auto`` hands a stalled tree over to the MILP."""
+    from gedopt_solvers.threshold_tree import search
+
+    if solver == "tree" or (solver == "auto" and len(rows.cost) > MOST_ROWS_FOR_MILP):
+        return search(rows, time_limit), "tree"
+    first = None
+    if solver == "auto" and rows.values.shape[1] <= MOST_TESTS_FOR_TREE:
+        start = time.perf_counter()
+        first = search(rows, time_limit, most_nodes=MOST_CONES_BEFORE_MILP)
+        time_limit -= time.perf_counter() - start
+        if first.bound == first.rule.loss or time_limit <= 0:
+            return first, "tree"
+    from gedopt.ensembles._threshold_milp import solve_milp
+
+    found = solve_milp(rows, time_limit)
+    if first:
+        rule = min(found.rule, first.rule, key=lambda rule: rule.loss)
+        found = replace(first, rule=rule, bound=max(found.bound, first.bound))
+    return found, "highs"

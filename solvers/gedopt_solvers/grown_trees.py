@@ -64,11 +64,11 @@ def grow(
             for place in range(first, last - 1):
                 row = order[column, place]
                 for slot in range(values.shape[1]):
-                    amount = values[row, slot]
+                    amount = float(values[row, slot])
                     own += amount * (2 * partial[columns[row, slot]] + amount)
                     partial[columns[row, slot]] += amount
-                left += weight[row]
-                shared += along[row]
+                left += float(weight[row])
+                shared += float(along[row])
                 right = size - left
                 gain = own * right + (whole - 2 * shared + own) * left
                 if gain > best * left * right and ranked[column, place + 1] > ranked[column, place]:

@@ -2,11 +2,11 @@
 
 import logging
 import random
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from types import FunctionType
+from typing import Any
 
 import numpy as np
 from deap import base
@@ -17,7 +17,6 @@ Loss = Callable[[np.ndarray], np.ndarray]
 """Takes a population (candidates x genes) and returns each candidate's loss."""
 
 PROGRESS_SECONDS = 10
-_GLOBAL_RANDOM = threading.Lock()
 
 
 class Merit(base.Fitness):
@@ -47,37 +46,33 @@ def follow(
     name: str,
     steps: Iterator[tuple[np.ndarray, np.ndarray]],
     generations: int,
-    seed: int,
     time_limit: float,
 ) -> Evolved:
     """Run `steps`, which yields each generation's genes and losses, and keep the best."""
     best, history, evaluations = np.empty(0), list[float](), 0
-    with _seeded(seed):
-        start = spoke = time.perf_counter()
-        for genes, losses in steps:
-            evaluations += len(losses)
-            leader = int(losses.argmin())
-            if not history or losses[leader] < history[-1]:
-                best = genes[leader].copy()
-                history.append(float(losses[leader]))
-            else:
-                history.append(history[-1])
-            now = time.perf_counter()
-            if len(history) >= generations or now - start > time_limit:
-                break
-            if now - spoke > PROGRESS_SECONDS:
-                spoke = now
-                log.info("%s: generation %d, loss %.6g", name, len(history), history[-1])
+    start = spoke = time.perf_counter()
+    for genes, losses in steps:
+        evaluations += len(losses)
+        leader = int(losses.argmin())
+        if not history or losses[leader] < history[-1]:
+            best = genes[leader].copy()
+            history.append(float(losses[leader]))
+        else:
+            history.append(history[-1])
+        now = time.perf_counter()
+        if len(history) >= generations or now - start > time_limit:
+            break
+        if now - spoke > PROGRESS_SECONDS:
+            spoke = now
+            log.info("%s: generation %d, loss %.6g", name, len(history), history[-1])
     return Evolved(best, np.array(history), evaluations)
 
 
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Lend DEAP the global generator that its operators use, and hand it back unchanged."""
-    with _GLOBAL_RANDOM:
-        state = random.getstate()
-        random.seed(seed)
-        try:
-            yield
-        finally:
-            random.setstate(state)
+def seeded(operator: Any, source: random.Random) -> Any:
+    """Return a copy of a DEAP operator that draws from `source`.
+
+    DEAP draws from the global generator. Seeding that is not enough, because other threads,
+    such as a Dask worker's own, draw from it too.
+    """
+    names = {**operator.__globals__, "random": source}
+    return FunctionType(operator.__code__, names, operator.__name__, operator.__defaults__)

@@ -28,7 +28,7 @@ def minimise(
     the box stops at the wall and turns back.
     """
     steps = _flights(loss, lower, upper, population, np.random.default_rng(seed))
-    return follow("PSO", steps, generations, seed, time_limit)
+    return follow("PSO", steps, generations, time_limit)
 
 
 def _flights(

@@ -27,7 +27,9 @@ class Searched:
     nodes: int
 
 
-def search(rows: Rows, time_limit: float, cutoff: float = math.inf) -> Searched:
+def search(
+    rows: Rows, time_limit: float, cutoff: float = math.inf, most_nodes: float = math.inf
+) -> Searched:
     """Find the best rule for `rows`, among those whose loss is under `cutoff`."""
     count, tests = rows.values.shape
     values = np.ascontiguousarray(rows.values)
@@ -48,7 +50,7 @@ def search(rows: Rows, time_limit: float, cutoff: float = math.inf) -> Searched:
     best = first_rule(rows, FIRST_GUESSES if math.isinf(cutoff) else 0)
     step = rows.resolution()
     top, nodes, unreached = 1, 0, math.inf
-    while top and (now := time.perf_counter()) - start < time_limit:
+    while top and nodes < most_nodes and (now := time.perf_counter()) - start < time_limit:
         if top == len(cones):
             cones, notes = np.concatenate([cones, cones]), np.concatenate([notes, notes])
         top, visited, seen = explore(top, min(best.loss, cutoff) - step, WORK_PER_CALL)

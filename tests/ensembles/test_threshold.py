@@ -52,7 +52,6 @@ KINDS = st.sampled_from(["plain", "ties", "tiny"])
 COSTS = st.sampled_from([1.0, 3.0, 0.37])
 
 
-@settings(max_examples=60)
 @given(st.integers(0, 10**6), st.sampled_from([(30, 2), (11, 3)]), KINDS, COSTS)
 def test_the_tree_equals_brute_force(seed, shape, kind, cost):
     p_values, faulty = problem(seed, *shape, kind)
@@ -73,6 +72,15 @@ def test_both_exact_routes_agree(seed, tests, kind, cost):
     )
     assert (tree.report.status, milp.report.status) == ("optimal", "optimal")
     assert loss_of(milp, p_values, faulty, cost) == pytest.approx(tree.report.objective)
+
+
+def test_a_stalled_tree_hands_over_to_the_milp(monkeypatch):
+    p_values, faulty = problem(1, 25, 3)
+    least = fit_threshold(p_values, faulty).report
+    monkeypatch.setattr("gedopt.ensembles._threshold.MOST_CONES_BEFORE_MILP", 0)
+    handed = fit_threshold(p_values, faulty).report
+    assert (least.solver, handed.solver) == ("tree", "highs")
+    assert (handed.status, handed.objective) == ("optimal", least.objective)
 
 
 @pytest.fixture(scope="module")

@@ -127,9 +127,20 @@ def test_heuristics_find_a_minimum_on_the_wall_of_the_box(search):
     assert found.best.max() <= 1
 
 
+def test_other_users_of_the_global_generator_do_not_disturb_the_ga():
+    def best(meddle):
+        def loss(genes):
+            meddle()
+            return (genes**2).sum(axis=1)
+
+        return ga.minimise(loss, -np.ones(5), np.ones(5), seed=0, **QUICK).best
+
+    np.testing.assert_array_equal(best(random.random), best(list))
+
+
 def test_the_roulette_favours_low_losses_and_keeps_the_best():
     losses = np.arange(1000.0)
-    parents = np.ravel(ga.select(losses[:, None], losses))
+    parents = np.ravel(ga.select(losses[:, None], losses, random.Random(0)))
     assert len(parents) == 300
     assert parents[:10].tolist() == list(range(10))
     # Slots that fall linearly to nothing give a mean of a third of the range.
