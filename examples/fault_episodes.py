@@ -1,7 +1,7 @@
 """How often `monitor` finds, names and dates planted faults, and how often it invents one.
 
 All data are simulated: 3,000 rows, noise of autocorrelation 0.5, and a throughput that moves
-by a fifth. Usage: python fault_episodes.py [SEEDS]
+by a fifth. Usage: python fault_episodes.py [SEEDS [PLANT ...]]
 """
 
 import sys
@@ -71,8 +71,8 @@ def trials(name, kinds, seeds, rough):
     return pd.DataFrame(records, dtype=float)
 
 
-def main(seeds):
-    for name in ("water", "steam", "offshore"):
+def main(seeds, names):
+    for name in names:
         for rough in (False, True):
             print(f"\n{name}, {'with gaps, a shutdown and uneven steps' if rough else 'even'}")
             clean = trials(name, [], 5 * seeds, rough)
@@ -92,4 +92,7 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
+    main(
+        int(sys.argv[1]) if len(sys.argv) > 1 else 20,
+        sys.argv[2:] or ["water", "steam", "offshore"],
+    )

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from gedopt.faults._kernels import HELPERS, Sparse, weigh_rows
 from gedopt_solvers.compiled import compiled_if_worthwhile
@@ -70,7 +70,7 @@ class Checks:
         if spread is not None:
             factor = np.hstack([factor, root(spread)])
         if len(matrix):
-            lower = np.linalg.qr(factor.T, mode="r").T
+            lower = qr(factor.T, mode="r")[0][: len(matrix)].T
             whitener = solve_triangular(lower, np.eye(len(matrix)), lower=True)
         seen = np.linalg.norm(whitener @ matrix, axis=0) * sigma > 1e-9
         size = np.abs(leaks).max(axis=0, initial=0)
@@ -151,6 +151,12 @@ class Checks:
             )
         left = (dof - results[3]).clip(0)
         return Evidence(*results[:2], results[2].clip(0) * (left > 0), left)
+
+    def adjustments(self, evidence: Evidence, sigma: np.ndarray) -> np.ndarray:
+        """Return what reconciling would take off each reading; 0 in a gap."""
+        sigma = np.fmax(sigma, 0.0)
+        moved = sigma * evidence.score[:, : len(self.sigma)]
+        return sigma * (moved if self.correlation is None else moved @ self.correlation)
 
     def row_whitener(self, sigma: np.ndarray, throughput: np.ndarray | None = None) -> np.ndarray:
         """Return W with ``W' W = P``, for the row with the (1, meters) `sigma`."""

@@ -117,7 +117,7 @@ def diagnose(
     searched = np.flatnonzero(alarm & (unexplained | bool(max_faults)) & (most > 1))
     singles, sets = np.hstack(findings), []
     findings = [singles[:, ~np.isin(singles[0], searched)]]
-    for done, row in enumerate(searched):
+    for done, row in enumerate(searched.tolist()):
         if done and not done % 500:
             _log.info("Searched %d of %d rows for several faults.", done, len(searched))
         one = slice(row, row + 1)

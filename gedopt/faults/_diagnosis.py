@@ -156,8 +156,8 @@ class Diagnosis(Shown):
             first = next(real.itertuples())
             advice = f"Inspect {listed(real['location'], 4)}."
             if first.alternatives:
-                others = listed(place_names(self.plant, first.alternatives), 4)
-                advice += f" If {first.location} is sound, look at {others}."
+                others = listed(place_names(self.plant, first.alternatives), 4, "or")
+                advice += f" If {first.location} is sound, suspect {others}."
             return advice + " `gedopt monitor` says since when." * (rows > 1)
         if bdtrc(int(self.alarm.sum()) - 1, rows, self.alpha) < 1e-3:
             return "Run `gedopt monitor`: it finds small lasting faults and understated sigmas."
@@ -171,8 +171,8 @@ class Diagnosis(Shown):
             for other in self.findings[self.findings["group"] == 0].itertuples():
                 lines.append(f"  Or {self._fault(other)} ({chance(other.probability)}).")
             if len(self.sets) and len(self.sets["locations"][0]) > 1 and self.sets["equivalent"][0]:
-                others = (" + ".join(other) for other in self.sets["equivalent"][0])
-                lines.append(f"  Sets that fit equally well: {listed(others, 4)}.")
+                sets = (" + ".join(other) for other in self.sets["equivalent"][0])
+                lines.append(f"  Sets that fit equally well: {listed(sets, 4)}.")
         else:
             real = self._suspects[self._suspects["beyond_chance"]]
             for one in real.head(_MOST_LINES).itertuples():

@@ -57,6 +57,10 @@ def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
             f"The history has fewer than {needed} readings of "
             f"{listed(np.array(plant.tags)[~known])}, so only the balances check there."
         )
+    # A tank's level has no usual value.
+    known &= ~np.isin(plant._metered, [tank.inventory for tank in plant._tanks])
+    if not known.any():
+        return None
     usual = column_quantile(values / factor)
     usual = np.where(np.isnan(usual), linear.usual, usual)
     noise = np.nansum((plant._sigma(values) / factor) ** 2, axis=0)
@@ -190,6 +194,6 @@ def _spread(
     # Sampling alone lifts the eigenvalues of pure noise as far as the Marchenko-Pastur edge.
     edge = (1 + np.sqrt(len(free) / rows)) ** 2 - 1
     real = axes * np.where(sizes > edge, sizes, 0.0) @ axes.T
-    learnt = np.count_nonzero(sizes > edge)
+    learnt = int(np.count_nonzero(sizes > edge))
     doubt = (learnt + 1) / max(rows - learnt - 2, 1)
     return real + doubt * (real + noise)

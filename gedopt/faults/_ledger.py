@@ -67,7 +67,7 @@ def ledger(
         episodes.append(from_left_out(spell, error, true[rows, variable], doubt, time))
     episodes.sort(key=lambda one: (one.start, one.place))
 
-    groups, tested = linear.checks.groups[:meters], search.scan.fit.weight.any(axis=0)[:meters]
+    groups, tested = linear.checks.groups[:meters], search.scan.fit.weight[:, :meters].sum(0) > 0
     alike = (groups == groups[:, None]) & ~np.eye(meters, dtype=bool)
     sigmas = {
         "stated": stated,

@@ -141,7 +141,8 @@ class Monitoring(Shown):
         if len(self.untestable) == len(self.plant.tags):
             return "No meter is stuck; nothing else can be tested, as no balance checks them."
         first, last = (self._when(label) for label in self.values.index[[0, -1]])
-        return f"No fault found in {count(len(self.values), 'row')}, from {first} to {last}."
+        text = f"No fault found in {count(len(self.values), 'row')}, from {first} to {last}"
+        return text + (", in the meters that a balance checks." if self.untestable else ".")
 
     def _advice(self) -> str:
         table = self._by_importance()

@@ -77,7 +77,8 @@ def learn_noise(rows: int, fine: Blocks, coarse: Blocks, cell: int) -> tuple[Noi
     fast, slow = np.quantile(coarse.span, [0.1, 0.9])
     slowest = min(np.sqrt(fast * slow), 2 * fast)
     if slow > 2.5 * fast and np.mean(coarse.span <= slowest) * rows >= 100:
-        other = _fit(*variances(slowest), lengths)
+        variance, dof = variances(slowest)
+        other = _fit(variance, dof, lengths)
         worse = other.inflation > full.inflation
         inflation = np.maximum(full.inflation, other.inflation)
         full = Noise(lengths, inflation, np.where(worse, other.dof, full.dof))
@@ -131,7 +132,8 @@ def _shapes(rows: int, slow_too: bool) -> tuple[np.ndarray, np.ndarray]:
     ]
     shapes, priors = [], []
     for weight, *axes in families[: 2 + slow_too]:
-        fast, slow, share = grid = np.reshape(np.meshgrid(*axes), (3, -1))
+        grid: np.ndarray = np.array(np.meshgrid(*axes)).reshape(3, -1)
+        fast, slow, share = grid
         # A second noise that adds under a fifth to a long sum makes no difference.
         keep = (share == 1) | ((slow > 3 * fast) & (share * slow > 0.2 * (fast + 0.5)))
         shapes.append(grid[:, keep])

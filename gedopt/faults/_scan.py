@@ -20,7 +20,7 @@ class Scan:
         self.series, self.allowed = series, allowed
         self._block = max(_BLOCK, series.cell)
         # Once the noisy spells are `calm`, a large jump is the edge of a fault.
-        sums, counts = series.jitter_sums(self._block, np.array(10, np.float32) if calm else None)
+        sums, counts = series.jitter_sums(self._block, 10.0 if calm else np.inf)
         local = sums / np.where(counts >= _BLOCK / 4, counts, np.nan)
         ratio = local / np.maximum(column_quantile(local), 0.05)
         # Where a place is far noisier than elsewhere, its sums stray further too.
@@ -46,7 +46,7 @@ class Scan:
         before, after = ((starts + reach).clip(0, series.rows) for reach in (-8, 8 + series.cell))
         span = (series.edges[after] - series.edges[before]) / (after - before)
         cells, typical = series.bounds.searchsorted(starts), series.typical(starts, series.cell)
-        sums = (np.add.reduceat(part, cells) * typical for part in (score, self.fit.weight))
+        sums = [np.add.reduceat(part, cells) * typical for part in (score, self.fit.weight)]
         stretch = min(4 * series.cell, series.rows)
         firsts = sample(
             np.arange(0, series.rows - stretch + 1, stretch), max(_FINE_ROWS // stretch, 1)
@@ -54,7 +54,7 @@ class Scan:
         rows = np.add.outer(firsts, np.arange(stretch)).ravel()
         weight = series.weight[rows] * typical[rows // series.cell].astype(float)
         fine = Blocks(series.z[rows] * np.sqrt(weight), weight, span[rows // series.cell])
-        return learn_noise(series.rows, fine, Blocks(*sums, span), series.cell)
+        return learn_noise(series.rows, fine, Blocks(sums[0], sums[1], span), series.cell)
 
     def assume(self, noise: Noise) -> None:
         """Set the limits by this noise."""

@@ -148,12 +148,12 @@ class Series:
         change *= 0.5
         return change, known
 
-    def jitter_sums(self, size: int, cap: np.ndarray | None = None) -> np.ndarray:
+    def jitter_sums(self, size: int, cap: np.ndarray | float = np.inf) -> np.ndarray:
         """Return the sums of `jitter`, up to `cap`, and its counts, over blocks of `size` rows."""
 
         def summed(rows: slice) -> list[np.ndarray]:
             change, known = self.jitter(rows)
-            return [block_sums(change.clip(None, cap), size), block_sums(known, size)]
+            return [block_sums(np.minimum(change, cap), size), block_sums(known, size)]
 
         parts = pieces(self.rows, -(-4 * self.checks.piece // size) * size)
         return np.concatenate(list(on_threads(summed, parts)), axis=1)
@@ -237,11 +237,7 @@ class Series:
         evidence = checks.evidence(
             raw - errors @ self.directions.T, sigma, None, (raw, cell, *totals)
         )
-        sigma = np.fmax(sigma, 0.0)
-        moved = sigma * evidence.score[:, :meters]
-        true -= biases + sigma * (
-            moved if checks.correlation is None else moved @ checks.correlation
-        )
+        true -= biases + checks.adjustments(evidence, sigma)
         flow = np.hstack([true, np.abs(true) @ self.linear.node_shares])
         compiled_if_worthwhile(10 * flow.size, record_rows)(
             *(rows, cell, (evidence.score, evidence.weight), errors, flow),
