@@ -101,7 +101,7 @@ class Flowsheet:
         sigma : float or array, shape (streams,)
             Each meter's standard deviation; NaN or infinity for an unmeasured stream.
         names : sequence of str, optional
-            Stream names and tags; by default ``S1``, ``S2`` and so on.
+            Stream names and tags; by default a DataFrame's columns, or ``S1``, ``S2`` and so on.
         nominal : array, shape (streams,), optional
             Usual flows.
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gedopt._errors import InputError
+from gedopt._errors import InputError, listed
 from gedopt.flowsheet._parts import Meter, Variable
 from gedopt.tables._labels import tag_key
 
@@ -27,10 +27,12 @@ def matrix_fields(A: Any, sigma: Any, names: Sequence[str] | None, nominal: Any)
     matrix.eliminate_zeros()
     if not size or not np.isfinite(matrix.data).all():
         raise InputError("A is empty or holds NaN or infinity; give a finite matrix.")
+    if names is None and hasattr(A, "columns") and A.columns.dtype.kind not in "iu":
+        names = A.columns
     labels = [f"S{k + 1}" for k in range(size)] if names is None else [str(n) for n in names]
     if len(labels) != size or len(set(map(tag_key, labels))) != size:
         raise InputError(f"names must hold {size} different names, one per column of A.")
-    sigmas, usual = _per_stream(sigma, "sigma", size), _per_stream(nominal, "nominal", size)
+    sigmas, usual = _per_stream(sigma, "sigma", labels), _per_stream(nominal, "nominal", labels)
     if (sigmas <= 0).any():
         raise InputError(
             f"The sigma of {labels[np.argmax(sigmas <= 0)]} is not above 0. "
@@ -57,7 +59,16 @@ def matrix_fields(A: Any, sigma: Any, names: Sequence[str] | None, nominal: Any)
     }
 
 
-def _per_stream(values: Any, what: str, size: int) -> np.ndarray:
+def _per_stream(values: Any, what: str, names: list[str]) -> np.ndarray:
+    """Take values by name where they are labelled with the streams' names, else by position."""
+    size = len(names)
+    labelled = (
+        {str(key): value for key, value in values.items()} if hasattr(values, "items") else {}
+    )
+    if labelled.keys() == set(names):
+        values = [labelled[name] for name in names]
+    elif labelled.keys() & set(names) and not all(key.isdigit() for key in labelled):
+        raise InputError(f"{what} must name exactly the streams {listed(names)}.")
     try:
         return np.broadcast_to(np.asarray(values, dtype=float), size)
     except (TypeError, ValueError):

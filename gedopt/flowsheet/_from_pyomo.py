@@ -51,7 +51,12 @@ def pyomo_fields(model: Any, meters: Mapping[str, Mapping[str, Any]]) -> dict[st
             found.add(constraint.name, limits, None)
         equations.append(Equation(constraint.name, Operation("sum", (body, negative(level)))))
     problems.raise_any()
-    return {**assemble(found, [], [], equations), "name": model.name, "unit": None, "source": None}
+    return {
+        **assemble(found, [], [], equations),
+        "name": "The model" if model.name == "unknown" else model.name,
+        "unit": None,
+        "source": None,
+    }
 
 
 def _translate(node: Any, used: dict[str, Any]) -> Tree:
@@ -65,6 +70,8 @@ def _translate(node: Any, used: dict[str, Any]) -> Tree:
         return str(node.name)
     if node.is_named_expression_type():
         return _translate(node.expr, used)
+    if isinstance(node, expr.Expr_ifExpression | expr.RelationalExpression):
+        raise InputError("has a condition in it. Restate it with arithmetic alone.")
     parts = tuple(_translate(part, used) for part in node.args)
     if isinstance(node, expr.SumExpression):
         return Operation("sum", parts or (0.0,))

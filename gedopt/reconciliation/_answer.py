@@ -16,7 +16,11 @@ _MOST_LINES = 60
 
 def headline(digest: Digest) -> str:
     """Say what was found, in a sentence or two."""
-    sentences = [problem.split(", which")[0] + "." for problem in digest.plant._layout_problems()]
+    if problems := digest.plant._layout_problems():
+        return " ".join(
+            dict.fromkeys(problem.partition(" For a stream")[0] for problem in problems)
+        )
+    sentences = []
     unsolved = digest.statuses["infeasible"] + digest.statuses["failed"]
     if unsolved:
         reason = next(note for note, _ in digest.notes.most_common() if "at a bound" not in note)
@@ -77,7 +81,8 @@ def describe(digest: Digest, finding: Finding) -> str:
 def advice(digest: Digest) -> str:
     """Say what to do next."""
     plant, findings, steps = digest.plant, digest.findings, []
-    steps += [problem.split(". ", 1)[1] for problem in plant._layout_problems()]
+    if plant._layout_problems():
+        return "Mend the plant file first: the estimates and suspects rest on those balances."
     if digest.statuses["infeasible"]:
         steps.append("Correct one of those entries in the plant file.")
     elif digest.statuses["failed"]:
@@ -96,7 +101,17 @@ def advice(digest: Digest) -> str:
         )
     if alike := [plant.tags[k] for own in findings if len(own.meters) > 1 for k in own.meters]:
         steps.append(f"Check {listed(alike)} in the field; the estimates still use them all.")
-    steps += _leaks(digest)
+    steps += dict.fromkeys(_leaks(digest))
+    backwards = (digest.sample["values"] < -3 * digest.sample["sigma"]).any().to_numpy()
+    streams = [
+        v.name
+        for v, own in zip(plant.variables, backwards, strict=True)
+        if own and v.kind == "stream" and v.lower == -np.inf and (v.nominal or 0) >= 0
+    ]
+    if streams:
+        steps.append(
+            f"The flow of {listed(streams)} comes out negative; if that cannot be, set 'nonnegative: true'."
+        )
     if not findings and digest.beyond_chance(digest.verdicts["gross_error"]):
         steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")
     if digest.rows >= 30 and digest.tested and plant._is_linear and not plant._tanks:
@@ -148,10 +163,12 @@ def full_text(digest: Digest) -> str:
         names = dict.fromkeys(", ".join(note.split(": ", 1)[1] for note, _ in bounded).split(", "))
         where = "" if digest.rows == 1 else f" in {_rows(digest, sum(n for _, n in bounded))}"
         facts.append(f"At a bound{where}: {listed(names)}.")
+    if len(silent := np.array(digest.plant.tags)[digest.counts["readings"] == 0]):
+        facts.append(f"Never read, so unmeasured: {listed(silent)}.")
     if digest.counts["values"].any():
         if len(hidden := np.array(digest.plant.names)[digest.counts["values"] == 0]):
             facts.append(f"Unobservable, so left empty: {listed(hidden)}.")
-        if not digest.plant._is_linear:
+        if digest.statuses["feasible"] and not digest.plant._is_linear:
             facts.append("The plant is nonlinear, so each answer is a local optimum.")
         parts += ["\n".join(facts), _estimates(digest)]
     return "\n\n".join(filter(None, parts))

@@ -114,7 +114,10 @@ class Check(Shown):
         if len(self.meters) > _MOST_LINES:
             note += f" The tables hold {len(self.meters) - _MOST_LINES:,} more meters."
         if self._plant._tanks:
-            note += " Tanks are taken to be read once in their flows' unit of time."
+            note += (
+                " Tanks are taken to be read once in their flows' unit of time. For a level it is "
+                "the error of one reading; a constant offset cannot be found."
+            )
         parts = [
             f"{self._headline()}\n{self._advice()}",
             "\n".join(f"{label}: {names}." for label, names in facts.items() if names),
@@ -192,7 +195,7 @@ def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Ch
     }
     added = added_meters(survey)
     return Check(
-        dof=int(survey.fit.dof[0, -1]),
+        dof=int(survey.fit.dof[0, survey.system.periods // 2]),
         observable=tuple(names[status == "observable"]),
         unobservable=tuple(names[status == "unobservable"]),
         testable=tuple(tags[testable]),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr
 
 from gedopt._display import Shown
 from gedopt.flowsheet._flowsheet import Flowsheet
@@ -176,7 +176,9 @@ class Digest(Shown):
             stray = bool(findings) and finding.rows < findings[0].rows / 5
             if self.beyond_chance(finding.rows):
                 findings.append(finding)
-            elif finding.p_value < (1e-10 if stray else self._level / self.tested):
+            elif finding.p_value < (
+                _rival_limit(findings[0]) if stray else self._level / self.tested
+            ):
                 findings.append(self.decisive.get(finding.meters, finding))
         return findings
 
@@ -197,6 +199,11 @@ class Digest(Shown):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {}
+
+
+def _rival_limit(lasting: Finding) -> float:
+    """Return a p-value that rows which misplace the `lasting` fault do not reach."""
+    return float(ndtr(-5 - min(np.abs(lasting.bias / lasting.sigma).max(), 10)))
 
 
 def _tally(words: pd.Series) -> Counter[str]:

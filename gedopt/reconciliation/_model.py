@@ -3,12 +3,13 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from gedopt._errors import InputError
+from gedopt._errors import InputError, listed, warn
 from gedopt.flowsheet import _expression as expression
 from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
 from gedopt.flowsheet._readings import meter_readings
@@ -52,13 +53,15 @@ def reconciliation_model(plant: Flowsheet | str, reading: Any) -> pyo.ConcreteMo
     model = weighted_least_squares(
         plant.names, plant.matrix, plant.rhs, bounds, plant._metered[present], y[present], weights
     )
+    found = _estimate(plant, read.values)
+    if hidden := list(compress(plant.names, np.isinf(found.fit.variance[0]))):
+        warn(f"Unobservable, so arbitrary unless your constraints settle them: {listed(hidden)}.")
     if not plant._is_linear:
         model.equation = pyo.Constraint(
             range(len(plant._nonlinear)),
             rule=lambda own, k: expression.evaluate(plant._nonlinear[k].tree, own.x, pyo) == 0,
         )
-        start = _estimate(plant, read.values).values[0]
-        for name, value in zip(plant.names, start.tolist(), strict=False):
+        for name, value in zip(plant.names, found.values[0].tolist(), strict=False):
             model.x[name].set_value(value, skip_validation=True)
     for variable in plant.variables:
         if variable.value is not None:
@@ -115,4 +118,5 @@ def solve_nonlinear_model(model: Any) -> SolveReport:
                 "State what is new as constraints, or as meters in the plant file."
             )
     seconds = time.perf_counter() - start
-    return make_report(status, objective, -math.inf, seconds, "sequential QP")  # type: ignore[arg-type]
+    bound = objective if status == "optimal" else -math.inf
+    return make_report(status, objective, bound, seconds, "sequential QP")  # type: ignore[arg-type]

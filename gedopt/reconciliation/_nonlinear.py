@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from gedopt.flowsheet._correlations import correlation_power
+from gedopt.reconciliation import _key_figures as key_figures
 from gedopt.reconciliation._conflict import find_conflict
 from gedopt.reconciliation._direct import fit
 from gedopt.reconciliation._estimate import FAILED, FEASIBLE, INFEASIBLE, Estimate, solve_linear
@@ -24,12 +25,36 @@ _HALVINGS = 40
 
 
 def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
-    """Find a local optimum of each row; it is ``feasible``, since no other is ruled out."""
+    """Find a local optimum of each row; it is ``feasible``, since no other is ruled out.
+
+    A plant that is linear but for its key figures is solved to proven optimality.
+    """
     pinned = np.flatnonzero(rows_without_scale(system, s))
     feed = _feed(system)
     if len(pinned):
         y, s = y.copy(), s.copy()
         y[pinned, feed], s[pinned, feed] = guesses(system, y, s)[pinned, feed], 0.0
+    figures = key_figures.definitions(system, s)
+    core, guess = key_figures.without(system, figures), guesses(system, y, s)
+    if core.plant._is_linear:
+        first = solve_linear(core, core.linear, guess, s, solver)
+    else:
+        first = _best_of_starts(core, y, s, solver)
+    last = first
+    if figures:
+        x, linear = key_figures.work_out(system, figures, first.values, first.fit.variance)
+        linear, y = _finite(linear), np.where(np.isinf(s), x, y)
+        last = replace(first, values=x, linear=linear, y=y, fit=fit(linear, y, s))
+    if len(pinned):
+        moved, variance = last.y[pinned], last.fit.variance[pinned]
+        moved[:, feed] *= 2
+        shift = fit(last.linear.take(pinned), moved, s[pinned]).values - last.fit.values[pinned]
+        scales = np.abs(shift) > 1e-3 * (np.abs(last.values[pinned]) + np.sqrt(variance))
+        last.fit.variance[pinned] = np.where(scales, np.inf, variance)
+    return last
+
+
+def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
     x, best, collapsed = y.copy(), np.full(len(y), np.inf), np.ones(len(y), bool)
     rows = np.arange(len(y))
     for attempt in range(STARTS):
@@ -49,14 +74,7 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
         if not len(rows):
             break
     linear = _finite(system.linearised(x))
-    y = np.where(np.isinf(s), x, y)
-    last = solve_linear(system, linear, y, s, "direct", rescue=False)
-    if len(pinned):
-        moved = y[pinned]
-        moved[:, feed] *= 2
-        shift = fit(linear.take(pinned), moved, s[pinned]).values - last.fit.values[pinned]
-        scales = np.abs(shift) > 1e-3 * (np.abs(x[pinned]) + np.sqrt(last.fit.variance[pinned]))
-        last.fit.variance[pinned] = np.where(scales, np.inf, last.fit.variance[pinned])
+    last = solve_linear(system, linear, np.where(np.isinf(s), x, y), s, "direct", rescue=False)
     status = np.where(np.isfinite(best), FEASIBLE, FAILED)
     return replace(last, values=x, status=status, notes=_notes(system, linear, x, s, status))
 

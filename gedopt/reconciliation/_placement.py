@@ -32,11 +32,11 @@ class Survey:
 
     @classmethod
     def of(cls, plant: Flowsheet, values: np.ndarray) -> "Survey":
-        """Fit the plant at `values`; tanks get one period and the reading that opens it."""
+        """Fit the plant at `values`; with tanks, a period between two others."""
         system, readings = System.of(plant), values[None, plant._metered]
         if plant._tanks:
-            readings = np.repeat(readings, 2, axis=0)
-            system = over_time(system, np.array([plant._tanks[0].seconds]), readings)
+            readings = np.repeat(readings, 3, axis=0)
+            system = over_time(system, np.full(2, plant._tanks[0].seconds), readings)
         sigma = plant._sigma(readings)
         point = np.tile(values[system.variable], system.periods)[None]
         noise = np.random.default_rng(0).standard_normal(readings.shape)
@@ -45,8 +45,8 @@ class Survey:
         return cls(system, linear, y, s, fit(linear, y, s), sigma[0], values)
 
     def read(self, result: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the last period's sigma of each variable, and each meter's information and z."""
-        start = self.linear.columns - self.system.width
+        """Return the middle period's sigma of each variable, and each meter's information and z."""
+        start = self.system.periods // 2 * self.system.width
         variables, meters = start + np.arange(len(self.values)), start + self.system.meter
         sigma = np.sqrt(result.variance[:, variables])
         return sigma, result.information[:, meters], standardised(result)[:, meters]

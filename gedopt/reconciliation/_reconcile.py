@@ -149,7 +149,9 @@ def _answers(
     notes = {row * periods + t: note for row, note in found.notes.items() for t in range(periods)}
     lower, upper = system.lower[:size], system.upper[:size]
     if np.isfinite(lower).any() or np.isfinite(upper).any():
-        resting = ((values == lower) | (values == upper)) & (sigma > 0)
+        raw, binding = system.by_period(found.values)[:, :size], found.dof > found.fit.dof
+        resting = ((raw == lower) | (raw == upper)) & (sigma != 0) & (status <= FEASIBLE)[:, None]
+        resting &= ~unknown | binding.reshape(-1, 1)
         rows = np.flatnonzero(resting.any(axis=1))
         patterns, pattern_of = np.unique(resting[rows], axis=0, return_inverse=True)
         names = np.array(system.plant.names)

@@ -1,11 +1,13 @@
 """Serial elimination: which meters to distrust in each row, and by how much."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from gedopt.reconciliation._bounds import resting_on_bounds
 from gedopt.reconciliation._direct import fit
-from gedopt.reconciliation._estimate import FEASIBLE, Estimate
+from gedopt.reconciliation._estimate import FEASIBLE, Estimate, estimate
 from gedopt.reconciliation._linear import Fit
 from gedopt.reconciliation._statistics import (
     corrected_p_value,
@@ -95,13 +97,23 @@ def _may_fail(
     return fails, fails | ((statistic > critical_value(alpha * STAND_OUT, 1) ** 2) & (dof > 0))
 
 
-def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.ndarray]]:
-    def without(rows: np.ndarray, meters: np.ndarray) -> Fit:
-        s = found.s[rows]
-        where, order = np.nonzero(meters >= 0)
-        s[where, system.meter[meters[where, order]]] = np.inf
-        return fit(found.linear.take(rows), found.y[rows], s)
+def _without(system: System, found: Estimate, rows: np.ndarray, meters: np.ndarray) -> Fit:
+    """Fit some rows again with their `meters` set aside; -1 stands for none."""
+    s = found.s[rows]
+    where, order = np.nonzero(meters >= 0)
+    s[where, system.meter[meters[where, order]]] = np.inf
+    tangent = fit(found.linear.take(rows), found.y[rows], s)
+    if not system.plant._is_linear:
+        # A gross error also distorts the tangent, which serves only if nothing better converges.
+        again = estimate(system, found.y[rows], s)
+        solved = again.status <= FEASIBLE
+        for own, better in zip(tangent.arrays(), again.fit.arrays(), strict=True):
+            own[solved] = better[solved]
+    return tangent
 
+
+def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.ndarray]]:
+    without = partial(_without, system, found)
     fails, open_ = _may_fail(found.fit.statistic[:, 0], found.fit.dof[:, 0], alpha)
     rows = np.flatnonzero(open_ & (found.status <= FEASIBLE))
     result, fails = found.fit.take(rows), fails[rows]
@@ -119,9 +131,10 @@ def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.n
         rows, fails = rows[named & open_], fails[named & open_]
         if len(rows):
             result = without(rows, picks[rows])
-    if first is None:
-        return []
     counts = (picks >= 0).sum(axis=1)
+    beyond = _beyond_bounds(system, found, counts == 0, alpha)
+    if first is None:
+        return beyond
     alone = counts[first[0]] == 1
     parts = [first[1].take(alone).rivals(first[0][alone], picks[first[0][alone], 0], 0)]
     # With several suspects, each is judged again with all the others set aside.
@@ -143,7 +156,33 @@ def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.n
             )
         picks[rows[again], weakness[again].argmax(axis=1)] = -1
         rows = rows[again]
-    return parts
+    for part in [] if system.plant._is_linear else (part for part in parts if len(part[0])):
+        rows, group, meter = part[:3]
+        own = picks[rows]
+        own[np.arange(len(rows)), group] = meter
+        result, cells = without(rows, own), (np.arange(len(rows)), system.meter[meter])
+        sigma = np.sqrt(found.s[rows][cells] ** 2 + result.variance[cells])
+        part[3] = np.where(sigma < np.inf, found.y[rows][cells] - result.values[cells], part[3])
+        part[4] = np.where(sigma < np.inf, sigma, part[4])
+    return parts + beyond
+
+
+def _beyond_bounds(
+    system: System, found: Estimate, unexplained: np.ndarray, alpha: float
+) -> list[list[np.ndarray]]:
+    """Name a meter in rows that fail only because the readings break a bound."""
+    bound = (found.dof > found.fit.dof)[:, 0] & unexplained & (found.status <= FEASIBLE)
+    rows = np.flatnonzero(bound)
+    rows = rows[global_p_value(found.statistic[rows, 0], found.dof[rows, 0]) < alpha]
+    if not len(rows):
+        return []
+    parts = (found.linear.take(rows), found.y[rows], found.s[rows], found.values[rows])
+    held, own = resting_on_bounds(system, *parts), slice(system.width)
+    held = replace(held, score=held.score[:, own], information=held.information[:, own])
+    evidence = _Evidence.of(system, held)
+    meter, _, p_value = evidence.worst()
+    named = p_value < alpha
+    return [evidence.take(named).rivals(rows[named], meter[named], 0)]
 
 
 def _over_time(system: System, found: Estimate, alpha: float) -> list[list[np.ndarray]]:

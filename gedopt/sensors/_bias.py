@@ -23,15 +23,18 @@ class BiasUpdate:
         if not 0 <= self.tolerance < np.inf:
             raise InputError(f"tolerance is {self.tolerance}; give 0 or more, in the lab's unit.")
 
-    def follow(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def follow(self, errors: np.ndarray, absurd: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Return the bias after 0, 1, 2, ... lab values, and which of them corrected it.
 
-        `errors` are lab values less uncorrected sensor values, in order of time.
+        `errors` are lab values less uncorrected sensor values, in order of time. An error
+        beyond `absurd` counts only if the one before it was about the same.
         """
         bias = np.zeros(len(errors) + 1)
         corrected = np.zeros(len(errors), dtype=bool)
         for k, error in enumerate(errors):
             corrected[k] = abs(error - bias[k]) > self.tolerance
+            if abs(error - bias[k]) > absurd:
+                corrected[k] &= k > 0 and abs(error - errors[k - 1]) <= absurd
             bias[k + 1] = bias[k] + self.gain * (error - bias[k]) if corrected[k] else bias[k]
         return bias, corrected
 

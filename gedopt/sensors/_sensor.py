@@ -184,13 +184,14 @@ class Sensor:
             warn(f"There is no value of '{self.target}' yet, so the bias stays at zero.")
             return pd.DataFrame({"value": raw, "sigma": self.sigma, "bias": 0.0})
         errors = values.values[met] - raw[rows[met]]
-        bias, _ = update.follow(errors)
+        reach = np.abs(self._coef) @ (self._envelope.high - self._envelope.low)
+        bias, _ = update.follow(errors, 3 * reach + 10 * self.sigma)
         misfit = np.abs(errors - bias[:-1])
         wild = np.flatnonzero(misfit > 10 * self.sigma)
         if len(wild) and self.sigma > 0:
             when = values.history.frame.index[values.positions[met][wild]]
             warn(
-                f"The bias followed {count(len(wild), 'lab value')} over 10 standard deviations "
+                f"The bias update met {count(len(wild), 'lab value')} over 10 standard deviations "
                 f"from the sensor, at {listed(when, 3)}. Check for a slip or a failed tag."
             )
         moments = history.clock.moments

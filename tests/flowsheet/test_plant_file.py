@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gedopt
@@ -137,3 +138,9 @@ def test_a_missing_file_lists_the_built_in_plants():
 def test_from_matrix_checks_its_arguments(arguments, message):
     with pytest.raises(InputError, match=message):
         Flowsheet.from_matrix(*arguments)
+
+
+def test_from_matrix_goes_by_labels():
+    matrix = pd.DataFrame([[1, -1, -1]], columns=["feed", "top", "bottom"])
+    plant = Flowsheet.from_matrix(matrix, pd.Series({"bottom": 1, "top": 3, "feed": 2}))
+    assert {meter.tag: meter.sigma for meter in plant.meters} == {"feed": 2, "top": 3, "bottom": 1}

@@ -22,9 +22,9 @@ def test_a_user_adds_a_constraint(unit):
 
 
 def test_a_nonlinear_model():
-    model = gedopt.reconciliation_model(
-        "material-flow", {"m1": 100, "m3": 300, "m5": 160, "tc34": 0.5}
-    )
+    reading = {"m1": 100, "m3": 300, "m5": 160, "tc34": 0.5}
+    with pytest.warns(gedopt.GedoptWarning, match="arbitrary.*m6 and m7"):
+        model = gedopt.reconciliation_model("material-flow", reading)
     assert gedopt.solve(model).status == "feasible"
     assert model.m4.value == pytest.approx(149.99027)
     model.m3.fix(300)

@@ -123,13 +123,35 @@ def test_bounds_hold():
 
 
 def test_a_row_that_cannot_converge_is_marked_and_the_others_go_on():
-    variables = {"drop": {"sigma": 0.01}, "flow": {}}
+    variables = {"drop": {"sigma": 0.01}, "flow": {"sigma": 0.01}}
     plant = plant_of({}, variables=variables, equations=["flow = sqrt(drop)"])
     with pytest.warns(gedopt.GedoptWarning, match="Row 1 has no answer"):
-        result = gedopt.reconcile(plant, {"drop": [4, -4, 9]})
+        result = gedopt.reconcile(plant, {"drop": [4, -4, 9], "flow": [2, np.nan, 3]})
     assert result.summary["status"].tolist() == ["feasible", "failed", "feasible"]
     assert result.values["flow"].tolist() == pytest.approx([2, np.nan, 3], nan_ok=True)
     assert "flow = sqrt(drop)" in result.summary["note"][1]
+
+
+def test_an_undefined_key_figure_costs_its_row_nothing_else():
+    figures = ["ratio = top / bottom", "percent = 100 * ratio", "root = sqrt(percent)"]
+    variables = {"ratio": {}, "percent": {}, "root": {}}
+    plant = splitter(*[{"sigma": "2%"}] * 3, variables=variables, equations=figures)
+    rows = {"feed": [100, 101, 0, 10], "top": [80, 100, 0, -10], "bottom": [20, 0, 0, 20]}
+    result = gedopt.reconcile(plant, rows)
+    assert set(result.summary["status"]) == {"optimal"} and result.values["feed"].notna().all()
+    expected = [[4, 400, 20], [np.nan] * 3, [np.nan] * 3, [-0.5, -50, np.nan]]
+    np.testing.assert_allclose(result.values[list(variables)], expected)
+
+
+def test_a_shutdown_has_no_recovery_and_a_decimal_slip_has_its_true_size():
+    assays = {"assays": {"Cu": {"sigma": "2%"}, "Zn": {"sigma": "2%"}}}
+    plant = splitter({"sigma": "2%", **assays}, assays, assays, components=["Cu", "Zn"])
+    reading = {"feed": 100, "feed.Cu": 2, "top.Cu": 11, "bottom.Cu": 1}
+    reading |= {"feed.Zn": 3, "top.Zn": 21, "bottom.Zn": 1}
+    shut = gedopt.reconcile(plant, {**reading, "feed": 0}).values
+    assert np.isnan(shut["top.Cu.recovery"][0]) and shut["top"][0] == pytest.approx(0)
+    slip = gedopt.reconcile(plant, {**reading, "feed.Cu": 20}).suspects.set_index("meter")
+    assert slip.loc["feed.Cu", "bias"] == pytest.approx(18)
 
 
 def test_a_users_pyomo_model_is_reconciled_and_left_unchanged():

@@ -90,6 +90,7 @@ def test_bounds_on_unobservable_flows_still_bind(solver):
     plant = splitter(top={"max": 30}, bottom={"max": 40})
     result = gedopt.reconcile(plant, {"feed": 100}, solver=solver)
     assert result.values["feed"][0] == pytest.approx(70)
+    assert result.summary["note"][0] == "at a bound: top, bottom"
 
 
 @both_routes

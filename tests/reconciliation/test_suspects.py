@@ -3,7 +3,7 @@ import pytest
 
 import gedopt
 from gedopt.reconciliation._digest import Digest
-from networks import plant_of
+from networks import plant_of, splitter
 
 
 def test_two_planted_biases_are_named_sized_and_left_out(factorisation):
@@ -53,3 +53,9 @@ def test_one_typo_in_a_long_series_is_reported():
 def test_a_leak_inside_the_plant_is_not_blamed_on_meters_alone():
     result = gedopt.reconcile("water", gedopt.simulate("water", 50, leak={"N4": 1.5}).readings)
     assert "A leak at N4 would explain the readings better" in str(result)
+
+
+def test_a_reading_far_outside_its_bound_is_named():
+    plant = splitter(*[{"sigma": "2%"}] * 3, nonnegative=True)
+    found = gedopt.reconcile(plant, {"feed": 100, "top": -5, "bottom": 104}).suspects
+    assert (found["meter"].tolist(), found["bias"].tolist()) == (["top"], [pytest.approx(-5)])

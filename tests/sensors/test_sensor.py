@@ -139,6 +139,14 @@ def test_no_value_depends_on_anything_later(elaborate, now, late):
     assert not before[now + 1 :].equals(after[now + 1 :])
 
 
+def test_an_absurd_lab_value_moves_the_bias_only_once_confirmed(sensor):
+    table = column(6, seed=1)
+    lab = sensor.predict(table) + np.array([0, -9999, 0, 8000, 8000, 0])
+    with pytest.warns(gedopt.GedoptWarning, match="standard deviations"):
+        bias = sensor.predict_interval(table, lab=lab)["bias"]
+    assert bias.to_numpy() == pytest.approx([0, 0, 0, 0, 0, 4000])
+
+
 def test_a_slip_in_the_lab_file_is_named_and_widens_the_interval(sensor):
     table = column(30, seed=1)
     lab = table["y"].copy()
