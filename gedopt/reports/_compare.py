@@ -114,8 +114,8 @@ def _held_out(result: "Comparison", name: str) -> Section:
         yaxis2=plots.remarks([_score(row, result.score) for _, row in table.iterrows()]),
         shapes=[plots.upright(float(score[result.table.index[0]]), plots.GREY, "dash")],
     )
-    bars = "Bars are one standard deviation between seeds. " * (result.seeds > 1)
-    note = f"{result.verdict} {bars}The dashed line is '{result.table.index[0]}'."
+    key = "Bars are one standard deviation between seeds. " * (result.seeds > 1)
+    note = f"{result.verdict} {key}The dashed line is '{result.table.index[0]}'."
     return Section("Held-out scores", note, [plot])
 
 

@@ -160,7 +160,8 @@ def _suspects(result: "Diagnosis", real: pd.DataFrame) -> Section:
 
 def _over_time(result: "Diagnosis", real: pd.DataFrame, found: Estimates) -> list[Section]:
     clock, named = plots.Clock.of(result.alarm.index), result.findings
-    named, lanes, trends = named[named["group"] > 0], {"any alarm": result.alarm.to_numpy()}, []
+    named, lanes = named[named["group"] > 0], {"any alarm": result.alarm.to_numpy()}
+    trends: list[Plot] = []
     if result.unusual.any():
         lanes["unusual operation"] = result.unusual.to_numpy()
     for one in real.head(MOST_LANES).itertuples():

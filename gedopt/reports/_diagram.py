@@ -125,7 +125,7 @@ def _split(network: _Network, first: list[int]) -> list[list[int]]:
     groups: list[list[int]] = []
     while left:
         group: list[int] = []
-        queue, opened = deque[int](), set()
+        queue, opened = deque[int](), set[int]()
         while left and len(group) < _PER_SHEET:
             k = queue.popleft() if queue else next(iter(left))
             if k in left:

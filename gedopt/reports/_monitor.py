@@ -167,7 +167,7 @@ def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Pl
         plots.line(x, fitted, f"{name} fitted", plots.INK, 2),
     ]
     if leak:
-        layout = {"xaxis": clock.axis(), "yaxis": plots.axis(name, unit)}
+        layout: dict[str, Any] = {"xaxis": clock.axis(), "yaxis": plots.axis(name, unit)}
         return plots.plot(f"Leak at {place}", data, 220, **layout)
     meter = found.plant.tags.index(place)
     pair = (result._readings.iloc[:, meter], result.values.iloc[:, found.plant._metered[meter]])

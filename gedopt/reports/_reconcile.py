@@ -37,7 +37,11 @@ def page(result: Any) -> Page:
             f"{(digest.counts['values'] > 0).sum():,} of {len(plant.names):,}", "values estimated"
         ),
     ]
-    local = "" if plant._is_linear else "The plant is nonlinear, so each answer is a local optimum."
+    local = (
+        ""
+        if plant._is_linear or not digest.statuses["feasible"]
+        else "The plant is nonlinear, so each answer is a local optimum."
+    )
     used = "The reconciled values still use the suspects, which draws their neighbours off too."
     if digest.eliminate:
         used = "The reconciled values leave out a suspect wherever it is clearly identified."

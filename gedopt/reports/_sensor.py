@@ -191,10 +191,12 @@ def _comparison(study: "Study", unit: str | None) -> Section:
 def _inputs(study: "Study", unit: str | None) -> Section:
     sizes, parts = study.sizes, []
     if len(sizes):
-        x, both = sizes.index.tolist(), {"mode": "lines+markers"}
+        x = sizes.index.tolist()
         lines = [
-            plots.line(x, sizes["train_rmse"], "training", plots.GREY, dash="dash", **both),
-            plots.line(x, sizes["test_rmse"], "test", plots.BLUE, 2, **both),
+            plots.line(
+                x, sizes["train_rmse"], "training", plots.GREY, dash="dash", mode="lines+markers"
+            ),
+            plots.line(x, sizes["test_rmse"], "test", plots.BLUE, 2, mode="lines+markers"),
         ]
         parts.append(
             plots.plot(
