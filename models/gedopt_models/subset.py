@@ -59,7 +59,7 @@ def cross_validated_model(
 
     ``[T_k t_k]`` are the training rows and ``[V_k v_k]`` the validation rows, both centred on
     the training rows. The normal equations make each w_k the least-squares fit of the chosen
-    inputs, which turns the bilevel problem into one level (Takano and Miyashiro 2020).
+    inputs, which turns the bilevel problem into one level.
     """
     model = _fitted_folds(training, names, limits)
     model.max_size = pyo.Param(initialize=max_size, mutable=True)
