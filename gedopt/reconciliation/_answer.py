@@ -26,7 +26,7 @@ def headline(digest: Digest) -> str:
         reason = next(note for note, _ in digest.notes.most_common() if "at a bound" not in note)
         share = "There is" if unsolved == digest.rows else f"For {_rows(digest, unsolved)} there is"
         sentences.append(f"{share} no answer: {reason}.")
-    if unsolved < digest.rows:
+    if unsolved < digest.rows or digest.findings:
         sentences.append(_verdict(digest))
     return " ".join(sentences)
 
@@ -85,20 +85,22 @@ def advice(digest: Digest) -> str:
         return "Mend the plant file first: the estimates and suspects rest on those balances."
     if digest.statuses["infeasible"]:
         steps.append("Correct one of those entries in the plant file.")
-    elif digest.statuses["failed"]:
+    elif digest.statuses["failed"] and not findings:
         steps.append("Check those rows' readings, and give unmeasured variables 'nominal' values.")
-    elif not digest.tested:
+    elif not (digest.tested or digest.statuses["failed"]):
         steps.append("Run `gedopt check` to see which added meter would help most.")
     if clear := [plant.tags[own.meters[0]] for own in findings if len(own.meters) == 1]:
         them = "it" if len(clear) == 1 else "them"
-        steps.append(
-            f"Have {listed(clear)} checked. The estimates "
-            + (
-                f"leave {them} out where clearly identified."
-                if digest.eliminate
-                else f"still use {them}; --eliminate (eliminate=True) leaves {them} out."
+        steps.append(f"Have {listed(clear)} checked.")
+        if digest.eliminate:
+            steps.append(f"The estimates leave {them} out where clearly identified.")
+        else:
+            used = (
+                f"The estimates still use {them};"
+                if digest.counts["values"].any()
+                else "Meanwhile,"
             )
-        )
+            steps.append(f"{used} --eliminate (eliminate=True) leaves {them} out.")
     if alike := [plant.tags[k] for own in findings if len(own.meters) > 1 for k in own.meters]:
         steps.append(f"Check {listed(alike)} in the field; the estimates still use them all.")
     steps += dict.fromkeys(_leaks(digest))
@@ -110,7 +112,7 @@ def advice(digest: Digest) -> str:
     ]
     if streams:
         steps.append(
-            f"The flow of {listed(streams)} comes out negative; if that cannot be, set 'nonnegative: true'."
+            f"The flow of {listed(streams)} is negative; if it cannot be, set 'nonnegative: true'."
         )
     if not findings and digest.beyond_chance(digest.verdicts["gross_error"]):
         steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")

@@ -33,7 +33,7 @@ def definitions(system: System, s: np.ndarray) -> list[Definition]:
     loose = np.isinf(system.by_period(s)).all(axis=0)
     loose &= np.isinf(system.lower[: system.width]) & np.isinf(system.upper[: system.width])
     loose[plant._metered] = False
-    kinds = ("variable", "recovery")
+    kinds = ("variable", "recovery", "assay")
     figures = {
         v.name for v, own in zip(plant.variables, loose, strict=False) if own and v.kind in kinds
     }
@@ -43,7 +43,13 @@ def definitions(system: System, s: np.ndarray) -> list[Definition]:
         pairs = zip(entries.data.tolist(), entries.indices, strict=True)
         terms = (Operation("product", (slope, plant.names[column])) for slope, column in pairs)
         left.append(Definition("", Operation("sum", (-float(plant.rhs[row]), *terms)), None))
-    holds = [figures.intersection(expression.names(own.tree)) for own in left]
+    # At an arbitrary point, only a known factor of zero takes a variable out of an equation.
+    arbitrary = np.random.default_rng(0).uniform(1, 2, system.width)
+    point = dict(
+        zip(plant.names, np.where(np.isnan(system.known), arbitrary, system.known), strict=False)
+    )
+    slopes = (expression.differentiate(own.tree, point)[1] for own in left)
+    holds = [{name for name in figures.intersection(own) if own[name] != 0} for own in slopes]
     found: list[Definition] = []
     while True:
         uses = Counter(name for names in holds for name in names)

@@ -11,7 +11,12 @@ from gedopt.reconciliation._conflict import find_conflict
 from gedopt.reconciliation._direct import fit
 from gedopt.reconciliation._estimate import FAILED, FEASIBLE, INFEASIBLE, Estimate, solve_linear
 from gedopt.reconciliation._linear import Linear
-from gedopt.reconciliation._start import guesses, rows_without_scale, starting_point
+from gedopt.reconciliation._start import (
+    assays_of_shut_lines,
+    guesses,
+    rows_without_scale,
+    starting_point,
+)
 from gedopt.reconciliation._system import System
 
 STARTS = 5
@@ -21,7 +26,8 @@ STEP_TOLERANCE = 1e-7
 RESIDUAL_TOLERANCE = 1e-9
 # A fit this unlikely may be a poor local optimum, so other starts are tried.
 _DOUBTFUL = 1e-3
-_HALVINGS = 40
+_HALVINGS = 30
+_MOST_STALLS = 10
 
 
 def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
@@ -34,6 +40,8 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
     if len(pinned):
         y, s = y.copy(), s.copy()
         y[pinned, feed], s[pinned, feed] = guesses(system, y, s)[pinned, feed], 0.0
+    shut = assays_of_shut_lines(system, y, s)
+    y, s = np.where(shut, np.clip(0.0, system.lower, system.upper), y), np.where(shut, 0.0, s)
     figures = key_figures.definitions(system, s)
     core, guess = key_figures.without(system, figures), guesses(system, y, s)
     if core.plant._is_linear:
@@ -51,6 +59,7 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
         shift = fit(last.linear.take(pinned), moved, s[pinned]).values - last.fit.values[pinned]
         scales = np.abs(shift) > 1e-3 * (np.abs(last.values[pinned]) + np.sqrt(variance))
         last.fit.variance[pinned] = np.where(scales, np.inf, variance)
+    last.fit.variance[shut] = np.inf
     return last
 
 
@@ -73,10 +82,14 @@ def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
         rows = rows[doubtful & ~confirmed]
         if not len(rows):
             break
+    status = np.where(np.isfinite(best), FEASIBLE, FAILED)
+    notes = _notes(system, x, s, status)
+    if len(rows := np.flatnonzero(status > FEASIBLE)):
+        # The tangent at the start can still point to the reading that is to blame.
+        x[rows] = starting_point(system.take(rows), y[rows], s[rows], 0)
     linear = _finite(system.linearised(x))
     last = solve_linear(system, linear, np.where(np.isinf(s), x, y), s, "direct", rescue=False)
-    status = np.where(np.isfinite(best), FEASIBLE, FAILED)
-    return replace(last, values=x, status=status, notes=_notes(system, linear, x, s, status))
+    return replace(last, values=x, status=status, notes=notes)
 
 
 def _feed(system: System) -> int:
@@ -105,7 +118,7 @@ def _iterate(
     penalty, previous, length = np.ones(len(y)), np.zeros_like(x), np.ones(len(y))
     # An equation whose terms all tend to zero is judged by their size at the start.
     floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
-    least = 1e-6 * np.abs(x)
+    least, stalls = 1e-6 * np.abs(x), np.zeros(len(x), int)
     for iteration in range(ITERATIONS):
         if not len(rows):
             break
@@ -144,7 +157,10 @@ def _iterate(
         )
         x[rows] = here + np.where(done, 1.0, taken)[:, None] * step
         previous[rows], length[rows] = scaled, taken
-        rows = rows[~done & (taken > 0)]
+        # Where flows have vanished the tangent is rounding noise, and more steps gain nothing.
+        vanished = (free & (here != 0) & (np.abs(here) < 1e-6 * least[rows])).any(axis=1)
+        stalls[rows] += vanished | (taken < 1e-4)
+        rows = rows[~done & (taken > 0) & (stalls[rows] < _MOST_STALLS)]
     return np.clip(x, system.lower, system.upper), objective, dof
 
 
@@ -204,9 +220,7 @@ def _decorrelated(system: System, measured: np.ndarray, *errors: np.ndarray) -> 
     return result
 
 
-def _notes(
-    system: System, linear: Linear, x: np.ndarray, s: np.ndarray, status: np.ndarray
-) -> dict[int, str]:
+def _notes(system: System, x: np.ndarray, s: np.ndarray, status: np.ndarray) -> dict[int, str]:
     """Name each failed row's worst equation, or the conflict that makes all infeasible."""
     rows = np.flatnonzero(status == FAILED)
     if not len(rows):
@@ -215,7 +229,7 @@ def _notes(
         status[:] = INFEASIBLE
         return dict.fromkeys(rows.tolist(), conflict)
     missed = np.abs(system.take(rows).residuals(x[rows]))
-    missed /= _scales(linear.take(rows), x[rows], s[rows])
+    missed /= _scales(_finite(system.take(rows).linearised(x[rows])), x[rows], s[rows])
     worst = np.where(np.isnan(missed), np.inf, missed).argmax(axis=1)
     return {
         row: f"did not converge; the worst equation is {system.equation_name(equation)}"

@@ -93,3 +93,16 @@ def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:
             if not np.isclose(after, [before, 2 * before]).any():
                 return np.zeros(len(s), bool)
     return rows
+
+
+def assays_of_shut_lines(system: System, y: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Mark unread assays of streams that read 0, which could otherwise carry any amount."""
+    plant, marks = system.plant, np.zeros(y.shape, bool)
+    shut, free = system.by_period((y == 0) & (s < np.inf)), system.by_period(np.isinf(s))
+    tied = np.isin(np.arange(len(plant.names)), system.linear.indices)
+    position = {name: column for column, name in enumerate(plant.names)}
+    for column, variable in enumerate(plant.variables):
+        stream = position.get(variable.name.rpartition(".")[0])
+        if variable.kind == "assay" and stream is not None and not tied[column]:
+            system.by_period(marks)[:, column] = shut[:, stream] & free[:, column]
+    return marks

@@ -7,7 +7,7 @@ import numpy as np
 
 from gedopt.reconciliation._bounds import resting_on_bounds
 from gedopt.reconciliation._direct import fit
-from gedopt.reconciliation._estimate import FEASIBLE, Estimate, estimate
+from gedopt.reconciliation._estimate import FEASIBLE, INFEASIBLE, Estimate, estimate
 from gedopt.reconciliation._linear import Fit
 from gedopt.reconciliation._statistics import (
     corrected_p_value,
@@ -115,7 +115,7 @@ def _without(system: System, found: Estimate, rows: np.ndarray, meters: np.ndarr
 def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.ndarray]]:
     without = partial(_without, system, found)
     fails, open_ = _may_fail(found.fit.statistic[:, 0], found.fit.dof[:, 0], alpha)
-    rows = np.flatnonzero(open_ & (found.status <= FEASIBLE))
+    rows = np.flatnonzero(open_ & (found.status != INFEASIBLE))
     result, fails = found.fit.take(rows), fails[rows]
     picks = np.zeros((len(found.y), 0), int)
     first: tuple[np.ndarray, _Evidence] | None = None
@@ -125,6 +125,13 @@ def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.n
         meter, square, p_value = evidence.worst()
         named = p_value < np.where(fails, alpha, alpha * STAND_OUT)
         picks = np.column_stack([picks, np.full(len(picks), -1)])
+        # A row with no answer gets a suspect only if it has one without that meter.
+        if len(
+            lost := np.flatnonzero(named & (found.status[rows] > FEASIBLE) & (first[0] is rows))
+        ):
+            s = found.s[rows[lost]]
+            s[np.arange(len(lost)), system.meter[meter[lost]]] = np.inf
+            named[lost] = estimate(system, found.y[rows[lost]], s).status <= FEASIBLE
         picks[rows[named], -1] = meter[named]
         # Setting a meter aside lowers the statistic by its own square, so few rows need a refit.
         fails, open_ = _may_fail(result.statistic[:, 0] - square, result.dof[:, 0] - 1, alpha)

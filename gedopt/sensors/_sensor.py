@@ -166,6 +166,17 @@ class Sensor:
                 f"and are {step:,g} s apart in {history.source}. Export at the same interval, "
                 "or average with --every."
             )
+        clock, lags = history.clock, (item.lag for item in self._recipe.inputs)
+        short = [
+            lag
+            for lag in lags
+            if isinstance(lag, str) and step and clock.duration(lag) < clock.step
+        ]
+        if short and step > 1.5 * self._step:
+            raise InputError(
+                f"The sensor looks back {short[0]}, and the rows of {history.source} are {step:,g} s "
+                f"apart. Export a row every {self._step:,g} s, as in its design."
+            )
         return self._recipe.compute(history)
 
     def _values(

@@ -184,3 +184,23 @@ def test_two_assays_of_one_flow_are_averaged_and_the_flow_does_not_vanish():
     reading = {"feed.Cu": 2, "tail.Cu": 1, "froth.Cu": 10.9, "product.Cu": 11.1}
     result = gedopt.reconcile(plant_of(streams, components=["Cu"]), reading)
     assert result.values.loc[0, ["product", "product.Cu"]].tolist() == pytest.approx([10, 11])
+
+
+@pytest.mark.parametrize(
+    ("bypass", "assay"), [({}, 2.1), ({"value": 0}, 2.05), ({"sigma": "2%"}, 2.05)]
+)
+def test_a_shut_bypass_has_no_assay(bypass, assay):
+    keys = {"sigma": 1, "assays": {"Cu": {"sigma": 0.1}}}
+    plant = splitter(keys, keys, bypass, components=["Cu"])
+    values = gedopt.reconcile(
+        plant, {"feed": 100, "top": 100, "feed.Cu": 2, "top.Cu": 2.1, "bottom": 0}
+    ).values
+    found = values.loc[0, ["bottom", "top.Cu", "bottom.Cu"]].tolist()
+    assert found == pytest.approx([0, assay, np.nan], abs=1e-4, nan_ok=True)
+
+
+def test_a_slip_that_stops_a_row_converging_is_named_and_can_be_left_out():
+    data = gedopt.simulate("flotation", 1)
+    result = gedopt.reconcile("flotation", data.readings.assign(**{"S7.A": 0.013}), eliminate=True)
+    assert result.suspects["meter"].tolist() == ["S7.A"]
+    assert result.values["S7"][0] == pytest.approx(30, rel=0.05)

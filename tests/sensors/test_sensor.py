@@ -40,6 +40,11 @@ def test_equation_and_formula_reproduce_predict(elaborate):
     assert short == pytest.approx(expected, abs=0.02 * elaborate.sigma)
 
 
+def test_rows_further_apart_than_a_lag_are_refused(elaborate):
+    with pytest.raises(gedopt.InputError, match="looks back 2h"):
+        elaborate.predict(column(seed=1)[::24])
+
+
 def test_a_saved_sensor_is_the_same_sensor(elaborate, tmp_path):
     elaborate.save(tmp_path / "sensor.json")
     table = column(seed=1)
