@@ -64,8 +64,8 @@ class Comparison(Shown):
     @cached_property
     def verdict(self) -> str:
         """Whether the held-out differences exceed the noise between seeds, in a sentence."""
-        if self.seeds == 1:
-            return "One seed cannot say whether the differences exceed the noise."
+        if self.seeds < 3:
+            return "It takes three seeds to say whether the differences exceed the noise."
         others = self._losses.drop(columns=self._best)
         clear = differs(self._losses[self._best], others)
         lead = f"the lead of {self._best} exceeds the noise"
@@ -78,14 +78,18 @@ class Comparison(Shown):
         else:
             lead = f"the lead of {self._best} does not exceed the noise"
         searches = self._losses[["GA", "PSO"]]
-        apart = [
-            f"{name} does {'worse' if (loss - self._losses['exact']).mean() > 0 else 'better'}"
-            for (name, loss), clear in zip(
-                searches.items(), differs(self._losses["exact"], searches), strict=True
-            )
-            if clear
+        apart = differs(self._losses["exact"], searches)
+        worse = searches.mean().to_numpy() > self._losses["exact"].mean()
+        sides = {
+            "worse": searches.columns[apart & worse],
+            "better": searches.columns[apart & ~worse],
+        }
+        said = [
+            f"{listed(names)} {'does' if len(names) == 1 else 'do'} {side}"
+            for side, names in sides.items()
+            if len(names)
         ]
-        among = f"{listed(apart)} than" if apart else "GA and PSO cannot be told from"
+        among = f"{listed(said)} than" if said else "GA and PSO cannot be told from"
         return f"Over {self.seeds} seeds, {lead}; on held-out rows {among} the exact combiner."
 
     def _headline(self) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf
 
 from gedopt._display import Shown
 from gedopt._errors import InputError, require_choice
@@ -24,6 +25,7 @@ from gedopt_solvers.report import SolveReport, make_report
 BOUNDS = {"bounded": (-1.0, 1.0), "nonnegative": (0.0, math.inf), "sum_to_one": (-1.0, 1.0)}
 # The GA and PSO need a box, where the exact route has no upper bound.
 WIDEST_SEARCH = 2.0
+_CACHED_ROWS = 512
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,8 +69,11 @@ class SquaredError:
         """Reduce (rows, members, streams) and (rows, streams)."""
         rows, members, streams = predictions.shape
         both = np.empty((streams, members + 1, rows))
-        both[:, :-1], both[:, -1] = predictions.T, truth.T
-        factors = np.asarray(np.linalg.qr(both.transpose(0, 2, 1), mode="r"))
+        for start in range(0, rows, _CACHED_ROWS):
+            some = slice(start, start + _CACHED_ROWS)
+            both[:, :-1, some], both[:, -1, some] = predictions[some].T, truth[some].T
+        # LAPACK works in place here, where NumPy's qr would copy the rows twice.
+        factors = np.triu([dgeqrf(stream.T, overwrite_a=True)[0][: members + 1] for stream in both])
         return cls(factors / math.sqrt(truth.size))
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:

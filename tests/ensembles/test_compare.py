@@ -66,7 +66,7 @@ def test_no_gap_is_given_without_a_proof():
         found = compare("recycle", "detect", time_limit=0, **QUICK | {"seeds": 1})
     assert found.table["gap"].isna().all()
     assert "did not prove" in str(found)
-    assert found.verdict.startswith("One seed cannot say")
+    assert found.verdict.startswith("It takes three seeds")
 
 
 def test_only_differences_beyond_the_noise_count():
