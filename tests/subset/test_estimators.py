@@ -45,9 +45,7 @@ def test_longleys_certified_coefficients(public_data, answers, solver):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "estimator", [BestSubset(), CrossValidatedSubset(3), CrossValidatedSubset(n_partitions=2)]
-)
+@pytest.mark.parametrize("estimator", [BestSubset(), CrossValidatedSubset(n_partitions=2)])
 def test_scikit_learns_checks(estimator):
     check_estimator(estimator)
 

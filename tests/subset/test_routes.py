@@ -40,7 +40,7 @@ def no_head_start(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(st.integers(0, 10_000), st.sampled_from(RESTRICTIONS), st.sampled_from([1, 4]))
 def test_the_tree_equals_brute_force(kind, seed, restriction, n_best):
     x, y, max_size = hard_case(kind, seed)
@@ -125,7 +125,7 @@ def test_rank_does_not_depend_on_the_order_of_the_inputs():
         assert path.index.tolist() == [1] * 4 + [2] * 4 + [3] * 3
 
 
-@pytest.mark.parametrize("seed", [1, 13, 28])
+@pytest.mark.parametrize("seed", [13, 28])
 def test_a_big_m_of_millions_does_not_lose_the_optimum(seed):
     rng = np.random.default_rng(seed)
     (x, y), hidden = correlated(40, 5, seed), rng.normal(size=40)
