@@ -16,6 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from gedopt._errors import GedoptError, GedoptWarning, InputError
+from gedopt.cli._output import WARNED
 from gedopt.cli._reading import Reader
 
 Plant = Annotated[
@@ -83,6 +84,7 @@ def command(function: Callable[..., Answer]) -> Callable[..., None]:
 def _messages(debug: bool) -> Iterator[list[str]]:
     """Send progress, warnings and errors to standard error, and set the exit status."""
     warned: list[str] = []
+    WARNED.set(warned)
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if (debug or issubclass(category, GedoptWarning)) and str(message) not in warned:

@@ -1,8 +1,9 @@
 """What ``-o DIR`` writes: the tables, a workbook if asked, and the report."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 _REPORT, _WORKBOOK = "report.html", "results.xlsx"
+# The running command's warnings so far, which whoever gets the report should see too.
+WARNED: ContextVar[Sequence[str]] = ContextVar("WARNED", default=())
 
 
 def write_results(
@@ -87,4 +90,4 @@ class Output:
             self._stage.write(name, content)
         from gedopt.reports._page import render
 
-        self._stage.write(_REPORT, render(result, self._inputs, dict(settings or {})))
+        self._stage.write(_REPORT, render(result, self._inputs, settings or {}, WARNED.get()))

@@ -33,9 +33,13 @@ _PAGES = {
 _COMMAND = re.compile(r"`(gedopt [a-z -]+)`")
 
 
-def render(result: Any, inputs: Iterable[Any], settings: Mapping[str, Any]) -> str:
+def render(
+    result: Any, inputs: Iterable[Any], settings: Mapping[str, Any], warnings: Iterable[str] = ()
+) -> str:
     """Return the report of `result`, which ends with the files and `settings` it came from."""
-    page = _describe(result)
+    page, inputs, notes = _describe(result), list(inputs), list(warnings)
+    for path in inputs:
+        notes = [note.replace(str(path), Path(path).name) for note in notes]
     plotted = any(isinstance(part, Plot) for section in page.sections for part in section.parts)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
@@ -51,6 +55,7 @@ def render(result: Any, inputs: Iterable[Any], settings: Mapping[str, Any]) -> s
         advice=_COMMAND.split(result._advice()),
         inputs=_files(inputs),
         settings={name.replace("_", " "): _setting(value) for name, value in settings.items()},
+        warnings=notes,
         version=__version__,
         style=_trusted(_TEMPLATES / "style.css"),
         script=_trusted(_TEMPLATES / "page.js"),

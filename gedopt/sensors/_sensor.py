@@ -174,8 +174,8 @@ class Sensor:
         ]
         if short and step > 1.5 * self._step:
             raise InputError(
-                f"The sensor looks back {short[0]}, and the rows of {history.source} are {step:,g} s "
-                f"apart. Export a row every {self._step:,g} s, as in its design."
+                f"The sensor looks back {short[0]}, and the rows of {history.source} are "
+                f"{step:,g} s apart. Export a row every {self._step:,g} s, as in its design."
             )
         return self._recipe.compute(history)
 

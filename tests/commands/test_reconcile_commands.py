@@ -36,7 +36,9 @@ def test_streaming_changes_no_output(cli, tmp_path, monkeypatch):
 
 def test_json_is_strict_and_holds_the_warnings(cli, tmp_path):
     (tmp_path / "one.csv").write_text("S1,S22\n9.2,4.8\n", encoding="utf-8")
-    run = cli("reconcile", "separator", tmp_path / "one.csv", "--json")
+    run = cli("reconcile", "separator", tmp_path / "one.csv", "--json", "-o", tmp_path / "out")
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "no column in one.csv for S2" in report and str(tmp_path) not in report
     answer = json.loads(run.stdout, parse_constant=pytest.fail)
     assert answer["values"] == [{"S1": 9.2, "S2": None, "S3": None}]
     assert "nearest column: 'S22'" in answer["warnings"][0] and "Warning:" in run.stderr
