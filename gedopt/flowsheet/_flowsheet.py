@@ -217,7 +217,10 @@ class Flowsheet:
         return problems
 
     def _fingerprint(self) -> str:
-        """Identify the balances and the meters' precision, whatever the plant's title."""
+        """Identify the balances and the meters' precision, whatever the plant's title.
+
+        Trained models store it, so its value for a given plant must never change.
+        """
         matrix = self.matrix.sorted_indices()
         numbers = [matrix.indptr, matrix.indices, matrix.data, self.rhs, self._metered]
         numbers += (*self._precision, self._each("value"), self._correlation.data)

@@ -144,3 +144,12 @@ def test_from_matrix_goes_by_labels():
     matrix = pd.DataFrame([[1, -1, -1]], columns=["feed", "top", "bottom"])
     plant = Flowsheet.from_matrix(matrix, pd.Series({"bottom": 1, "top": 3, "feed": 2}))
     assert {meter.tag: meter.sigma for meter in plant.meters} == {"feed": 2, "top": 3, "bottom": 1}
+
+
+def test_fingerprints_stay_as_stored_models_know_them():
+    stored = {
+        "vdi2048": "622c0a365ba8",
+        "material-flow": "0f246474c44c",
+        "flotation": "6b31615398b1",
+    }
+    assert {name: Flowsheet.load(name)._fingerprint()[:12] for name in stored} == stored
