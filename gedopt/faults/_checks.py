@@ -6,7 +6,6 @@ meter whose bias is free. With P the inverse of V after the gaps' signatures are
 the place with the signature f has the score ``f' P r`` and the weight ``f' P f``.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -16,13 +15,14 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr, solve_triangular
+from threadpoolctl import threadpool_limits
 
 from gedopt.faults._kernels import HELPERS, Sparse, weigh_rows
+from gedopt.reconciliation._direct import THREADS
 from gedopt_solvers.compiled import compiled_if_worthwhile
 
 # Sigmas further than this from the row's others would cost V its digits.
 _SIGMA_RANGE = 3e3
-_MOST_THREADS = 8
 
 Part = TypeVar("Part")
 
@@ -107,8 +107,8 @@ class Checks:
 
     @property
     def piece(self) -> int:
-        """The number of rows whose arrays stay in the processor's cache."""
-        return int(np.clip(2**15 // len(self.weight), 16, 2048))
+        """The rows to take at once: few enough for the cache, and enough to keep threads busy."""
+        return int(np.clip(2**17 // len(self.weight), 16, 4096))
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         """Return the checks' residuals, with 0 standing in for a gap."""
@@ -197,11 +197,13 @@ def pieces(rows: int, size: int) -> list[slice]:
 
 def on_threads(function: Callable[[Any], Part], parts: Sequence[Any]) -> Iterator[Part]:
     """Yield ``function(part)`` in order. The first runs alone, so that compiling happens once."""
-    alone = 1 if len(parts) > 8 else len(parts)
+    alone = 1 if len(parts) > 2 else len(parts)
     yield from map(function, parts[:alone])
     if parts[alone:]:
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))
+        pool = ThreadPoolExecutor(THREADS)
         try:
-            yield from pool.map(function, parts[alone:])
+            # BLAS' own threads would only compete with these.
+            with threadpool_limits(1):
+                yield from pool.map(function, parts[alone:])
         finally:
             pool.shutdown(cancel_futures=True)

@@ -137,7 +137,7 @@ def _corrected(
             true[piece], sigma[piece] = answers[:2]
         true[piece] += lost
 
-    size = len(values) if plant._tanks else 8 * series.checks.piece
+    size = len(values) if plant._tanks else 2 * series.checks.piece
     list(on_threads(correct, pieces(len(values), size)))
     return true, sigma, errors
 

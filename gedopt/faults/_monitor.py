@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gedopt._errors import InputError, require_alpha, warn
 from gedopt._wording import count
@@ -80,7 +81,9 @@ def monitor(
     if not linear.checks.dof:
         warn(f"No balance checks any meter of {plant.name}, so only a stuck one can be found.")
     series = Series(linear, values[live], clock.time[live])
-    found = _find(series, priors, alpha)
+    # The search makes many small products, for which BLAS' threads cost more than they give.
+    with threadpool_limits(1):
+        found = _find(series, priors, alpha)
     if len(found.solution.segments) >= MOST_SEGMENTS or found.search.effort_left <= 0:
         warn(
             "There are too many faults to tell apart, so the episodes are incomplete and may be "
