@@ -35,7 +35,8 @@ def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
     def fit_part(rows: slice) -> None:
         part = linear.take(rows)
         data, rhs, own_y, own_s = (
-            np.require(array, float, "CW") for array in (part.data, part.rhs, y[rows], s[rows])
+            np.require(array, float, ["C", "W"])
+            for array in (part.data, part.rhs, y[rows], s[rows])
         )
         equations = (linear.indptr, linear.indices, data, rhs, linear.tangent)
         with np.errstate(all="ignore"):

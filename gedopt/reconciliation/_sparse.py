@@ -21,7 +21,7 @@ _CELLS = 4_000_000
 
 def fit_sparse(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
     """Fit each row; neighbours with the same equations and sigmas share a factorisation."""
-    result = Fit.empty(*y.shape, linear.periods)
+    result = Fit.empty(len(y), linear.columns, linear.periods)
     new = (s[1:] != s[:-1]).any(axis=1) | (len(linear.data) > 1) | (len(linear.rhs) > 1)
     for rows in np.split(np.arange(len(y)), np.flatnonzero(new) + 1):
         for target, part in zip(result.arrays(), _fit_alike(linear, rows, y, s), strict=True):
