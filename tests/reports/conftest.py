@@ -30,7 +30,7 @@ def view(browser):
     def open_report(path):
         page, own = context.new_page(), (path.as_uri(), "data:", "blob:")
         page.on("console", lambda said: said.type == "error" and complaints.append(said.text))
-        page.on("pageerror", complaints.append)
+        page.on("pageerror", lambda item: complaints.append(item))
         page.on("request", lambda asked: asked.url.startswith(own) or complaints.append(asked.url))
         page.goto(path.as_uri())
         page.wait_for_selector("body[data-ready]")
