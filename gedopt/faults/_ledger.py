@@ -16,7 +16,7 @@ from gedopt.faults._stuck import Spell
 from gedopt.faults._timeline import Timeline
 from gedopt.flowsheet._readings import MeterReadings
 from gedopt.reconciliation._estimate import estimate
-from gedopt.reconciliation._reconcile import _answers, reconcile
+from gedopt.reconciliation._reconcile import answers_by_row, reconcile
 from gedopt.reconciliation._system import System
 
 _TREND_POINTS = 600
@@ -133,7 +133,7 @@ def _corrected(
                 result = reconcile(plant, MeterReadings(plant, index, readings))
             true[piece], sigma[piece] = result.values, result.sigma
         else:
-            answers = _answers(system, estimate(system, *system.columns(readings, widths)))
+            answers = answers_by_row(system, estimate(system, *system.columns(readings, widths)))
             true[piece], sigma[piece] = answers[:2]
         true[piece] += lost
 

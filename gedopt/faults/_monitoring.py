@@ -119,9 +119,6 @@ class Monitoring(Shown):
             text += f". It could also be {others}"
         return text + "."
 
-    def _sentences(self) -> list[str]:
-        return [self._sentence(one) for one in self.episodes.itertuples()]
-
     def _by_importance(self) -> pd.DataFrame:
         """Return the episodes, the largest accumulated error first."""
         table = self.episodes

@@ -43,9 +43,9 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
     shut = assays_of_shut_lines(system, y, s)
     y, s = np.where(shut, np.clip(0.0, system.lower, system.upper), y), np.where(shut, 0.0, s)
     figures = key_figures.definitions(system, s)
-    core, guess = key_figures.without(system, figures), guesses(system, y, s)
+    core = key_figures.without(system, figures)
     if core.plant._is_linear:
-        first = solve_linear(core, core.linear, guess, s, solver)
+        first = solve_linear(core, core.linear, guesses(system, y, s), s, solver)
     else:
         first = _best_of_starts(core, y, s, solver)
     last = first

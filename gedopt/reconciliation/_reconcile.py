@@ -120,7 +120,7 @@ def _reconcile_block(
 ) -> _Block:
     found = estimate(system, y, s, solver)
     suspects = find_suspects(system, found, alpha)
-    values, sigma, status, notes = _answers(system, found)
+    values, sigma, status, notes = answers_by_row(system, found)
     solved = status <= FEASIBLE
     statistic, dof = np.where(solved, found.statistic.ravel(), np.nan), solved * found.dof.ravel()
     if eliminate and (clear := suspects.clear()).any():
@@ -128,14 +128,14 @@ def _reconcile_block(
         system.by_period(s)[suspects.row[clear], system.meter[suspects.meter[clear]]] = np.inf
         own = np.unique(suspects.row[clear] // system.periods)
         rows = (own[:, None] * system.periods + np.arange(system.periods)).ravel()
-        again = _answers(system, estimate(system.take(own), y[own], s[own], solver))
+        again = answers_by_row(system, estimate(system.take(own), y[own], s[own], solver))
         values[rows], sigma[rows], status[rows] = again[:3]
         notes = {row: notes[row] for row in np.setdiff1d(list(notes), rows).tolist()}
         notes.update({int(rows[row]): note for row, note in again[3].items()})
     return _Block(values, sigma, status, statistic, dof, notes, suspects)
 
 
-def _answers(
+def answers_by_row(
     system: System, found: Estimate
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[int, str]]:
     """Return values, sigmas, statuses and notes by row of readings; NaN for what is unknown."""

@@ -12,7 +12,6 @@ import pandas as pd
 from gedopt.reports._parts import Plot
 
 INK, GREY, PALE, BLUE, RED, AMBER = "#1c2733", "#7b8794", "#e3e8ee", "#1f5fa8", "#b9261c", "#b06a00"
-BLUE_BAND = "rgba(31,95,168,0.16)"
 MOST_POINTS, MOST_BARS = 500, 30
 _LONGEST_NAME = 34
 
