@@ -14,7 +14,7 @@ from gedopt.ensembles import (
     simulate_detection,
     simulate_faults,
 )
-from gedopt.ensembles._weights import SquaredError
+from gedopt.ensembles._combiners.weights import SquaredError
 from gedopt_models.threshold import threshold_model
 
 MILP_LIMIT = 25

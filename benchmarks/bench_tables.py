@@ -11,7 +11,7 @@ from figure import Figure, best_time
 
 import gedopt
 from gedopt.tables._read import read_chunks
-from gedopt.tables._write import write_table
+from gedopt.tables._writing.staging import write_table
 
 # In a process of its own, because pandas decides on import whether it has PyArrow.
 RACE = """

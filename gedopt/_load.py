@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from gedopt._errors import InputError
+from gedopt._common import InputError
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -25,9 +25,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     if start.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"{"):
-        from gedopt.sensors._sensor import load_sensor
+        from gedopt.sensors import load_sensor
 
         return load_sensor(path)
-    from gedopt.ensembles._store import load_model
+    from gedopt.ensembles import load_model
 
     return load_model(path)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gedopt._errors import InputError
-from gedopt.reconciliation._model import is_nonlinear_reconciliation, solve_nonlinear_model
+from gedopt._common import InputError
+from gedopt.reconciliation import is_nonlinear_reconciliation, solve_nonlinear_model
 from gedopt_solvers import highs
 from gedopt_solvers.report import SolveReport
 

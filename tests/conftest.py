@@ -55,4 +55,4 @@ def plant_from(tmp_path):
 def factorisation(request, monkeypatch):
     """Run a test on both factorisations, whatever the plant's size."""
     if request.param == "sparse":
-        monkeypatch.setattr("gedopt.reconciliation._direct.DENSE_WORK", -1)
+        monkeypatch.setattr("gedopt.estimation._least_squares.direct.DENSE_WORK", -1)

@@ -6,16 +6,16 @@ from typing import Annotated
 import typer
 
 from gedopt._version import __version__
-from gedopt.cli._check import check
 from gedopt.cli._command import command
-from gedopt.cli._compare import compare
-from gedopt.cli._diagnose import diagnose
-from gedopt.cli._monitor import monitor
-from gedopt.cli._reconcile import reconcile
-from gedopt.cli._sensor_design import design
-from gedopt.cli._sensor_predict import predict
-from gedopt.cli._simulate import simulate
-from gedopt.cli._train import train
+from gedopt.cli._commands.check import check
+from gedopt.cli._commands.compare import compare
+from gedopt.cli._commands.diagnose import diagnose
+from gedopt.cli._commands.monitor import monitor
+from gedopt.cli._commands.reconcile import reconcile
+from gedopt.cli._commands.sensor_design import design
+from gedopt.cli._commands.sensor_predict import predict
+from gedopt.cli._commands.simulate import simulate
+from gedopt.cli._commands.train import train
 
 # Plain help, because loading Rich would double the time that --help takes.
 _STYLE = {"no_args_is_help": True, "rich_markup_mode": None, "pretty_exceptions_enable": False}

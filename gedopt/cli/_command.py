@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gedopt._errors import GedoptError, GedoptWarning, InputError
+from gedopt._common import GedoptError, GedoptWarning, InputError
 from gedopt.cli._output import WARNED
 from gedopt.cli._reading import Reader
 

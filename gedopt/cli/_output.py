@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gedopt._errors import InputError
+from gedopt._common import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gedopt.tables._write import Stage
+    from gedopt.tables import Stage
 
 _log = logging.getLogger(__name__)
 _REPORT, _WORKBOOK = "report.html", "results.xlsx"
@@ -46,7 +46,7 @@ def results_folder(
             raise InputError("--excel needs a folder for the workbook: add -o DIR.")
         yield Output(None, given, excel)
         return
-    from gedopt.tables._write import staged
+    from gedopt.tables import staged
 
     with staged(folder, inputs=given) as stage:
         for name in (_REPORT, _WORKBOOK) if excel else (_REPORT,):
@@ -88,6 +88,6 @@ class Output:
         self.append({stem: tables[stem] for stem in tables if stem not in self._appended})
         for name, content in (extra or {}).items():
             self._stage.write(name, content)
-        from gedopt.reports._page import render
+        from gedopt.reports import render
 
         self._stage.write(_REPORT, render(result, self._inputs, settings or {}, WARNED.get()))

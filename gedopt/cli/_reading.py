@@ -54,12 +54,12 @@ class Reader:
 
     def read(self, path: Path, **overrides: Any) -> "pd.DataFrame":
         """Read a whole table; `overrides` replace options for this file alone."""
-        from gedopt.tables._read import read_table
+        from gedopt.tables import read_table
 
         return read_table(path, **{**asdict(self), **overrides})
 
     def chunks(self, path: Path, rows: int, **overrides: Any) -> Iterator["pd.DataFrame"]:
         """Read a table in pieces of at most `rows` rows."""
-        from gedopt.tables._read import read_chunks
+        from gedopt.tables import read_chunks
 
         return read_chunks(path, rows, **{**asdict(self), **overrides})

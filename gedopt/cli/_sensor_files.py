@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gedopt._errors import InputError
+from gedopt._common import InputError
 from gedopt.cli._reading import Reader
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ Tolerance = Annotated[
 
 def read_online(reader: Reader, data: Path) -> "pd.DataFrame":
     """Read online data; an average is stamped at its period's end, when it becomes known."""
-    from gedopt.tables._options import Options
+    from gedopt.tables import Options
 
     table = reader.read(data)
     if reader.every is not None:

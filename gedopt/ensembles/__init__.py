@@ -1,24 +1,23 @@
 """Learn gross errors from simulated faults, and combine the learners exactly or by evolution."""
 
-from gedopt._lazy import lazy_names
+import lazy_loader
 
-_HOMES = {
-    "DetectorEnsemble": "._estimators",
-    "WeightedEnsemble": "._estimators",
-    "compare": "._compare",
-    "fit_threshold": "._threshold",
-    "fit_weights": "._weights",
-    "make_regressor": "._regressors",
-    "rank_methods": "..faults._scores",
-    "score_alarms": "..faults._scores",
-    "score_estimates": "..faults._scores",
-    "simulate_detection": "..faults._protocols",
-    "simulate_faults": "..faults._protocols",
-    "train": "._train",
-}
-
-__all__ = list(_HOMES)
-__getattr__ = lazy_names(__name__, _HOMES)
+# Only these are public. __init__.pyi also lists what the other folders use.
+__all__ = [
+    "DetectorEnsemble",
+    "WeightedEnsemble",
+    "compare",
+    "fit_threshold",
+    "fit_weights",
+    "make_regressor",
+    "rank_methods",
+    "score_alarms",
+    "score_estimates",
+    "simulate_detection",
+    "simulate_faults",
+    "train",
+]
+__getattr__ = lazy_loader.attach_stub(__name__, __file__)[0]
 
 
 def __dir__() -> list[str]:

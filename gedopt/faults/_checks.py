@@ -17,8 +17,8 @@ from scipy import sparse
 from scipy.linalg import qr, solve_triangular
 from threadpoolctl import threadpool_limits
 
+from gedopt.estimation import THREADS
 from gedopt.faults._kernels import HELPERS, Sparse, weigh_rows
-from gedopt.reconciliation._direct import THREADS
 from gedopt_solvers.compiled import compiled_if_worthwhile
 
 # Sigmas further than this from the row's others would cost V its digits.

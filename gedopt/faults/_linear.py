@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gedopt._errors import InputError, listed, warn
+from gedopt._common import InputError, listed, warn
+from gedopt.estimation import Balances, reduced_balances
 from gedopt.faults._checks import Checks
-from gedopt.flowsheet._flowsheet import Flowsheet
-from gedopt.reconciliation._balances import Balances, reduced_balances
+from gedopt.flowsheet import Flowsheet
 
 _SAMPLE = 4000
 
@@ -36,7 +36,7 @@ def throughput(values: np.ndarray, usual: np.ndarray, flows: np.ndarray) -> np.n
 
 def _reconciled(plant: Flowsheet, values: np.ndarray) -> np.ndarray:
     """Reconcile each row on its own, without its clear suspect and without warning again."""
-    from gedopt.reconciliation._reconcile import reconcile
+    from gedopt.reconciliation import reconcile
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

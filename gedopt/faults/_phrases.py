@@ -1,6 +1,6 @@
 """Phrases that diagnoses and episodes share."""
 
-from gedopt.flowsheet._flowsheet import Flowsheet
+from gedopt.flowsheet import Flowsheet
 
 HALF_WIDTH = "± is a 95% half-width."
 

@@ -1,1 +1,22 @@
 """From a plant file to a Flowsheet and its one sparse constraint matrix."""
+
+from gedopt.flowsheet._correlations import correlation_power
+from gedopt.flowsheet._equations import expression
+from gedopt.flowsheet._equations.expression import Operation, Tree, evaluate, names, parse
+from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet, built_in_names, find_plant
+from gedopt.flowsheet._parts import Z95
+
+__all__ = [
+    "Z95",
+    "Flowsheet",
+    "Operation",
+    "Tree",
+    "as_flowsheet",
+    "built_in_names",
+    "correlation_power",
+    "evaluate",
+    "expression",
+    "find_plant",
+    "names",
+    "parse",
+]

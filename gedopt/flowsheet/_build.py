@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gedopt._errors import InputError, did_you_mean, listed
-from gedopt.flowsheet import _expression as expression
-from gedopt.flowsheet._components import add_components
+from gedopt._common import InputError, did_you_mean, listed
 from gedopt.flowsheet._correlations import read_correlations
-from gedopt.flowsheet._document import Problems
+from gedopt.flowsheet._equations import expression
+from gedopt.flowsheet._equations.components import add_components
+from gedopt.flowsheet._io.document import Problems
 from gedopt.flowsheet._parts import Equation, Tank
 from gedopt.flowsheet._quantities import KEYS, Quantities, stated_units
-from gedopt.flowsheet._units import conversion, time_base
-from gedopt.tables._labels import tag_key
+from gedopt.tables import tag_key
+from gedopt.units import conversion, time_base
 
 FORMAT = 1
 _TOP_KEYS = (

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gedopt._errors import did_you_mean, listed, warn
+from gedopt._common import did_you_mean, listed, warn
 from gedopt.flowsheet._quantities import Quantities
-from gedopt.tables._labels import tag_key
+from gedopt.tables import tag_key
 
 _NEARLY_ONE = 0.999
 

@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gedopt._errors import InputError, did_you_mean, listed, nearest
-from gedopt._wording import count
-from gedopt.flowsheet import _expression as expression
+from gedopt._common import InputError, count, did_you_mean, listed, nearest
 from gedopt.flowsheet._build import build
 from gedopt.flowsheet._correlations import correlation_matrix
-from gedopt.flowsheet._document import plain, read_yaml
+from gedopt.flowsheet._equations import expression
+from gedopt.flowsheet._io.document import plain, read_yaml
 from gedopt.flowsheet._parts import Equation, Meter, Tank, Variable
 
 _BUILT_IN = Path(__file__).with_name("plants")
@@ -79,7 +78,7 @@ class Flowsheet:
         file = find_plant(path)
         try:
             if file.suffix.lower() in _TABLE_SUFFIXES:
-                from gedopt.flowsheet._stream_table import read_stream_table
+                from gedopt.flowsheet._io.stream_table import read_stream_table
 
                 document = read_stream_table(file, **options)
             else:
@@ -109,7 +108,7 @@ class Flowsheet:
         -------
         Flowsheet
         """
-        from gedopt.flowsheet._from_matrix import matrix_fields
+        from gedopt.flowsheet._io.from_matrix import matrix_fields
 
         return cls(**matrix_fields(A, sigma, names, nominal))
 
@@ -132,7 +131,7 @@ class Flowsheet:
         -------
         Flowsheet
         """
-        from gedopt.flowsheet._from_pyomo import pyomo_fields
+        from gedopt.flowsheet._io.from_pyomo import pyomo_fields
 
         return cls(**pyomo_fields(model, meters))
 
@@ -231,7 +230,7 @@ class Flowsheet:
 
     def _to_dict(self) -> dict[str, Any]:
         """Return the plant as a plant-file document that JSON can hold."""
-        from gedopt.flowsheet._export import as_document
+        from gedopt.flowsheet._io.export import as_document
 
         return {**plain(self._document or as_document(self)), "name": self.name}
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from gedopt.flowsheet._expression import Tree
+from gedopt.flowsheet._equations.expression import Tree
 
 Z95 = 1.96
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from gedopt._errors import InputError, warn
-from gedopt.flowsheet._document import Problems
+from gedopt._common import InputError, warn
+from gedopt.flowsheet._io.document import Problems
 from gedopt.flowsheet._parts import Z95, Meter, Variable
-from gedopt.flowsheet._units import conversion
-from gedopt.tables._labels import tag_key
+from gedopt.tables import tag_key
+from gedopt.units import conversion
 
 METER_KEYS = ("sigma", "uncertainty", "floor", "tag", "unit")
 KEYS = (*METER_KEYS, "meters", "value", "min", "max", "nominal")

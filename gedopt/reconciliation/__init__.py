@@ -1,1 +1,23 @@
 """Estimates, their uncertainty, the statistical tests and suspects."""
+
+from gedopt.reconciliation._check import Check, check
+from gedopt.reconciliation._classical_tests import run_tests
+from gedopt.reconciliation._digest import Digest
+from gedopt.reconciliation._model import (
+    is_nonlinear_reconciliation,
+    reconciliation_model,
+    solve_nonlinear_model,
+)
+from gedopt.reconciliation._reconcile import answers_by_row, reconcile
+
+__all__ = [
+    "Check",
+    "Digest",
+    "answers_by_row",
+    "check",
+    "is_nonlinear_reconciliation",
+    "reconcile",
+    "reconciliation_model",
+    "run_tests",
+    "solve_nonlinear_model",
+]

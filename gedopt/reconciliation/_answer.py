@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from gedopt._errors import listed
-from gedopt._wording import aligned, chance, count, plus_minus, rounded
-from gedopt.flowsheet._parts import Z95
-from gedopt.flowsheet._units import has_true_zero
+from gedopt._common import aligned, chance, count, listed, plus_minus, rounded
+from gedopt.flowsheet import Z95
+from gedopt.reconciliation._classical_tests import run_tests
 from gedopt.reconciliation._digest import Digest, Finding
 from gedopt.reconciliation._suspects import RIVAL
-from gedopt.reconciliation._tests import run_tests
+from gedopt.units import has_true_zero
 
 _MOST_FINDINGS = 3
 _MOST_LINES = 60

@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gedopt._display import Shown
-from gedopt._errors import InputError, listed, require_alpha, warn
-from gedopt._wording import aligned, count, rounded
-from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
-from gedopt.flowsheet._units import has_true_zero
-from gedopt.reconciliation._nominal import nominal_point
-from gedopt.reconciliation._placement import Survey, added_meters, look_alikes
-from gedopt.reconciliation._statistics import critical_value
+from gedopt._common import InputError, Shown, aligned, count, listed, require_alpha, rounded, warn
+from gedopt.estimation import critical_value, nominal_point
+from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.reconciliation._added_meters import Survey, added_meters, look_alikes
+from gedopt.units import has_true_zero
 
 _MOST_LINES = 60
 

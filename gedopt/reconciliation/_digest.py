@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, ndtr
 
-from gedopt._display import Shown
-from gedopt.flowsheet._flowsheet import Flowsheet
-from gedopt.flowsheet._readings import MeterReadings
+from gedopt._common import Shown
+from gedopt.flowsheet import Flowsheet
+from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._result import Reconciliation
 
 SAMPLE_ROWS = 2000

@@ -4,20 +4,18 @@ import math
 import time
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from gedopt._errors import InputError, listed, warn
-from gedopt.flowsheet import _expression as expression
-from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
-from gedopt.flowsheet._readings import meter_readings
-from gedopt.reconciliation._estimate import FEASIBLE, STATUSES, Estimate, estimate
-from gedopt.reconciliation._highs import whitening
-from gedopt.reconciliation._system import System
-from gedopt_models.reconciliation import weighted_least_squares
+from gedopt._common import InputError, listed, warn
+from gedopt.estimation import FEASIBLE, STATUSES, Estimate, System, estimate, whitening
+from gedopt.flowsheet import Flowsheet, as_flowsheet, expression
+from gedopt.measurements import meter_readings
 from gedopt_solvers.report import SolveReport, make_report
+
+if TYPE_CHECKING:
+    from pyomo.environ import ConcreteModel
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class _Origin:
     readings: np.ndarray
 
 
-def reconciliation_model(plant: Flowsheet | str, reading: Any) -> pyo.ConcreteModel:
+def reconciliation_model(plant: Flowsheet | str, reading: Any) -> "ConcreteModel":
     """Return the Pyomo model that reconciles one row, to extend and pass to `gedopt.solve`.
 
     Parameters
@@ -43,6 +41,10 @@ def reconciliation_model(plant: Flowsheet | str, reading: Any) -> pyo.ConcreteMo
         constraints are ``balance`` and, if nonlinear, ``equation``. The value of ``objective``
         is the global test's statistic. An unobservable variable gets an arbitrary value.
     """
+    import pyomo.environ as pyo
+
+    from gedopt_models.reconciliation import weighted_least_squares
+
     plant = as_flowsheet(plant)
     read = meter_readings(plant, reading)
     if len(read.values) != 1:
@@ -80,6 +82,8 @@ def _estimate(plant: Flowsheet, readings: np.ndarray) -> Estimate:
 
 def is_nonlinear_reconciliation(model: Any) -> bool:
     """Say whether `model` came from `reconciliation_model` and has a nonlinear constraint."""
+    import pyomo.environ as pyo
+
     constraints = model.component_data_objects(pyo.Constraint, active=True)
     degrees = (constraint.body.polynomial_degree() for constraint in constraints)
     return hasattr(model, "_gedopt_origin") and any(degree not in (0, 1) for degree in degrees)
@@ -87,6 +91,8 @@ def is_nonlinear_reconciliation(model: Any) -> bool:
 
 def solve_nonlinear_model(model: Any) -> SolveReport:
     """Read the model back as a flowsheet, find a local optimum, and load it."""
+    import pyomo.environ as pyo
+
     start, origin = time.perf_counter(), model._gedopt_origin
     plant = Flowsheet.from_pyomo(model, {})
     position = {name: k for k, name in enumerate(plant.names)}

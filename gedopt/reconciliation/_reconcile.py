@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gedopt._errors import require_alpha, require_choice, warn
-from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet
-from gedopt.flowsheet._readings import meter_readings
-from gedopt.reconciliation._blocks import map_blocks
-from gedopt.reconciliation._estimate import FEASIBLE, STATUSES, Estimate, estimate
+from gedopt._common import require_alpha, require_choice, warn
+from gedopt.estimation import (
+    FEASIBLE,
+    STATUSES,
+    Estimate,
+    System,
+    estimate,
+    global_p_value,
+    map_blocks,
+)
+from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.measurements import meter_readings
 from gedopt.reconciliation._result import VERDICTS, Reconciliation
-from gedopt.reconciliation._statistics import global_p_value
 from gedopt.reconciliation._suspects import Suspects, find_suspects
-from gedopt.reconciliation._system import System
 
 SOLVERS = ("auto", "direct", "highs")
 _HIGHS_ROWS = 100

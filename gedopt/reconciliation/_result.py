@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from gedopt._display import Shown
-from gedopt.flowsheet._readings import MeterReadings
+from gedopt._common import Shown
+from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._suspects import Suspects
 
 if TYPE_CHECKING:

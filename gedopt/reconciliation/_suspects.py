@@ -5,19 +5,22 @@ from functools import partial
 
 import numpy as np
 
-from gedopt.reconciliation._bounds import resting_on_bounds
-from gedopt.reconciliation._direct import fit
-from gedopt.reconciliation._estimate import FEASIBLE, INFEASIBLE, Estimate, estimate
-from gedopt.reconciliation._linear import Fit
-from gedopt.reconciliation._statistics import (
+from gedopt.estimation import (
+    FEASIBLE,
+    INFEASIBLE,
+    Estimate,
+    Fit,
+    System,
     corrected_p_value,
     critical_value,
     distinct_tests,
+    estimate,
+    fit,
     global_p_value,
+    only_periods,
+    resting_on_bounds,
     standardised,
 )
-from gedopt.reconciliation._system import System
-from gedopt.reconciliation._tanks import only_periods
 
 # A rival at least half as likely as the best explanation is named with it.
 RIVAL = 2 * np.log(2)

@@ -12,23 +12,23 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from gedopt._errors import GedoptError, warn
+from gedopt._common import GedoptError, warn
 from gedopt._version import __version__
-from gedopt.flowsheet._flowsheet import built_in_names, find_plant
-from gedopt.reports import _plain
+from gedopt.flowsheet import built_in_names, find_plant
+from gedopt.reports._pages import plain
 from gedopt.reports._parts import Page, Plot, Table
 
 _TEMPLATES = Path(__file__).with_name("templates")
 # By the name of the result's class, so that no command imports the code of another.
 _PAGES = {
-    "Check": "_check",
-    "Digest": "_reconcile",
-    "Reconciliation": "_reconcile",
-    "Diagnosis": "_diagnose",
-    "ModelFindings": "_model",
-    "Monitoring": "_monitor",
-    "Study": "_sensor",
-    "Comparison": "_compare",
+    "Check": "check",
+    "Digest": "reconcile",
+    "Reconciliation": "reconcile",
+    "Diagnosis": "diagnose",
+    "ModelFindings": "model",
+    "Monitoring": "monitor",
+    "Study": "sensor",
+    "Comparison": "compare",
 }
 _COMMAND = re.compile(r"`(gedopt [a-z -]+)`")
 
@@ -71,11 +71,11 @@ def _describe(result: Any) -> Page:
         try:
             # Gaps, and meters that read zero, are expected; they come out as blanks.
             with np.errstate(divide="ignore", invalid="ignore"):
-                return import_module(f"gedopt.reports.{module}").page(result)
+                return import_module(f"gedopt.reports._pages.{module}").page(result)
         except Exception as error:
             # The tables are written together with the report, and must not be lost over a plot.
             warn(f"The report has no plots, because drawing them failed: {error!r}.")
-    return _plain.page(result)
+    return plain.page(result)
 
 
 def _trusted(path: Path) -> Markup:

@@ -1,19 +1,11 @@
 """Sparse linear soft sensors: `design` runs the whole study, and the estimators choose subsets."""
 
-from gedopt._lazy import lazy_names
+import lazy_loader
 
-_HOMES = {
-    "BestSubset": "._subset",
-    "CrossValidatedSubset": "._subset",
-    "Sensor": "._sensor",
-    "Study": "._study",
-    "design": "._design",
-    "subset_path": "._subset",
-}
-
-__all__ = list(_HOMES)
-__getattr__ = lazy_names(__name__, _HOMES)
+# Only these are public. __init__.pyi also lists what the other folders use.
+__all__ = ["BestSubset", "CrossValidatedSubset", "Sensor", "Study", "design", "subset_path"]
+__getattr__ = lazy_loader.attach_stub(__name__, __file__)[0]
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(__all__)

@@ -1,1 +1,21 @@
 """Historian exports in, result tables out."""
+
+from gedopt.tables._cells import Cells
+from gedopt.tables._labels import split_label, tag_key
+from gedopt.tables._options import Options
+from gedopt.tables._read import read_cells, read_chunks, read_table
+from gedopt.tables._writing.staging import Stage, staged, write_file, write_table
+
+__all__ = [
+    "Cells",
+    "Options",
+    "Stage",
+    "read_cells",
+    "read_chunks",
+    "read_table",
+    "split_label",
+    "staged",
+    "tag_key",
+    "write_file",
+    "write_table",
+]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gedopt.tables import _numbers
-from gedopt.tables._formats import unguarded
 from gedopt.tables._options import MOST_SMALL_CELLS, too_large
-from gedopt.tables._source import Source
+from gedopt.tables._parsing import numbers as _numbers
+from gedopt.tables._sources.source import Source
+from gedopt.tables._writing.csv_text import unguarded
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from datetime import timedelta, timezone, tzinfo
 from typing import Any
 
-from gedopt._errors import InputError, did_you_mean, require_choice
+from gedopt._common import InputError, did_you_mean, require_choice
 
 MOST_BYTES = 2 * 1024**3  # of a file that is held in memory
 MOST_CELLS = 250_000_000

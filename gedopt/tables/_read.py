@@ -9,14 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from gedopt._errors import InputError
-from gedopt._wording import count
+from gedopt._common import InputError, count
 from gedopt.tables._cells import Cells, cells_of
-from gedopt.tables._long import long_frame
-from gedopt.tables._open import open_source
 from gedopt.tables._options import Options
-from gedopt.tables._scan import Scan, scan
-from gedopt.tables._wide import wide_frames
+from gedopt.tables._sources.opening import open_source
+from gedopt.tables._structure.long import long_frame
+from gedopt.tables._structure.scan import Scan, scan
+from gedopt.tables._structure.wide import wide_frames
 
 _log = logging.getLogger(__name__)
 _FORMS = {"wide": "", "long": "a row per reading", "pairs": "a time column per tag"}

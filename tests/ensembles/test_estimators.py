@@ -14,7 +14,7 @@ from gedopt.ensembles import (
     make_regressor,
     simulate_faults,
 )
-from gedopt.ensembles._trees import BoostedTrees, Forest
+from gedopt.ensembles._learners.trees import BoostedTrees, Forest
 
 
 @pytest.fixture(scope="module")

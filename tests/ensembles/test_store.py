@@ -16,8 +16,8 @@ from sklearn.svm import SVR
 
 import gedopt
 from gedopt.ensembles import make_regressor, simulate_faults, train
-from gedopt.ensembles._freeze import freeze
-from gedopt.ensembles._trees import BoostedTrees
+from gedopt.ensembles._learners.freeze import freeze
+from gedopt.ensembles._learners.trees import BoostedTrees
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
 READINGS = simulate_faults("separator", 5, random_state=9).readings

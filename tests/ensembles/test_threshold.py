@@ -8,8 +8,8 @@ from scipy.stats import combine_pvalues
 
 import gedopt
 from gedopt.ensembles import fit_threshold, simulate_detection
-from gedopt.ensembles._baselines import evolve_selection, fisher_alarms
-from gedopt.ensembles._threshold import as_rows
+from gedopt.ensembles._combiners.baselines import evolve_selection, fisher_alarms
+from gedopt.ensembles._combiners.threshold import as_rows
 from gedopt_models.threshold import threshold_model
 
 
@@ -77,7 +77,7 @@ def test_both_exact_routes_agree(seed, tests, kind, cost):
 def test_a_stalled_tree_hands_over_to_the_milp(monkeypatch):
     p_values, faulty = problem(1, 25, 3)
     least = fit_threshold(p_values, faulty).report
-    monkeypatch.setattr("gedopt.ensembles._threshold.MOST_CONES_BEFORE_MILP", 0)
+    monkeypatch.setattr("gedopt.ensembles._combiners.threshold.MOST_CONES_BEFORE_MILP", 0)
     handed = fit_threshold(p_values, faulty).report
     assert (least.solver, handed.solver) == ("tree", "highs")
     assert (handed.status, handed.objective) == ("optimal", least.objective)

@@ -8,10 +8,10 @@ from scipy.optimize import lsq_linear, minimize, nnls
 
 import gedopt
 from gedopt.ensembles import fit_weights
-from gedopt.ensembles._baselines import BASELINES
-from gedopt.ensembles._weights import SquaredError, _summing_to_one
+from gedopt.ensembles._combiners.baselines import BASELINES
+from gedopt.ensembles._combiners.weights import SquaredError, _summing_to_one
 from gedopt_models.weights import weights_model
-from gedopt_solvers import ga, pso
+from gedopt_solvers.evolution import ga, pso
 
 QUICK = {"population": 30, "generations": 40}
 CONSTRAINTS = ["bounded", "nonnegative", "sum_to_one"]

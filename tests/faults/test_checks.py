@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy.linalg import null_space
 
 from gedopt.faults._checks import Checks
-from gedopt.faults._posterior import posterior
-from gedopt.faults._sets import candidates, most_probable_set
+from gedopt.faults._snapshot.fault_sets import candidates, most_probable_set
+from gedopt.faults._snapshot.posterior import posterior
 
 
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())

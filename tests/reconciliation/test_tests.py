@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import gedopt
-from gedopt.reconciliation._tests import TESTS
+from gedopt.reconciliation._classical_tests import TESTS
 from networks import plant_of, splitter
 
 

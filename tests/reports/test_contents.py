@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gedopt
-from gedopt.reports import _check, _plots
-from gedopt.reports._figures import interval, share
-from gedopt.reports._imbalance import imbalances
+from gedopt.reports._charts import plots as _plots
+from gedopt.reports._charts.imbalance import imbalances
 from gedopt.reports._page import render
-from gedopt.reports._reconcile import estimates
+from gedopt.reports._pages import check
+from gedopt.reports._pages.reconcile import estimates
+from gedopt.reports._text import interval, share
 from reports.report_plants import during, every_state, exact_readings, labels, plant_of, sections
 
 pytestmark = pytest.mark.filterwarnings("error:The report has no plots")
@@ -139,7 +140,7 @@ def test_the_footer_identifies_inputs_without_their_folder(tmp_path):
 
 
 def test_a_failure_to_draw_is_reported_and_leaves_the_finding_and_tables(monkeypatch):
-    monkeypatch.setattr(_check, "page", lambda result: 1 / 0)
+    monkeypatch.setattr(check, "page", lambda result: 1 / 0)
     result = gedopt.check("water")
     with pytest.warns(gedopt.GedoptWarning, match="no plots.*ZeroDivisionError"):
         page = render(result, [], {})

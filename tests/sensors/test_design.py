@@ -11,7 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 from gedopt import GedoptWarning, read_table
 from gedopt.sensors import design
-from gedopt.sensors._recommend import folds, recommend
+from gedopt.sensors._study.recommend import folds, recommend
 from sensors.against_lasso import contest, summary
 from sensors.column_data import TRUTH, column, quick
 from sensors.simulated_plants import plant

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import gedopt
 from gedopt import GedoptWarning, InputError
-from gedopt.flowsheet._expression import evaluate, parse
-from gedopt.sensors._sensor import load_sensor
+from gedopt.flowsheet._equations.expression import evaluate, parse
+from gedopt.sensors._runtime.sensor import load_sensor
 from gedopt.tables._labels import split_label
 from sensors.column_data import column, quick
 

@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from gedopt_solvers import highs_clock, highs_qp
-from gedopt_solvers.highs import solve
+from gedopt_solvers import clock
+from gedopt_solvers.highs import qp
+from gedopt_solvers.highs.dispatch import solve
 
 
 def splitter(unit=1.0):
@@ -81,7 +82,7 @@ def test_bounded_least_squares_agrees_with_scipy(seed, unit, expanded):
 
 
 def test_tangents_finish_a_qp_on_which_the_active_set_method_gives_up(monkeypatch):
-    monkeypatch.setattr(highs_qp, "_REGULARISATION", ())
+    monkeypatch.setattr(qp, "_REGULARISATION", ())
     report = solve(splitter(1e-3))
     assert report.status == "optimal"
     assert report.objective == pytest.approx(25 / 6, rel=1e-6)
@@ -170,7 +171,7 @@ def test_a_wrong_option_is_refused(options):
 
 @pytest.mark.parametrize("seconds", [0, 0.3])
 def test_the_time_limit_gives_a_feasible_answer_and_progress(seconds, monkeypatch, caplog):
-    monkeypatch.setattr(highs_clock, "REPORT_SECONDS", 0.0)
+    monkeypatch.setattr(clock, "REPORT_SECONDS", 0.0)
     with caplog.at_level(logging.INFO, "gedopt_solvers"):
         report = solve(market_split(), time_limit=seconds, warm_start=True)
     assert report.status == "feasible"

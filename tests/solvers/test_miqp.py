@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from gedopt_solvers.highs import solve
+from gedopt_solvers.highs.dispatch import solve
 
 
 def sparse_fit(a, b, price, expanded=False):

@@ -51,5 +51,5 @@ def read(save):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make a file of a few hundred rows span many blocks."""
-    monkeypatch.setattr("gedopt.tables._text.BLOCK_BYTES", 1500)
-    monkeypatch.setattr("gedopt.tables._parquet.BLOCK_CELLS", 1)
+    monkeypatch.setattr("gedopt.tables._sources.text.BLOCK_BYTES", 1500)
+    monkeypatch.setattr("gedopt.tables._sources.parquet.BLOCK_CELLS", 1)

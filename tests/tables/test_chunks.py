@@ -96,7 +96,7 @@ def test_parquet(tmp_path, zone):
 
 
 def test_memory_does_not_grow_with_the_file(save, monkeypatch):
-    monkeypatch.setattr("gedopt.tables._text.BLOCK_BYTES", 100_000)
+    monkeypatch.setattr("gedopt.tables._sources.text.BLOCK_BYTES", 100_000)
     peaks = []
     for rows in (15_000, 120_000):
         path = save(readings(rows, "1s").to_csv())

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import gedopt
-from gedopt.tables._write import staged, write_file, write_table
+from gedopt.tables._writing.staging import staged, write_file, write_table
 
 TAGS = ["FI-1", "=1+1", "@x", "-2+3", 'a"b', "<b>x</b>", "a,b;c", "Düse [°C]", "100%", "#1", "nan"]
 FRAME = pd.DataFrame({"a": [1.5, np.nan], "b": [2.0, 3.0]})
@@ -100,7 +100,7 @@ def test_appended_pieces_make_one_table(tmp_path):
 
 
 def test_a_table_longer_than_a_sheet_goes_on_in_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr("gedopt.tables._sheets.EXCEL_ROWS", 3)
+    monkeypatch.setattr("gedopt.tables._writing.workbook.EXCEL_ROWS", 3)
     write_table(tmp_path / "t.xlsx", pd.DataFrame({"a": np.arange(5.0)}))
     book = openpyxl.load_workbook(tmp_path / "t.xlsx")
     assert book.sheetnames == ["t", "t (2)", "t (3)"]

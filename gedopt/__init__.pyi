@@ -1,0 +1,30 @@
+from . import ensembles as ensembles
+from . import sensors as sensors
+from ._common import GedoptError, GedoptWarning, InputError
+from ._load import load
+from ._solve import SolveReport, solve
+from ._version import __version__
+from .faults import diagnose, monitor
+from .flowsheet import Flowsheet
+from .reconciliation import check, reconcile, reconciliation_model, run_tests
+from .simulation import simulate
+from .tables import read_table
+
+__all__ = [
+    "Flowsheet",
+    "GedoptError",
+    "GedoptWarning",
+    "InputError",
+    "SolveReport",
+    "__version__",
+    "check",
+    "diagnose",
+    "load",
+    "monitor",
+    "read_table",
+    "reconcile",
+    "reconciliation_model",
+    "run_tests",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,34 @@
+from .display import Shown
+from .errors import (
+    GedoptError,
+    GedoptWarning,
+    InputError,
+    did_you_mean,
+    listed,
+    nearest,
+    require_alpha,
+    require_choice,
+    warn,
+)
+from .parallel import cluster, parallel_map
+from .wording import aligned, chance, count, plus_minus, rounded
+
+__all__ = [
+    "GedoptError",
+    "GedoptWarning",
+    "InputError",
+    "Shown",
+    "aligned",
+    "chance",
+    "cluster",
+    "count",
+    "did_you_mean",
+    "listed",
+    "nearest",
+    "parallel_map",
+    "plus_minus",
+    "require_alpha",
+    "require_choice",
+    "rounded",
+    "warn",
+]

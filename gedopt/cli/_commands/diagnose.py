@@ -1,0 +1,76 @@
+"""`gedopt diagnose`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gedopt._common import InputError
+from gedopt.cli._command import Alpha, Answer, Excel, Folder, Plant, ReadingsFile, TimeLimit
+from gedopt.cli._output import write_results
+from gedopt.cli._reading import Reader
+
+LeakOdds = Annotated[
+    float, typer.Option(help="Prior odds of a leak against a bias; 0 rules leaks out.")
+]
+_History = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Earlier readings, to learn the usual splits from."),
+]
+_Model = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Use a model from `gedopt train` instead.")
+]
+_FaultRate = Annotated[
+    str,
+    typer.Option(
+        metavar="CHANCE", help="Prior chance of a fault in a row, or auto to estimate it."
+    ),
+]
+_FaultSize = Annotated[float, typer.Option(help="Prior size of a fault, as a share of the flow.")]
+_MaxFaults = Annotated[
+    int | None,
+    typer.Option(min=1, help="Most faults in one row; by default 3, or 1 beyond 100 rows."),
+]
+_Solver = Annotated[str, typer.Option(metavar="NAME", help="For sets of faults: auto or highs.")]
+
+
+def diagnose(
+    plant: Plant,
+    readings: ReadingsFile,
+    reader: Reader,
+    history: _History = None,
+    model: _Model = None,
+    folder: Folder = None,
+    excel: Excel = False,
+    alpha: Alpha = 0.05,
+    fault_rate: _FaultRate = "0.9",
+    leak_odds: LeakOdds = 0.03,
+    fault_size: _FaultSize = 0.15,
+    max_faults: _MaxFaults = None,
+    solver: _Solver = "auto",
+    time_limit: TimeLimit = 10,
+) -> Answer:
+    """Say which meter is wrong in each row, how probably, and by how much."""
+    import gedopt
+
+    if history and model:
+        raise InputError("Give --history or --model, not both: a model has its own training rows.")
+    try:
+        rate = None if fault_rate == "auto" else float(fault_rate)
+    except ValueError:
+        raise InputError(f"--fault-rate is '{fault_rate}'; give a chance or auto.") from None
+    flowsheet, table = gedopt.Flowsheet.load(plant), reader.read(readings)
+    settings: dict[str, Any] = {"alpha": alpha}
+    found: Any
+    if model:
+        from gedopt.ensembles import load_model
+
+        found = load_model(model).diagnose(flowsheet, table, alpha=alpha)
+    else:
+        settings |= {"fault_rate": rate, "leak_odds": leak_odds, "fault_size": fault_size}
+        settings |= {"max_faults": max_faults, "solver": solver, "time_limit": time_limit}
+        earlier = reader.read(history) if history else None
+        found = gedopt.diagnose(flowsheet, table, earlier, **settings)
+    inputs = [plant, readings, history, model]
+    write_results(folder, found, inputs=inputs, settings=settings, excel=excel)
+    return Answer(str(found), found._data())

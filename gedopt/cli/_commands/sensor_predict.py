@@ -1,0 +1,113 @@
+"""`gedopt sensor predict`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gedopt._common import InputError, count, plus_minus, rounded
+from gedopt.cli._command import Answer
+from gedopt.cli._reading import Reader
+from gedopt.cli._sensor_files import (
+    DataFile,
+    Gain,
+    LabFile,
+    LabSheet,
+    LabTime,
+    Tolerance,
+    Turnaround,
+    read_lab,
+    read_online,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def predict(
+    sensor: Annotated[
+        Path, typer.Argument(metavar="SENSOR", help="The sensor.json from `sensor design`.")
+    ],
+    data: DataFile,
+    reader: Reader,
+    lab: LabFile = None,
+    lab_sheet: LabSheet = None,
+    lab_time_column: LabTime = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write every row: CSV, xlsx, Parquet."),
+    ] = None,
+    alpha: Annotated[float, typer.Option(help="Share of lab values outside the interval.")] = 0.05,
+    gain: Gain = None,
+    tolerance: Tolerance = None,
+    turnaround: Turnaround = None,
+) -> Answer:
+    """Run a sensor on online data; with --lab, correct its bias as lab values arrive."""
+    from gedopt.sensors import load_sensor
+    from gedopt.tables import write_table
+
+    if not (lab or lab_sheet) and (gain, tolerance, turnaround) != (None, None, None):
+        raise InputError("The bias update needs lab values: add --lab FILE.")
+    stored = load_sensor(sensor / "sensor.json" if sensor.is_dir() else sensor)
+    rows = stored.predict_interval(
+        read_online(reader, data),
+        alpha,
+        lab=read_lab(reader, data, lab, lab_sheet, lab_time_column),
+        gain=gain,
+        tolerance=tolerance,
+        turnaround=turnaround,
+    )
+    rows = rows.rename_axis(rows.index.name or "row")
+    if rows["value"].isna().all():
+        reason = f" ({rows['note'].iloc[-1]})" if len(rows) else ""
+        raise InputError(
+            f"No row of {data} has every input of the sensor{reason}. Check those tags, and "
+            "export enough earlier rows for any lags."
+        )
+    if output is not None:
+        write_table(output, rows, inputs=[sensor, sensor / "sensor.json", data, lab])
+    lines = _summary(stored.target, rows, alpha)
+    lines.append(f"Wrote {output}." if output else "Add -o FILE to get every row.")
+    answer = {
+        "target": stored.target,
+        "rows": len(rows),
+        "missing": int(rows["value"].isna().sum()),
+        "outside": int(rows["outside"].sum()),
+        "predictions": rows.reset_index(),
+    }
+    return Answer("\n".join(lines), answer)
+
+
+def _summary(target: str, rows: "pd.DataFrame", alpha: float) -> list[str]:
+    from gedopt.tables import split_label
+
+    tag, unit = split_label(target)
+    known = rows[rows["value"].notna()].sort_index(kind="stable")
+    last, when = known.iloc[-1], known.index[-1]
+    half = last["upper"] - last["value"]
+    lines = [
+        f"{tag} is {plus_minus(last['value'], half, unit)} ({100 * (1 - alpha):g}% interval) at "
+        f"{when if hasattr(when, 'isoformat') else f'row {when}'}"
+        + (f"; do not rely on it ({last['note']})." if last["outside"] else ".")
+    ]
+    inside = known[~known["outside"]]
+    if len(inside) > 1:
+        usual = (inside["upper"] - inside["value"]).median()
+        low, high = (rounded(end, usual) for end in inside["value"].agg(["min", "max"]))
+        lines.append(f"On the {len(inside):,} rows in range it runs from {low} to {high}.")
+    for marked, state in (
+        (rows["outside"], "outside the range it was trained on"),
+        (rows["value"].isna(), "without a value"),
+    ):
+        if marked.any():
+            commonest = rows.loc[marked, "note"].value_counts().index[0]
+            lines.append(
+                f"{count(marked.sum(), 'row is', 'rows are')} {state} (mostly {commonest})."
+            )
+    if "bias" in rows:
+        changes = int(known["bias"].diff().fillna(known["bias"]).ne(0).sum())
+        lines.append(
+            f"Lab values corrected the bias {count(changes, 'time')}; it is now "
+            f"{rounded(last['bias'], half)}."
+        )
+    return lines

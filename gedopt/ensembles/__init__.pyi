@@ -1,0 +1,30 @@
+from ._benchmark.compare import compare
+from ._benchmark.protocols import simulate_detection, simulate_faults
+from ._benchmark.result import Comparison
+from ._benchmark.scores import rank_methods, score_alarms, score_estimates
+from ._combiners.estimators import DetectorEnsemble, WeightedEnsemble
+from ._combiners.threshold import fit_threshold
+from ._combiners.weights import fit_weights
+from ._learners.regressors import make_regressor
+from ._trained.findings import ModelFindings
+from ._trained.store import load_model, model_bytes
+from ._trained.train import train
+
+__all__ = [
+    "Comparison",
+    "DetectorEnsemble",
+    "ModelFindings",
+    "WeightedEnsemble",
+    "compare",
+    "fit_threshold",
+    "fit_weights",
+    "load_model",
+    "make_regressor",
+    "model_bytes",
+    "rank_methods",
+    "score_alarms",
+    "score_estimates",
+    "simulate_detection",
+    "simulate_faults",
+    "train",
+]

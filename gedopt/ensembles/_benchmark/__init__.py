@@ -1,0 +1,1 @@
+"""`compare`: the papers' protocols, the scores, and the methods side by side."""

@@ -1,0 +1,176 @@
+"""How well a method finds and sizes simulated faults, and whether methods differ."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
+
+from gedopt._common import InputError, Shown, require_alpha
+from gedopt.ensembles._benchmark.protocols import Trials
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scores(Shown):
+    """The scores of one method: `overall` by name, and `per_stream` with a row per meter."""
+
+    overall: dict[str, float]
+    per_stream: pd.DataFrame
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {value:.4g}" for name, value in self.overall.items())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Ranking(Shown):
+    """Friedman's test over several data sets, and Nemenyi's for each pair of methods.
+
+    Attributes
+    ----------
+    ranks : Series
+        Each method's mean rank, best (1) first.
+    statistic, p_value : float
+        Friedman's chi-square, corrected for ties.
+    critical_difference : float
+        Two methods differ if their mean ranks are further apart than this.
+    """
+
+    ranks: pd.Series
+    statistic: float
+    p_value: float
+    critical_difference: float
+
+    def __str__(self) -> str:
+        ranks = ", ".join(f"{name} {rank:.2f}" for name, rank in self.ranks.items())
+        return (
+            f"Friedman test p = {self.p_value:.2g}; Nemenyi's critical difference is "
+            f"{self.critical_difference:.2f} ranks.\nMean ranks: {ranks}"
+        )
+
+
+def z_limit(alpha: float) -> float:
+    """Return the size of bias, in sigmas, above which the z-score rule flags a meter."""
+    require_alpha(alpha)
+    return float(-ndtri(alpha / 2))
+
+
+def score_estimates(trials: Trials, bias: Any, flagged: Any = None, alpha: float = 0.05) -> Scores:
+    """Score estimated biases against the simulated ones.
+
+    Parameters
+    ----------
+    trials : Trials
+    bias : array, shape (rows, meters)
+        The estimates; NaN counts as 0.
+    flagged : array of bool, optional
+        The meters named in each row; by default those whose ``|bias| / sigma`` passes the
+        two-sided normal quantile of `alpha`.
+    alpha : float
+
+    Returns
+    -------
+    Scores
+        ``mse`` and ``mae``; ``power``, the share of faults whose meter is flagged; ``avti``,
+        the sound meters flagged per row; ``false_alarms``, the share of clean rows with a
+        flag; and ``accuracy`` and ``f1`` of "this row has a fault".
+    """
+    truth = trials.bias.to_numpy()
+    estimate = _shaped("bias", bias, truth.shape, float)
+    estimate = np.where(np.isnan(estimate), 0.0, estimate)
+    if flagged is None:
+        flagged = np.abs(estimate) > z_limit(alpha) * trials.sigma.to_numpy()
+    flags, biased = _shaped("flagged", flagged, truth.shape, bool), truth != 0
+    each = _rates(flags, biased, ~trials.faulty[:, None])
+    errors = {
+        "mse": np.mean((estimate - truth) ** 2, axis=0),
+        "mae": np.mean(np.abs(estimate - truth), axis=0),
+    }
+    wrongly = np.mean(flags & ~biased, axis=0)
+    rows = score_alarms(trials, flags.any(axis=1)).overall
+    overall = {
+        **{name: float(error.mean()) for name, error in errors.items()},
+        "power": float(_share(flags.ravel(), biased.ravel())),
+        "avti": float(wrongly.sum()),
+        **{name: rows[name] for name in ("false_alarms", "accuracy", "f1")},
+    }
+    table = pd.DataFrame({**errors, **each, "avti": wrongly}, trials.bias.columns.rename("meter"))
+    return Scores(overall, table[list(overall)])
+
+
+def score_alarms(trials: Trials, alarm: Any) -> Scores:
+    """Score one alarm per row.
+
+    Parameters
+    ----------
+    trials : Trials
+    alarm : array of bool, shape (rows,)
+
+    Returns
+    -------
+    Scores
+        ``power``, ``false_alarms``, ``accuracy`` and ``f1``; per stream, the power on the
+        rows where that meter is biased.
+    """
+    alarm = _shaped("alarm", alarm, trials.faulty.shape, bool)
+    overall = _rates(alarm, trials.faulty, ~trials.faulty)
+    power = _share(alarm[:, None], trials.bias.to_numpy() != 0)
+    return Scores(
+        {name: float(value) for name, value in overall.items()},
+        pd.DataFrame({"power": power}, trials.bias.columns.rename("meter")),
+    )
+
+
+def rank_methods(losses: pd.DataFrame, alpha: float = 0.05) -> Ranking:
+    """Rank methods over data sets, with Friedman's and Nemenyi's tests (Demšar 2006).
+
+    Parameters
+    ----------
+    losses : DataFrame
+        A row per data set and a column per method; lower is better.
+    alpha : float
+
+    Returns
+    -------
+    Ranking
+    """
+    from scipy.stats import studentized_range
+
+    require_alpha(alpha)
+    ranks = pd.DataFrame(losses).rank(axis=1)
+    blocks, methods = ranks.shape
+    if methods < 2 or not blocks or ranks.isna().any(axis=None):
+        raise InputError("Ranking needs at least two methods, each with a loss on every data set.")
+    centred = ranks.to_numpy() - (methods + 1) / 2
+    scatter = np.sum(centred**2)
+    statistic = (methods - 1) * np.sum(centred.sum(axis=0) ** 2) / scatter if scatter else 0.0
+    reach = studentized_range.ppf(1 - alpha, methods, np.inf)
+    return Ranking(
+        ranks.mean().sort_values(kind="stable"),
+        float(statistic),
+        float(chdtrc(methods - 1, statistic)),
+        float(reach * math.sqrt(methods * (methods + 1) / (12 * blocks))),
+    )
+
+
+def _shaped(name: str, values: Any, shape: tuple[int, ...], kind: type) -> np.ndarray:
+    array: np.ndarray = np.asarray(values, dtype=kind)
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}, but the trials have {shape}.")
+    return array
+
+
+def _rates(said: np.ndarray, true: np.ndarray, clean: np.ndarray) -> dict[str, np.ndarray]:
+    return {
+        "power": _share(said, true),
+        "false_alarms": _share(said, clean),
+        "accuracy": np.mean(said == true, axis=0),
+        "f1": 2 * np.sum(said & true, axis=0) / np.maximum(said.sum(axis=0) + true.sum(axis=0), 1),
+    }
+
+
+def _share(said: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Return the share of `among` that is `said`, down each column; NaN if there is none."""
+    with np.errstate(invalid="ignore"):
+        return np.sum(said & among, axis=0) / among.sum(axis=0)

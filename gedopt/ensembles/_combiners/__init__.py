@@ -1,0 +1,1 @@
+"""Weights and thresholds over several members, found exactly or by evolution."""

@@ -1,0 +1,69 @@
+"""Out-of-fold predictions of each member, which every combiner then shares."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import KFold, check_cv
+from sklearn.utils import get_tags
+
+from gedopt._common import InputError, parallel_map
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Members `fitted` on all rows, their out-of-fold `predictions`, and each one's `seconds`."""
+
+    fitted: dict[str, Any]
+    predictions: np.ndarray
+    seconds: dict[str, float]
+
+
+def stack(
+    members: dict[str, Any], X: np.ndarray, y: np.ndarray, cv: Any, seed: int, n_jobs: int | None
+) -> Stack:
+    """Fit each member on all rows, and predict each fold from the others.
+
+    A number of folds shuffles the rows, since simulated rows come ordered by faulty meter.
+    """
+    if isinstance(cv, int | np.integer):
+        if not 2 <= cv <= len(X):
+            raise InputError(
+                f"cv is {cv} with n_samples={len(X)}; give from 2 folds to one fold per row."
+            )
+        cv = KFold(cv, shuffle=True, random_state=seed)
+    folds = list(check_cv(cv).split(X, y))
+    if not np.array_equal(np.sort(np.concatenate([held for _, held in folds])), np.arange(len(X))):
+        raise InputError("cv must hold out every row exactly once, as KFold does.")
+    parts = [(slice(None), None), *folds]
+    jobs = ((member, X, y, *part) for member in members.values() for part in parts)
+    done = iter(parallel_map(_fit, jobs, n_jobs))
+    predictions = np.empty((len(X), len(members), y.shape[1]))
+    fitted, seconds = {}, {}
+    for place, name in enumerate(members):
+        fitted[name], seconds[name] = next(done)
+        for _, held in folds:
+            predictions[held, place], spent = next(done)
+            seconds[name] += spent
+    return Stack(fitted, predictions, seconds)
+
+
+def fit_member(member: Any, X: np.ndarray, y: np.ndarray) -> Any:
+    """Fit a copy of `member` to (rows, streams) targets."""
+    one_output = y.shape[1] == 1 and get_tags(member).target_tags.single_output
+    return clone(member).fit(X, y[:, 0] if one_output else y)
+
+
+def predict_each(fitted: Any, X: np.ndarray) -> np.ndarray:
+    """Return the predictions of fitted members, as (rows, members, streams)."""
+    return np.stack([np.reshape(member.predict(X), (len(X), -1)) for member in fitted], axis=1)
+
+
+def _fit(member: Any, X: np.ndarray, y: np.ndarray, kept: Any, held: Any) -> tuple[Any, float]:
+    """Return the fitted member, or its predictions for the `held` rows; and the time taken."""
+    start = time.perf_counter()
+    fitted = fit_member(member, X[kept], y[kept])
+    answer = fitted if held is None else predict_each([fitted], X[held])[:, 0]
+    return answer, time.perf_counter() - start

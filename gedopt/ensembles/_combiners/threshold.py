@@ -1,0 +1,196 @@
+"""Weights and a threshold over several tests' p-values, for the fewest wrong answers."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gedopt._common import InputError, Shown, require_choice, warn
+from gedopt.ensembles._combiners.routes import (
+    GENERATIONS,
+    METHODS,
+    POPULATION,
+    as_numbers,
+    as_seconds,
+    evolve,
+)
+from gedopt_solvers.report import SolveReport, make_report
+from gedopt_solvers.threshold import Rows, Rule
+
+if TYPE_CHECKING:
+    from gedopt_solvers.threshold import Searched
+
+# The tree's cones multiply with the number of tests; the MILP's branches, with the rows.
+MOST_TESTS_FOR_TREE = 7
+MOST_ROWS_FOR_MILP = 300
+MOST_CONES_BEFORE_MILP = 3_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ThresholdFit(Shown):
+    """The rule "alarm where ``p_values @ weights < threshold``", and how it was found.
+
+    Attributes
+    ----------
+    weights : ndarray, shape (tests,)
+    threshold : float
+        It and the weights lie in [0, 1].
+    report : SolveReport
+        Its objective is the rows wrong: misses, plus false alarms times their cost.
+    history : ndarray
+        The least loss up to each generation; empty for the exact method.
+    evaluations : int
+        Candidates scored, or cones that the tree visited.
+    """
+
+    weights: np.ndarray
+    threshold: float
+    report: SolveReport
+    history: np.ndarray
+    evaluations: int
+
+    def __str__(self) -> str:
+        report = self.report
+        proof = "proven least" if report.status == "optimal" else "not proven least"
+        weights = ", ".join(f"{weight:.4g}" for weight in self.weights)
+        return (
+            f"Loss {report.objective:g} ({proof}; {report.solver}).\n"
+            f"Alarm where the p-values, weighted by {weights}, sum to under {self.threshold:.4g}."
+        )
+
+
+def fit_threshold(
+    p_values: Any,
+    faulty: Any,
+    method: str = "exact",
+    time_limit: float | None = 60,
+    *,
+    false_alarm_cost: float = 1.0,
+    solver: str = "auto",
+    random_state: Any = 0,
+    population: int = POPULATION,
+    generations: int = GENERATIONS,
+) -> ThresholdFit:
+    """Find the weights and threshold that get the fewest rows wrong.
+
+    A row raises an alarm where ``p_values @ weights < threshold``.
+
+    Parameters
+    ----------
+    p_values : array, shape (rows, tests)
+    faulty : array of bool, shape (rows,)
+    method : {"exact", "ga", "pso"}
+    time_limit : float or None
+        Seconds. An exact search that runs out of them is ``feasible``, with its bound.
+    false_alarm_cost : float
+        What a false alarm costs, where a miss costs 1.
+    solver : {"auto", "tree", "highs"}
+        The exact route: branching on the weights, or the Pyomo MILP on HiGHS.
+    random_state, population, generations : int
+        For the GA and PSO.
+
+    Returns
+    -------
+    ThresholdFit
+        With `weights`, `threshold`, `report`, `history` and `evaluations`.
+    """
+    require_choice("method", method, METHODS)
+    require_choice("solver", solver, ("auto", "tree", "highs"))
+    limit, start = as_seconds(time_limit), time.perf_counter()
+    rows = as_rows(p_values, faulty, false_alarm_cost)
+    if method == "exact":
+        rule, bound, evaluations, route = _exact(rows, solver, limit)
+        history = np.empty(0)
+    else:
+        genes = rows.values.shape[1] + 1
+        found = evolve(
+            method,
+            lambda rules: rows.losses(rules[:, :-1], rules[:, -1]),
+            *(np.zeros(genes), np.ones(genes), random_state, population, generations, limit),
+        )
+        rule = rows.rule(found.best[:-1], found.best[-1])
+        bound, history, evaluations, route = -math.inf, found.history, found.evaluations, method
+    proven = bound > rule.loss - rows.resolution()
+    if method == "exact" and not proven:
+        warn(
+            f"The search ended at a loss of {rule.loss:g} without proving it least; no rule "
+            f"can do better than {bound:g}. Another run, or a longer time limit, may differ."
+        )
+    report = make_report(
+        "optimal" if proven else "feasible",
+        rule.loss,
+        rule.loss if proven else bound,
+        time.perf_counter() - start,
+        route,
+    )
+    return ThresholdFit(rule.weights, rule.threshold, report, history, evaluations)
+
+
+def as_rows(p_values: Any, faulty: Any, false_alarm_cost: float) -> Rows:
+    """Check p-values and labels, and give each row the cost of getting it wrong."""
+    values, labels = as_numbers("p_values", p_values), as_numbers("faulty", faulty)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or labels.shape != values.shape[:1]:
+        raise InputError(
+            f"p_values has shape {values.shape} and faulty {labels.shape}; "
+            "they must be (rows, tests) and (rows,)."
+        )
+    if values.min() < 0 or values.max() > 1:
+        raise InputError(
+            f"p_values run from {values.min():g} to {values.max():g}, but must lie in [0, 1]. "
+            "Give the tests' p-values, not their statistics."
+        )
+    if not np.isin(labels, (0, 1)).all():
+        raise InputError("faulty must be True or 1 for a faulty row, and False or 0 otherwise.")
+    require_cost(false_alarm_cost)
+    return Rows(values, labels == 1, np.where(labels == 1, 1.0, float(false_alarm_cost)))
+
+
+def require_cost(false_alarm_cost: float) -> None:
+    """Refuse a cost that is not a positive number."""
+    if not 0 < false_alarm_cost < math.inf:
+        raise InputError(
+            f"false_alarm_cost is {false_alarm_cost}; give a positive number, "
+            "such as 5 where a false alarm costs as much as five misses."
+        )
+
+
+def _exact(rows: Rows, solver: str, time_limit: float) -> tuple[Rule, float, int, str]:
+    """Return the best rule, a bound on the loss, the cones visited and the route."""
+    merged, certain = rows.merged()
+    tests = rows.distinct_tests()
+    weights, bound, nodes = np.zeros(rows.values.shape[1]), certain, 0
+    weights[tests[0]] = 1.0
+    if len(merged.cost):
+        reduced = Rows(merged.values[:, tests], merged.faulty, merged.cost)
+        found, solver = _search(reduced, solver, time_limit)
+        weights[tests], bound, nodes = found.rule.weights, certain + found.bound, found.nodes
+    rule = rows.tuned(weights)
+    if rule.threshold > 1:
+        # Halving is exact, so it changes no row's answer.
+        rule = rows.rule(weights / 4, rule.threshold / 4)
+    return rule, bound, nodes, "tree" if solver == "auto" else solver
+
+
+def _search(rows: Rows, solver: str, time_limit: float) -> tuple["Searched", str]:
+    """Run the route asked for; on few rows, ``auto`` hands a stalled tree over to the MILP."""
+    from gedopt_solvers.threshold import search
+
+    if solver == "tree" or (solver == "auto" and len(rows.cost) > MOST_ROWS_FOR_MILP):
+        return search(rows, time_limit), "tree"
+    first = None
+    if solver == "auto" and rows.values.shape[1] <= MOST_TESTS_FOR_TREE:
+        start = time.perf_counter()
+        first = search(rows, time_limit, most_nodes=MOST_CONES_BEFORE_MILP)
+        time_limit -= time.perf_counter() - start
+        if first.bound == first.rule.loss or time_limit <= 0:
+            return first, "tree"
+    from gedopt.ensembles._combiners.threshold_milp import solve_milp
+
+    found = solve_milp(rows, time_limit)
+    if first:
+        rule = min(found.rule, first.rule, key=lambda rule: rule.loss)
+        found = replace(first, rule=rule, bound=max(found.bound, first.bound))
+    return found, "highs"

@@ -1,0 +1,90 @@
+"""The least 0-1 loss by the Pyomo MILP on HiGHS.
+
+The MILP lets ties, and p-values under HiGHS' tolerances, count as right, so its optimum is a
+lower bound. Where no real rule gets right all the rows that it claims, a few of those rows
+that no rule can get right together become a cut, and it is solved again.
+"""
+
+import logging
+import math
+import time
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gedopt_models.threshold import dominating_pairs, threshold_model
+from gedopt_solvers.highs import solve
+from gedopt_solvers.threshold import Rows, Rule, Searched, first_rule, search
+
+log = logging.getLogger(__name__)
+
+VISIBLE = 1e-5
+
+
+def solve_milp(rows: Rows, time_limit: float) -> Searched:
+    """Find the best rule for `rows`."""
+    deadline, step = time.perf_counter() + time_limit, rows.resolution()
+    scaled = rows.values / (rows.values.max() or 1.0)
+    # Each tiny value is rounded in its own row's favour, so the bound stays a bound.
+    seen = np.where(scaled < VISIBLE, VISIBLE * ~rows.faulty[:, None], scaled)
+    model = threshold_model(seen, rows.faulty, rows.cost, margin=0.0, ordered=False)
+    for lower, higher in dominating_pairs(rows.values):
+        model.order.add(model.alarm[lower] >= model.alarm[higher])
+    model.impossible = pyo.ConstraintList()
+    best, bound = first_rule(rows), 0.0
+    while bound <= best.loss - step and (left := deadline - time.perf_counter()) > 0:
+        _start_from(model, rows, best)
+        report = solve(model, left if math.isfinite(left) else None, warm_start=True)
+        bound = max(bound, report.bound)
+        if math.isnan(report.objective):
+            break
+        weights = np.array([weight.value for weight in model.weight.values()]).clip(0)
+        best = min(best, rows.tuned(weights / weights.sum()), key=lambda rule: rule.loss)
+        if best.loss < report.objective + step:
+            if report.status != "optimal":
+                break
+            continue
+        alarm = np.array([alarm.value for alarm in model.alarm.values()]) > 0.5
+        claimed = np.flatnonzero(alarm == rows.faulty)
+        found = _separate(rows, claimed, deadline)
+        if found.rule.loss == 0:
+            reached = rows.tuned(found.rule.weights)
+            if reached.loss >= best.loss:
+                break
+            best = reached
+        elif found.bound > 0:
+            core = _impossible_core(rows, claimed, deadline).tolist()
+            wrong = (1 - model.alarm[n] if rows.faulty[n] else model.alarm[n] for n in core)
+            model.impossible.add(sum(wrong) >= 1)
+            if len(model.impossible) % 25 == 0:
+                log.info("Threshold MILP: loss %g, bound %g", best.loss, bound)
+        else:
+            break
+    return Searched(best, best.loss if bound > best.loss - step else bound, 0)
+
+
+def _start_from(model: pyo.ConcreteModel, rows: Rows, rule: Rule) -> None:
+    for variable in (*model.weight.values(), model.threshold):
+        variable.set_value(None)
+    for row, alarm in enumerate((rows.values @ rule.weights < rule.threshold).tolist()):
+        model.alarm[row].set_value(int(alarm))
+
+
+def _separate(rows: Rows, some: np.ndarray, deadline: float) -> Searched:
+    """Look for a rule that gets `some` rows all right; a positive bound proves there is none."""
+    subset = Rows(rows.values[some], rows.faulty[some], np.ones(len(some)))
+    return search(subset, deadline - time.perf_counter(), cutoff=1.0)
+
+
+def _impossible_core(rows: Rows, core: np.ndarray, deadline: float) -> np.ndarray:
+    """Drop rows, in ever smaller blocks, for as long as no rule gets the rest all right."""
+    block = len(core)
+    while block > 1:
+        block, first = (block + 1) // 2, 0
+        while first < len(core):
+            rest = np.delete(core, slice(first, first + block))
+            if len(rest) and _separate(rows, rest, deadline).bound > 0:
+                core = rest
+            else:
+                first += block
+    return core

@@ -1,0 +1,1 @@
+"""The regressors that serve as members, and what they see of a row."""

@@ -1,0 +1,83 @@
+"""What the learned methods see of a row of readings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from gedopt._common import InputError
+from gedopt.estimation import reduced_balances
+from gedopt.faults import linear_plant
+from gedopt.flowsheet import Flowsheet
+from gedopt.measurements import MeterReadings, meter_readings
+
+FEATURES = ("balances", "readings")
+TESTS = ("global", "constraint", "measurement", "glr", "principal_component")
+
+
+@dataclass(frozen=True)
+class Features:
+    """A regressor's `inputs`, and the `scale` in which it gives each bias.
+
+    The scale is 0 where a row says nothing of a meter. `z` holds the measurement tests, or is
+    None for raw readings.
+    """
+
+    inputs: np.ndarray
+    scale: np.ndarray
+    sigma: np.ndarray
+    readings: MeterReadings
+    z: np.ndarray | None
+
+    def alike(self, meter: Any, rows: Any = slice(None)) -> np.ndarray:
+        """Return the meters that each row's balances cannot tell from its `meter`."""
+        itself = np.arange(self.scale.shape[1]) == np.reshape(meter, (-1, 1))
+        if self.z is None:
+            return np.broadcast_to(itself, self.scale[rows].shape)
+        size = np.abs(self.z[rows])
+        own = np.sum(size * itself, axis=1, keepdims=True)
+        return itself | (np.abs(size - own) < 1e-9 * own)
+
+    def targets(self, bias: np.ndarray) -> np.ndarray:
+        """Return `bias` in units of the scale."""
+        return np.divide(bias, self.scale, out=np.zeros(bias.shape), where=self.scale > 0)
+
+
+def features_of(plant: Flowsheet, readings: Any, features: str) -> Features:
+    """Return the raw readings, or each meter's signed measurement test times its share of blame.
+
+    The share is the likelihood that this meter alone is biased, over that of all meters. On
+    clean rows these inputs have the same distribution wherever the plant operates. They go with
+    biases in units of their standard error, which keeps the sizes right around a gap.
+    """
+    given = meter_readings(plant, readings)
+    values, meters = given.values, len(plant.meters)
+    if features == "readings":
+        whole = np.broadcast_to(~np.isnan(values).any(axis=1, keepdims=True), values.shape)
+        return Features(np.nan_to_num(values), whole * 1.0, given.sigma, given, None)
+    linear = linear_plant(plant, values)
+    residual, curvature = linear.checks.residual(values), linear.curvature(values)
+    if curvature is not None:
+        residual -= curvature
+    evidence = linear.checks.evidence(residual, given.sigma)
+    z, weight = evidence.z[:, :meters], evidence.weight[:, :meters]
+    scale = np.divide(1, np.sqrt(weight), out=np.zeros(values.shape), where=weight > 0)
+    return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
+
+
+def p_values_of(plant: Flowsheet, readings: Any) -> Any:
+    """Return the five tests' p-values; NaN throughout a row that cannot be tested."""
+    from gedopt.reconciliation import run_tests
+
+    table = run_tests(plant, readings).p_values[list(TESTS)]
+    return table.fillna(1.0).where(table.notna().any(axis=1), axis=0)
+
+
+def require_redundancy(plant: Flowsheet) -> None:
+    """Refuse a plant whose balances check no meter."""
+    if not (plant.meters and len(reduced_balances(plant).matrix)):
+        raise InputError(
+            f"No balance of {plant.name} can check a meter, so there is nothing to learn from. "
+            "`gedopt check` shows which streams lack a meter."
+        )

@@ -1,0 +1,1 @@
+"""`train`: one model for a plant, its findings and its file."""

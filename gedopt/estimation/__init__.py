@@ -1,0 +1,58 @@
+"""The mathematics that every command shares: least squares, residuals and their tests."""
+
+from gedopt.estimation._balances import Balances, reduced_balances
+from gedopt.estimation._blocks import map_blocks
+from gedopt.estimation._constrained.bounds import resting_on_bounds
+from gedopt.estimation._constrained.estimate import (
+    FEASIBLE,
+    INFEASIBLE,
+    STATUSES,
+    Estimate,
+    estimate,
+)
+from gedopt.estimation._constrained.highs import whitening
+from gedopt.estimation._least_squares.direct import THREADS, fit
+from gedopt.estimation._least_squares.elimination import eliminate, independent_rows, with_constant
+from gedopt.estimation._least_squares.problem import Fit, Linear
+from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
+from gedopt.estimation._statistics import (
+    corrected_p_value,
+    critical_value,
+    distinct_tests,
+    global_p_value,
+    standardised,
+)
+from gedopt.estimation._system import System, copies
+from gedopt.estimation._tanks import only_periods, over_time
+
+__all__ = [
+    "FEASIBLE",
+    "INFEASIBLE",
+    "STATUSES",
+    "THREADS",
+    "Balances",
+    "Estimate",
+    "Fit",
+    "Linear",
+    "System",
+    "balanced",
+    "copies",
+    "corrected_p_value",
+    "critical_value",
+    "distinct_tests",
+    "eliminate",
+    "estimate",
+    "fit",
+    "global_p_value",
+    "independent_rows",
+    "magnitudes",
+    "map_blocks",
+    "nominal_point",
+    "only_periods",
+    "over_time",
+    "reduced_balances",
+    "resting_on_bounds",
+    "standardised",
+    "whitening",
+    "with_constant",
+]

@@ -1,0 +1,1 @@
+"""Least squares with bounds and nonlinear equations: active sets, HiGHS and SQP."""

@@ -1,0 +1,116 @@
+"""Bounds on the direct route: find the active ones, then hold them exactly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gedopt.estimation._least_squares.direct import fit
+from gedopt.estimation._least_squares.problem import Fit, Linear
+from gedopt.estimation._system import System, copies
+
+# While the search runs, a bound is a reading this much more precise than the estimate.
+_STIFFNESS = 1e-4
+_ROUNDS = 150
+_BOLD_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class Bounded:
+    """Values within the bounds, and their objective and degrees of freedom as in a `Fit`.
+
+    Where a row is not `proven` the best, its values are only a near miss.
+    """
+
+    values: np.ndarray
+    statistic: np.ndarray
+    dof: np.ndarray
+    proven: np.ndarray
+
+
+def within_bounds(
+    system: System, linear: Linear, y: np.ndarray, s: np.ndarray, free: Fit
+) -> Bounded:
+    """Move the rows of the unbounded fit `free` that break a bound to their optimum.
+
+    Bounds first act as stiff penalties, added and dropped until the set is stable. That
+    problem is a relaxation, so its objective proves the exact answer on the same set.
+    """
+    result = Bounded(free.values, free.statistic, free.dof, ~free.conflict)
+    lower, upper = system.lower, system.upper
+    if np.isinf(lower).all() and np.isinf(upper).all():
+        return result
+    rows = np.flatnonzero(((free.values < lower) | (free.values > upper)).any(axis=1))
+    if not len(rows):
+        return result
+    result = Bounded(free.values.copy(), free.statistic.copy(), free.dof.copy(), result.proven)
+    linear, y, s, x = linear.take(rows), y[rows], s[rows], free.values[rows]
+    spread = np.sqrt(free.variance[rows])
+    usable = (spread > 0) & (spread < np.inf)
+    finest = np.where(usable, spread, np.inf).min(axis=1, keepdims=True)
+    spread = np.where(usable, spread, np.where(np.isinf(finest), 1.0, finest))
+    rounding = 1e-13 * np.maximum(np.abs(x), spread)
+    held, push = np.full(x.shape, np.nan), np.zeros(x.shape)
+    relaxed, going = free.statistic[rows].sum(axis=1), np.arange(len(rows))
+    for attempt in range(_ROUNDS):
+        own, margin = held[going], 10 * rounding[going]
+        broken = np.select(
+            [x[going] < lower - margin, x[going] > upper + margin], [lower, upper], np.nan
+        )
+        # The multiplier's sign is sure, where the penalty's tiny give may be lost in rounding.
+        needed = ((own == lower) & (push[going] >= 0)) | ((own == upper) & (push[going] <= 0))
+        wanted = np.where(np.isnan(own), broken, np.where(needed, own, np.nan))
+        differs = ~((wanted == own) | (np.isnan(wanted) & np.isnan(own)))
+        if attempt >= _BOLD_ROUNDS:
+            # Changing all at once can cycle; changing only the first cannot (Murty's rule).
+            first = system.by_period(differs).cumsum(axis=1).reshape(own.shape) == 1
+            wanted = np.where(first, wanted, own)
+        changed = differs.any(axis=1)
+        going = going[changed]
+        if not len(going):
+            break
+        held[going] = wanted[changed]
+        stiff = _STIFFNESS * spread[going]
+        soft = _holding(system, linear.take(going), y[going], s[going], held[going], stiff)
+        x[going], relaxed[going] = soft.values[:, : x.shape[1]], soft.statistic.sum(axis=1)
+        push[np.ix_(going, _in_use(held[going]))] = soft.score[:, x.shape[1] :]
+    exact = _holding(system, linear, y, s, held, 0 * spread)
+    values = exact.values[:, : x.shape[1]]
+    slack = 1e-9 * spread + 1e3 * rounding
+    proven = ((values >= lower - slack) & (values <= upper + slack)).all(axis=1) & ~exact.conflict
+    proven &= exact.statistic.sum(axis=1) <= relaxed + 1e-6 * (1 + relaxed)
+    proven[going] = False
+    values = np.where(np.isnan(held), values, held)
+    result.values[rows] = np.clip(np.where(proven[:, None], values, x), lower, upper)
+    result.statistic[rows], result.dof[rows] = exact.statistic, exact.dof
+    result.proven[rows] &= proven
+    return result
+
+
+def resting_on_bounds(
+    system: System, linear: Linear, y: np.ndarray, s: np.ndarray, x: np.ndarray
+) -> Fit:
+    """Return the fit that holds exactly those bounds on which `x` rests."""
+    held = np.where((x == system.lower) | (x == system.upper), x, np.nan)
+    return _holding(system, linear, y, s, held, np.zeros_like(x))
+
+
+def _in_use(held: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(~np.isnan(held).all(axis=0))
+
+
+def _holding(
+    system: System,
+    linear: Linear,
+    y: np.ndarray,
+    s: np.ndarray,
+    held: np.ndarray,
+    sigma: np.ndarray,
+) -> Fit:
+    """Fit with one more reading, of precision `sigma`, wherever `held` has a number."""
+    columns = _in_use(held)
+    loose = np.isnan(held[:, columns])
+    return fit(
+        linear.extended(copies(columns, linear.columns), columns // system.width),
+        np.hstack([y, np.where(loose, y[:, columns], held[:, columns])]),
+        np.hstack([s, np.where(loose, np.inf, sigma[:, columns])]),
+    )

@@ -1,0 +1,108 @@
+"""Starting values for the unmeasured variables of a nonlinear plant."""
+
+import zlib
+
+import numpy as np
+
+from gedopt.estimation._least_squares.direct import fit
+from gedopt.estimation._system import System
+from gedopt.flowsheet import expression
+
+
+def guesses(system: System, y: np.ndarray, s: np.ndarray, attempt: int = 0) -> np.ndarray:
+    """Return `y` with a guess in each free column: its nominal value, or one like its kin's.
+
+    Guesses are never zero and never equal, since either makes a product's slope vanish. They
+    depend on a variable's name, and not on its place in the file.
+    """
+    variables = [system.plant.variables[position] for position in system.variable]
+    nominal = system.plant._each("nominal")[system.variable]
+    x = np.where(np.isinf(system.by_period(s)), np.nan, system.by_period(y))
+    if attempt < 2:
+        x = np.where(np.isnan(x) & (nominal != 0), nominal, x)
+    hashes = [zlib.crc32(f"{attempt} {variable.name}".encode()) for variable in variables]
+    chance = np.array([np.random.default_rng(own).random() for own in hashes])
+    kin = np.array(
+        [
+            v.name.rpartition(".")[2] if v.kind == "assay" else f"{v.kind} {v.unit}"
+            for v in variables
+        ]
+    )
+    size = np.abs(x)
+    usable = size > 0
+    logs = np.log(np.where(usable, size, 1.0))
+    guess = np.ones_like(x)
+    for family in np.unique(kin):
+        members = kin == family
+        # Variables with no unit have nothing in common, so they first try 1.
+        if family != "variable None" or attempt % 2:
+            mean = logs[:, members].sum(axis=1) / np.maximum(usable[:, members].sum(axis=1), 1)
+            guess[:, members] = np.exp(mean)[:, None]
+    guess *= (1.5 + attempt) ** (2 * chance - 1)
+    lower, upper = system.lower[: system.width], system.upper[: system.width]
+    with np.errstate(invalid="ignore"):
+        between = lower + (0.3 + 0.4 * chance) * (upper - lower)
+    beyond = np.where(np.isinf(upper), lower + guess, upper - guess)
+    inside = np.where(np.isfinite(between), between, beyond)
+    guess = np.where((guess > lower) & (guess < upper), guess, inside)
+    return np.where(np.isnan(x), guess, x).reshape(y.shape)
+
+
+def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -> np.ndarray:
+    """Return guesses that have been moved to fit the linear equations."""
+    guess = guesses(system, y, s, attempt)
+    free = np.isinf(s)
+    x = fit(system.linear, guess, np.where(free, 30 * np.abs(guess), s)).values
+    # Start just inside the bounds, where a flow of zero would hide its assays.
+    low, high = x <= system.lower, x >= system.upper
+    x = np.clip(x, system.lower, system.upper)
+    x += np.where(free & (low | high), 0.05 * (guess - x), 0.0)
+    x = np.where(np.isfinite(system.residuals(x)).all(axis=1, keepdims=True), x, guess)
+    kinds = np.tile([system.plant.variables[v].kind for v in system.variable], system.periods)
+    if "assay" not in kinds and attempt % 2 == 0:
+        return x
+    # Where two assays of one unmeasured flow disagree, the cheapest step is to stop the flow.
+    # Settling the assays first, with the flows held, takes that step away.
+    held = kinds == "stream" if "assay" in kinds else free
+    spread = np.where(held, 0.0, np.where(free, 30 * np.abs(x), s))
+    settled = fit(system.linearised(x), x, spread).values
+    return np.where(np.isfinite(system.residuals(settled)).all(axis=1, keepdims=True), settled, x)
+
+
+def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:
+    """Mark rows in which all flows could be doubled, so that no flow at all would also fit."""
+    plant = system.plant
+    streams = np.array([plant.variables[v].kind == "stream" for v in system.variable])
+    rows = np.isinf(system.by_period(s)[:, streams]).all(axis=1) & streams.any()
+    if not rows.any() or plant._tanks or plant.rhs.any():
+        return np.zeros(len(s), bool)
+    point = 1 + np.random.default_rng(0).random(len(plant.names))
+    once, twice = (
+        dict(zip(plant.names, point * np.where(streams[: len(point)], factor, 1), strict=True))
+        for factor in (1, 2)
+    )
+    metered = set(plant._metered.tolist())
+    key_figures = {
+        v.name
+        for position, v in enumerate(plant.variables)
+        if v.kind == "variable" and v.value is None and position not in metered
+    }
+    for equation in plant._nonlinear:
+        if key_figures.isdisjoint(expression.names(equation.tree)):
+            before, after = (expression.evaluate(equation.tree, at) for at in (once, twice))
+            if not np.isclose(after, [before, 2 * before]).any():
+                return np.zeros(len(s), bool)
+    return rows
+
+
+def assays_of_shut_lines(system: System, y: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Mark unread assays of streams that read 0, which could otherwise carry any amount."""
+    plant, marks = system.plant, np.zeros(y.shape, bool)
+    shut, free = system.by_period((y == 0) & (s < np.inf)), system.by_period(np.isinf(s))
+    tied = np.isin(np.arange(len(plant.names)), system.linear.indices)
+    position = {name: column for column, name in enumerate(plant.names)}
+    for column, variable in enumerate(plant.variables):
+        stream = position.get(variable.name.rpartition(".")[0])
+        if variable.kind == "assay" and stream is not None and not tied[column]:
+            system.by_period(marks)[:, column] = shut[:, stream] & free[:, column]
+    return marks

@@ -1,0 +1,1 @@
+"""Weighted least squares under linear equations, by dense or sparse factorisation."""

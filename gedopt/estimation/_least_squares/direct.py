@@ -1,0 +1,52 @@
+"""The direct route: choose the dense or the sparse factorisation, and run it."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy import sparse
+
+from gedopt.estimation._least_squares import dense
+from gedopt.estimation._least_squares.problem import Fit, Linear
+from gedopt_solvers.compiled import compiled_if_worthwhile
+
+# Beyond this many multiplications a row, the sparse route is the quicker.
+DENSE_WORK = 2e7
+THREADS = min(os.cpu_count() or 1, 8)
+_SHARED_STEPS = 3e7
+
+
+def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
+    """Minimise ``(x - y)' inv(V) (x - y)`` subject to `linear`, for each row of `y`."""
+    work = linear.rhs.shape[1] ** 2 * linear.columns
+    if work > DENSE_WORK or linear.period is not None:
+        from gedopt.estimation._least_squares.sparse import fit_sparse
+
+        return fit_sparse(linear, y, s)
+    result = Fit.empty(*y.shape)
+    pairs = np.zeros((0, 3))
+    if linear.correlation is not None:
+        apart = (linear.correlation - sparse.eye_array(linear.columns)).tocoo()
+        pairs = np.column_stack([apart.row, apart.col, apart.data]).astype(float)
+    steps = len(y) * (2 * work + 10 * linear.rhs.shape[1] * linear.columns)
+    run = compiled_if_worthwhile(steps, dense.fit_rows, *dense.HELPERS)
+
+    def fit_part(rows: slice) -> None:
+        part = linear.take(rows)
+        data, rhs, own_y, own_s = (
+            np.require(array, float, ["C", "W"])
+            for array in (part.data, part.rhs, y[rows], s[rows])
+        )
+        equations = (linear.indptr, linear.indices, data, rhs, linear.tangent)
+        with np.errstate(all="ignore"):
+            run(equations, pairs, own_y, own_s, tuple(result.take(rows).arrays()))
+
+    # A long table is already shared out in blocks, and any other thread is a worker's.
+    if steps < _SHARED_STEPS or threading.current_thread() is not threading.main_thread():
+        fit_part(slice(None))
+        return result
+    size = -(-len(y) // THREADS)
+    with ThreadPoolExecutor(THREADS) as pool:
+        list(pool.map(fit_part, (slice(at, at + size) for at in range(0, len(y), size))))
+    return result

@@ -1,0 +1,69 @@
+"""A plant's usual operating point, made to satisfy its equations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gedopt._common import InputError
+from gedopt.estimation._constrained.estimate import FEASIBLE, estimate
+from gedopt.estimation._constrained.start import guesses
+from gedopt.estimation._system import System
+from gedopt.flowsheet import Flowsheet
+
+# Without a nominal value, a meter is taken to have a sigma of 1% of its usual reading.
+_SIGMAS_PER_READING = 100
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """A value for each variable, and a mask of those that the plant file leaves open."""
+
+    values: np.ndarray
+    assumed: np.ndarray
+
+
+def nominal_point(plant: Flowsheet) -> OperatingPoint:
+    """Balance the nominal values; what they do not settle gets an assumed, balanced value."""
+    system, size = System.of(plant), len(plant.variables)
+    known, nominal = system.known, plant._each("nominal")[system.variable]
+    nominal[size:] = np.nan
+    y = np.where(np.isnan(known), nominal, known)[None]
+    stated = ~np.isnan(y)
+    y = np.nan_to_num(y)
+    s = np.where(stated, np.where(np.isnan(known), 0.01 * magnitudes(y), 0.0), np.inf)
+    if stated[0, :size].all() and balanced(system, y[:, system.variable]).all():
+        return OperatingPoint(y[0, :size], np.zeros(size, bool))
+    found = estimate(system, y, s)
+    assumed = np.isinf(found.fit.variance[0]) | ((found.status[0] > FEASIBLE) & ~stated[0])
+    if assumed.any():
+        fixed, relative, floor, _ = plant._precision
+        usual = np.where(relative > 0, np.maximum(floor, 1.0), fixed) * _SIGMAS_PER_READING
+        by_meter = np.zeros(system.width, bool)
+        by_meter[plant._metered] = ~stated[0, plant._metered]
+        y[0, plant._metered] += by_meter[plant._metered] * usual
+        y = guesses(system, y, np.where(by_meter, 1.0, s))
+        s = np.where(stated, 1e-2 * s, np.where(assumed, magnitudes(y), np.inf))
+        s[:, size:] = np.inf
+        flows = assumed & [plant.variables[v].kind == "stream" for v in system.variable]
+        least = np.where(flows, np.clip(0.05 * y[0], system.lower, system.upper), system.lower)
+        forward = estimate(replace(system, lower=least), y, s)
+        found = forward if forward.status[0] <= FEASIBLE else estimate(system, y, s)
+    if found.status[0] > FEASIBLE:
+        raise InputError(
+            f"{plant.name} has no operating point: {found.notes[0]}. "
+            "Check its 'value', 'min', 'max' and 'nominal' entries."
+        )
+    return OperatingPoint(found.values[0, :size], assumed[:size])
+
+
+def magnitudes(x: np.ndarray) -> np.ndarray:
+    """Return the size of each value; a zero gets a size well below its row's others."""
+    size = np.abs(x)
+    smallest = np.where(size > 0, size, np.inf).min(axis=-1, keepdims=True)
+    return np.where(size > 0, size, 1e-3 * np.where(np.isinf(smallest), 1.0, smallest))
+
+
+def balanced(system: System, x: np.ndarray) -> np.ndarray:
+    """Say which rows of `x` keep every equation and bound, to rounding."""
+    holds = np.abs(system.residuals(x)) <= 1e-12 * system.linearised(x).sizes(x)
+    return holds.all(axis=1) & ((x >= system.lower) & (x <= system.upper)).all(axis=1)

@@ -1,0 +1,38 @@
+"""P-values for the global test, and for the largest of many normal statistics."""
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, ndtri
+
+from gedopt.estimation._least_squares.problem import Fit
+
+# Statistics that agree this closely come from faults that look alike.
+ALIKE = 1e-7
+
+
+def global_p_value(statistic: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Return the chi-square p-value; NaN where there is nothing to test."""
+    return np.where(dof > 0, chdtrc(np.maximum(dof, 1), statistic), np.nan)
+
+
+def standardised(fit: Fit) -> np.ndarray:
+    """Return each column's score over its standard deviation; NaN where it has no test."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(fit.information > 0, fit.score / np.sqrt(fit.information), np.nan)
+
+
+def distinct_tests(z: np.ndarray) -> np.ndarray:
+    """Count the tests in each row, taking those that look alike as one."""
+    size = np.sort(np.abs(z), axis=1)
+    repeats = (np.diff(size, axis=1) <= ALIKE * size[:, 1:]) & (size[:, 1:] > 1e-6)
+    return (size == size).sum(axis=1) - repeats.sum(axis=1)
+
+
+def corrected_p_value(z: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """Return Sidak's chance that any of `tests` normal statistics is as far out as `z`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return -np.expm1(tests * np.log1p(-2 * ndtr(-np.abs(z))))
+
+
+def critical_value(alpha: float, tests: int) -> float:
+    """Return the size at which `corrected_p_value` equals `alpha`."""
+    return float(-ndtri(-np.expm1(np.log1p(-alpha) / max(tests, 1)) / 2))

@@ -1,0 +1,165 @@
+"""A flowsheet as columns and equations that the least-squares routes can take."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gedopt.estimation._least_squares.problem import Linear
+from gedopt.flowsheet import Flowsheet, expression
+
+
+@dataclass(frozen=True)
+class System:
+    """The plant's variables, and a copy of a variable for each meter on it after the first.
+
+    With tanks, one row of the system holds all `periods` side by side.
+
+    Attributes
+    ----------
+    linear : Linear
+        The flowsheet's matrix, then the equations that tie copies and periods together.
+    variable : ndarray
+        The variable that each of one period's columns stands for.
+    meter : ndarray
+        Each meter's column within a period.
+    lower, upper : ndarray
+        The bounds of every column.
+    """
+
+    plant: Flowsheet
+    linear: Linear
+    variable: np.ndarray
+    meter: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def of(cls, plant: Flowsheet) -> "System":
+        """Make the system of one period."""
+        size, meter = len(plant.variables), plant._metered.copy()
+        extra = np.setdiff1d(np.arange(len(meter)), np.unique(meter, return_index=True)[1])
+        variable = np.append(np.arange(size), meter[extra])
+        meter[extra] = size + np.arange(len(extra))
+        linear = Linear.of(plant.matrix, plant.rhs)
+        if len(extra):
+            linear = linear.extended(copies(variable[size:], size), None)
+        if plant._correlations:
+            cells = (np.ones(len(meter)), (meter, np.arange(len(meter))))
+            place = sparse.csr_array(cells, shape=(len(variable), len(meter)))
+            apart = place @ (plant._correlation - sparse.eye_array(len(meter))) @ place.T
+            linear = replace(linear, correlation=(apart + sparse.eye_array(len(variable))).tocsr())
+        lower = np.append(plant._each("lower"), np.full(len(extra), -np.inf))
+        upper = np.append(plant._each("upper"), np.full(len(extra), np.inf))
+        return cls(plant, linear, variable, meter, lower, upper)
+
+    @property
+    def periods(self) -> int:
+        """The number of rows of readings in one row of the system."""
+        return self.linear.periods
+
+    @property
+    def width(self) -> int:
+        """The number of columns in a period."""
+        return len(self.variable)
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """The exact value of each column of a period, or NaN."""
+        return self.plant._each("value")[self.variable]
+
+    def by_period(self, array: np.ndarray) -> np.ndarray:
+        """View an array over the columns with a row per row of readings."""
+        return array.reshape(-1, self.width)
+
+    def take(self, rows: np.ndarray) -> "System":
+        """Keep some rows."""
+        return self if len(self.linear.rhs) == 1 else replace(self, linear=self.linear.take(rows))
+
+    def columns(self, readings: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return y and s of every column, from arrays over the meters."""
+        gap = np.isnan(readings)
+        y, s = np.where(gap, 0.0, readings), np.where(gap, np.inf, sigma)
+        if not np.array_equal(self.meter, np.arange(self.width)):
+            unknown = np.isnan(self.known)
+            wide_y = np.tile(np.where(unknown, 0.0, self.known), (len(y), 1))
+            wide_s = np.tile(np.where(unknown, np.inf, 0.0), (len(y), 1))
+            wide_y[:, self.meter], wide_s[:, self.meter] = y, s
+            y, s = wide_y, wide_s
+        return y.reshape(-1, self.linear.columns), s.reshape(-1, self.linear.columns)
+
+    def column_name(self, column: int) -> str:
+        """Name the variable of a column."""
+        return self.plant.names[self.variable[column % self.width]]
+
+    def equation_name(self, equation: int) -> str:
+        """Name an equation of `linearised`."""
+        plant, own = self.plant, self.linear.rhs.shape[1]
+        if equation >= own:
+            return f"'{plant._nonlinear[(equation - own) % len(plant._nonlinear)].name}'"
+        stated = len(plant._balance_names)
+        each = stated + self.width - len(plant.variables)
+        if equation >= each * self.periods:
+            tank = plant._tanks[(equation - each * self.periods) % len(plant._tanks)]
+            return f"the stock of {tank.node}"
+        equation %= each
+        if equation >= stated:
+            return f"the meters on {self.column_name(equation - stated + len(plant.variables))}"
+        name = plant._balance_names[equation]
+        return f"the balance of {name}" if equation < len(plant.nodes) else f"'{name}'"
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        """Return how far each row of `x` misses each equation of `linearised`."""
+        values = dict(zip(self.plant.names, self.by_period(x).T, strict=False))
+        own = [expression.evaluate(equation.tree, values) for equation in self.plant._nonlinear]
+        nonlinear = np.array(own).T.reshape(len(x), -1)
+        return np.hstack([self.linear.times(x) - self.linear.rhs, nonlinear])
+
+    def linearised(self, x: np.ndarray) -> Linear:
+        """Add the tangent ``J(x) z = J(x) x - g(x)`` of each nonlinear equation ``g = 0``."""
+        plant, linear = self.plant, self.linear
+        if plant._is_linear:
+            return linear
+        position = {name: column for column, name in enumerate(plant.names)}
+        values = dict(zip(plant.names, self.by_period(x).T, strict=False))
+        rows = len(x) * self.periods
+        slopes, columns, counts, levels = [], [], [], []
+        for equation in plant._nonlinear:
+            value, partials = expression.differentiate(equation.tree, values)
+            level = -value
+            for name, slope in partials.items():
+                # The slope by a known value is never used, and may not exist.
+                slope = slope if np.isnan(self.known[position[name]]) else 0.0
+                slopes.append(np.broadcast_to(slope, rows))
+                columns.append(position[name])
+                with np.errstate(all="ignore"):
+                    level = level + slope * values[name]
+            counts.append(len(partials))
+            levels.append(level)
+        starts = self.width * np.arange(self.periods)[:, None]
+        period = linear.period
+        if period is not None:
+            period = np.append(period, np.repeat(np.arange(self.periods), len(counts)))
+
+        def beside(shared: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
+            spread = np.broadcast_to(shared, (len(x), shared.shape[1]))
+            return np.hstack([spread, np.array(own).T.reshape(len(x), -1)])
+
+        return replace(
+            linear,
+            indptr=np.append(linear.indptr, linear.indptr[-1] + np.cumsum(counts * self.periods)),
+            indices=np.append(linear.indices, starts + columns),
+            data=beside(linear.data, slopes),
+            rhs=beside(linear.rhs, levels),
+            period=period,
+            tangent=True,
+        )
+
+
+def copies(originals: np.ndarray, columns: int) -> sparse.csr_array:
+    """Return equations that set new columns, after the first `columns`, equal to `originals`."""
+    size = len(originals)
+    indices = np.column_stack([originals, columns + np.arange(size)]).ravel()
+    parts = (np.tile([1.0, -1.0], size), indices, 2 * np.arange(size + 1))
+    return sparse.csr_array(parts, shape=(size, columns + size))

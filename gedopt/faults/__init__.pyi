@@ -1,0 +1,17 @@
+from ._linear import linear_plant
+from ._phrases import chance, place_names, unit_at
+from ._snapshot.diagnose import diagnose
+from ._snapshot.result import Diagnosis
+from ._timeseries.monitor import monitor
+from ._timeseries.result import Monitoring
+
+__all__ = [
+    "Diagnosis",
+    "Monitoring",
+    "chance",
+    "diagnose",
+    "linear_plant",
+    "monitor",
+    "place_names",
+    "unit_at",
+]

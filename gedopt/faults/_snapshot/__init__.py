@@ -1,0 +1,1 @@
+"""`diagnose`: which meter is wrong in each row on its own."""

@@ -1,0 +1,198 @@
+"""Where the plant usually operates, learnt from history as further checks on a row.
+
+The balances leave some combinations of the readings free: the throughput and the splits. Those
+other than the throughput become checks, with the mean and the covariance that they had in
+history, less the part that was meter noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+from scipy.special import chdtri, ndtri
+
+from gedopt._common import count, listed, warn
+from gedopt.estimation import reduced_balances
+from gedopt.faults._checks import Checks
+from gedopt.faults._linear import LinearPlant, column_quantile, sample, throughput
+
+_FEWEST_ROWS, _MOST_ROWS = 30, 5000
+# Below this share of the usual throughput the plant is starting, stopping or shut.
+_RUNNING = 0.2
+_OUTLIER, _ROUNDS = 3.7, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    """The balances and the learnt checks; `scaled` marks the meters that follow throughput."""
+
+    checks: Checks
+    usual: np.ndarray
+    scaled: np.ndarray
+    rows: int
+
+    def throughput(self, values: np.ndarray) -> np.ndarray | None:
+        """Return each row's throughput as a multiple of the usual, if the plant has one."""
+        if not self.scaled.any():
+            return None
+        return np.nan_to_num(throughput(values, self.usual, self.scaled), nan=1.0)
+
+
+def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
+    """Learn from (rows, meters) readings with faults and gaps; warn if they are too few."""
+    plant, balances = linear.plant, linear.balances
+    values = sample(history, _MOST_ROWS)
+    needed = max(_FEWEST_ROWS, 3 * (len(plant.tags) - linear.checks.dof))
+    values, factor, scaled = _running(linear, values)
+    known = np.count_nonzero(~np.isnan(values), axis=0) >= needed
+    if not known.any():
+        warn(
+            f"The history has {count(len(values), 'usable row')}, and this plant needs {needed} "
+            "readings of each meter. The diagnosis rests on the balances alone."
+        )
+        return None
+    if not known.all():
+        warn(
+            f"The history has fewer than {needed} readings of "
+            f"{listed(np.array(plant.tags)[~known])}, so only the balances check there."
+        )
+    # A tank's level has no usual value.
+    known &= ~np.isin(plant._metered, [tank.inventory for tank in plant._tanks])
+    if not known.any():
+        return None
+    usual = column_quantile(values / factor)
+    usual = np.where(np.isnan(usual), linear.usual, usual)
+    noise = np.nansum((plant._sigma(values) / factor) ** 2, axis=0)
+    noise = np.sqrt(noise / np.count_nonzero(~np.isnan(values), axis=0).clip(1))
+    noise = np.where(known, noise, linear.checks.sigma)
+    mean, moments, rows = _robust_moments((values / factor - usual)[:, known] / noise[known])
+    usual[known] += mean * noise[known]
+    covariance = np.zeros((len(usual), len(usual)))
+    covariance[np.ix_(known, known)] = moments
+    biased = _biased(linear, usual, noise, known, rows)
+    known &= biased == 0
+    usual -= biased
+
+    held = reduced_balances(plant, missing=~known, at=linear.at).matrix
+    spanned = (np.vstack([held * noise, usual * linear.flows / noise]))[:, known]
+    spanned /= np.linalg.norm(spanned, axis=1, keepdims=True) + 1e-300
+    if not scaled.any() and len(held):
+        # Without a throughput that scales every flow, the nearest balanced change is free.
+        spanned[-1] -= np.linalg.lstsq(spanned[:-1].T, spanned[-1])[0] @ spanned[:-1]
+    basis = null_space(spanned, rcond=1e-9).T
+    free = np.zeros((len(basis), len(usual)))
+    free[:, known] = basis
+    spread = _spread(free, covariance, balances.correlation, rows)
+    matrix = free / noise
+    checks = Checks.of(
+        np.vstack([balances.matrix, matrix]),
+        np.concatenate([balances.rhs, matrix @ usual]),
+        np.vstack([balances.leaks, matrix @ linear.downstream(usual)[plant._metered]]),
+        plant._sigma(usual[None])[0],
+        balances.correlation,
+        block_diag(np.zeros((linear.checks.dof,) * 2), spread),
+    )
+    return Habits(checks, usual, scaled, rows)
+
+
+def _running(linear: LinearPlant, values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the rows where the plant ran, what scales them to one throughput, and for whom."""
+    values = values[~np.isnan(values).all(axis=1)]
+    high = column_quantile(np.abs(values), 0.9)
+    scaled = linear.flows & (high > 4 * linear.plant._sigma(high[None])[0])
+    if scaled.any():
+        values = values[throughput(np.abs(values), high, scaled) > _RUNNING]
+    middle, checks = column_quantile(values), linear.checks
+    scaled &= np.abs(middle) > 0.2 * high
+    # Fixed flows, or a product of flows, break the proportion between all the others.
+    fixed = checks.whitener @ (checks.matrix @ (linear.usual * ~linear.flows) - checks.rhs)
+    if not scaled.any() or np.any(np.abs(fixed) > 0.1):
+        return values, np.ones((1, 1)), np.zeros(len(middle), dtype=bool)
+    ratio = throughput(values, middle, scaled)
+    running = ratio > _RUNNING / 2
+    return values[running], np.where(linear.flows, ratio[running, None], 1.0), scaled
+
+
+def _robust_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """Fit a normal by EM to readings in sigmas from their medians, blanking those that stand out.
+
+    Returns the mean, the covariance and the number of rows that they rest on.
+    """
+    meters = values.shape[1]
+    deviation = np.maximum(1.4826 * column_quantile(np.abs(values)), 1)
+    mean, covariance = np.zeros(meters), np.diag(deviation**2)
+    # The first rounds cut deep, so that a fault in a third of the rows cannot hold its place.
+    for cut in np.linspace(2.5, _OUTLIER, _ROUNDS // 2).tolist() + [_OUTLIER] * (_ROUNDS // 2):
+        sizes, axes = np.linalg.eigh(covariance)
+        precision = axes / sizes.clip(1) @ axes.T
+        centred = values - mean
+        for again in (True, True, False):
+            filled, unknown = _filled(centred, precision)
+            pull = filled @ precision
+            if again:
+                outlying = np.abs(pull) / np.sqrt(np.diag(precision))
+                rows = np.flatnonzero(outlying.max(axis=1) > cut)
+                centred[rows, outlying[rows].argmax(axis=1)] = np.nan
+        distance = np.einsum("rm,rm->r", pull, filled)
+        filled = filled[distance <= max(chdtri(meters, 1e-4), np.median(distance))]
+        mean = mean + filled.mean(axis=0)
+        covariance = np.atleast_2d(np.cov(filled.T)) + unknown / len(values)
+    return mean, covariance, len(filled)
+
+
+def _filled(centred: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fill gaps with their expected values; also return the sum of their covariances."""
+    gaps = np.isnan(centred)
+    filled, unknown = np.where(gaps, 0.0, centred), np.zeros_like(precision)
+    pull, counts = filled @ precision, gaps.sum(axis=1)
+    for number in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == number)[:, None]
+        where = np.nonzero(gaps[rows[:, 0]])[1].reshape(len(rows), number)
+        block = (where[:, :, None], where[:, None, :])
+        covariance = np.linalg.inv(precision[block])
+        filled[rows, where] = -np.einsum("rij,rj->ri", covariance, pull[rows, where])
+        np.add.at(unknown, block, covariance)
+    return filled, unknown
+
+
+def _biased(
+    linear: LinearPlant, usual: np.ndarray, noise: np.ndarray, known: np.ndarray, rows: int
+) -> np.ndarray:
+    """Return the lasting biases that keep the mean readings from balancing."""
+    checks, meters = linear.checks, len(usual)
+    residual, sigma = checks.residual(usual[None]), np.where(known, noise, np.nan)[None]
+    # A mean off by a third of a sigma hardly moves the alarm, and is within a slow noise.
+    limit = max(-ndtri(1e-3 / meters) / np.sqrt(rows), 0.3)
+    bias = np.zeros(meters)
+    for _ in range(checks.dof):
+        evidence = checks.evidence(residual, sigma)
+        z = np.abs(evidence.z[0, :meters])
+        if z.max() < limit:
+            break
+        alike = np.flatnonzero(z > z.max() * (1 - 1e-7))
+        bias[alike] = 1e-300
+        likeliest = alike[np.abs(usual[alike]).argmax()]
+        bias[likeliest] = evidence.score[0, likeliest] / evidence.weight[0, likeliest]
+        sigma[0, alike] = np.nan
+    if bias.any():
+        warn(
+            f"The history does not balance on average, so its readings of "
+            f"{listed(np.array(linear.plant.tags)[bias != 0])} are left out. "
+            "`monitor` on the history says what is wrong."
+        )
+    return bias
+
+
+def _spread(
+    free: np.ndarray, covariance: np.ndarray, correlation: np.ndarray | None, rows: int
+) -> np.ndarray:
+    """Return how far a new row's true values stray along `free`, all in sigmas."""
+    noise = free @ free.T if correlation is None else free @ correlation @ free.T
+    seen = free @ covariance @ free.T
+    sizes, axes = np.linalg.eigh(seen - noise)
+    # Sampling alone lifts the eigenvalues of pure noise as far as the Marchenko-Pastur edge.
+    edge = (1 + np.sqrt(len(free) / rows)) ** 2 - 1
+    real = axes * np.where(sizes > edge, sizes, 0.0) @ axes.T
+    learnt = int(np.count_nonzero(sizes > edge))
+    doubt = (learnt + 1) / max(rows - learnt - 2, 1)
+    return real + doubt * (real + noise)

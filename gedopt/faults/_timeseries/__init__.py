@@ -1,0 +1,1 @@
+"""`monitor`: which meter has been wrong, and since when."""

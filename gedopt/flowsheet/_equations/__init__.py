@@ -1,0 +1,1 @@
+"""A plant's equations: users' arithmetic, and the balances of components."""

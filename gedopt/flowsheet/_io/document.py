@@ -1,0 +1,220 @@
+"""A plant file as nested text that remembers its lines, and checked access to it."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from gedopt._common import InputError, listed, nearest, warn
+
+MAX_BYTES = 32 * 2**20
+MAX_DEPTH = 20
+MAX_ALIASED = 1_000_000
+_MOST_PROBLEMS = 20
+_NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|\.?inf(?:inity)?)")
+
+
+class Text(str):
+    """A scalar as it was written, so that ``NO`` and ``010`` stay names."""
+
+    line: int
+
+
+def located(text: str, line: int) -> Text:
+    """Return `text` marked with its line."""
+    marked = Text(text)
+    marked.line = line
+    return marked
+
+
+def read_yaml(path: Path) -> Any:
+    """Read YAML into dicts, lists, `Text` and None. No tag is honoured; nothing is run."""
+    import yaml
+
+    text = _decode(path)
+    try:
+        return _assemble(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)), path)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: this is not valid YAML "
+            f"({getattr(error, 'problem', None) or error}). Indent with spaces, close every "
+            "bracket, and put quotes round text that starts with `, % or * or has a colon."
+        ) from None
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is over {MAX_BYTES // 2**20} MB, the limit for a plant file.")
+    raw = path.read_bytes()
+    try:
+        return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        warn(f"{path} is not UTF-8, so it was read as Windows-1252. Save it as UTF-8.")
+        return raw.decode("cp1252", errors="replace")
+
+
+def _assemble(events: Iterable[Any], path: Path) -> Any:
+    """Build the document without recursion, counting what aliases expand to."""
+    open_items: list[list[Any]] = [[]]
+    starts: list[tuple[Any, int]] = []
+    anchors: dict[str, tuple[Any, int, int]] = {}
+    depths = [0]
+    size = aliased = 0
+    for event in events:
+        kind, line = type(event).__name__, event.start_mark.line + 1
+        where, begun, depth = f"{path}, line {line}", size, 0
+        if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
+            raise InputError(f"{where}: YAML tags are not supported; remove '{event.tag}'.")
+        if kind in ("MappingStartEvent", "SequenceStartEvent"):
+            if len(starts) >= MAX_DEPTH:
+                raise InputError(f"{where}: nested more than {MAX_DEPTH} deep; flatten it.")
+            open_items.append([])
+            starts.append((event, size))
+            depths.append(0)
+            continue
+        if kind == "ScalarEvent":
+            empty = not event.style and event.value in ("", "~")
+            item: Any = None if empty else located(event.value.strip(), line)
+        elif kind == "AliasEvent":
+            if event.anchor not in anchors:
+                raise InputError(f"{where}: '*{event.anchor}' has no finished anchor before it.")
+            item, weight, depth = anchors[event.anchor]
+            size, aliased = size + weight, aliased + weight
+            if aliased > MAX_ALIASED or depth + len(starts) > MAX_DEPTH:
+                raise InputError(
+                    f"{where}: aliases expand to over {MAX_ALIASED:,} items or {MAX_DEPTH} "
+                    "levels. Write the entries out."
+                )
+        elif kind in ("MappingEndEvent", "SequenceEndEvent"):
+            item, (event, begun), depth = open_items.pop(), starts.pop(), depths.pop() + 1
+            if kind == "MappingEndEvent":
+                item = _mapping(item, path, event.start_mark.line + 1)
+        else:
+            continue
+        size += 1
+        if event.anchor and kind != "AliasEvent":
+            anchors[event.anchor] = (item, size - begun, depth)
+        open_items[-1].append(item)
+        depths[-1] = max(depths[-1], depth)
+    documents = [document for document in open_items[0] if document is not None]
+    if len(documents) > 1:
+        raise InputError(f"{path} holds several YAML documents; remove the '---' between them.")
+    return documents[0] if documents else None
+
+
+def _mapping(items: list[Any], path: Path, line: int) -> dict[str, Any]:
+    own: dict[str, Any] = {}
+    for key, value in zip(items[::2], items[1::2], strict=True):
+        if not isinstance(key, Text):
+            raise InputError(f"{path}, line {line}: a key is missing or is not plain text.")
+        if key in own:
+            first = line_of(next(other for other in own if other == key))
+            raise InputError(
+                f"{path}, line {key.line}: '{key}' is repeated from line {first}. "
+                "Remove or rename one."
+            )
+        own[key] = value
+    merged = own.pop("<<", [])
+    for base in merged if isinstance(merged, list) else [merged]:
+        if not isinstance(base, dict):
+            raise InputError(f"{path}, line {line}: '<<' needs an alias of a mapping.")
+        own.update({key: value for key, value in base.items() if key not in own})
+    return own
+
+
+def line_of(item: Any) -> int | None:
+    """Return the line on which `item` starts, if it came from a file."""
+    while isinstance(item, dict | list) and item:
+        item = next(iter(item))
+    return getattr(item, "line", None)
+
+
+def plain(item: Any) -> Any:
+    """Return a copy of a document that JSON can hold."""
+    if isinstance(item, Mapping):
+        return {str(key): plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [plain(value) for value in item]
+    return None if item is None else str(item)
+
+
+class Problems:
+    """Collects what is wrong with a document, so that one error can list it all."""
+
+    def __init__(self, origin: str) -> None:
+        self.origin = origin
+        self.found: list[tuple[int, str]] = []
+
+    def place(self, item: Any) -> str:
+        """Name the file and the line of `item`."""
+        return f"{self.origin}, line {line_of(item)}" if line_of(item) else self.origin
+
+    def add(self, item: Any, message: str) -> None:
+        """Record a problem at `item`."""
+        self.found.append((line_of(item) or 0, f"{self.place(item)}: {message}"))
+        if len(self.found) >= _MOST_PROBLEMS:
+            self.raise_any()
+
+    def raise_any(self) -> None:
+        """Raise the problems so far, in the file's order."""
+        if self.found:
+            ordered = sorted(self.found, key=lambda problem: problem[0])
+            raise InputError("\n".join(dict.fromkeys(message for _, message in ordered)))
+
+    def mapping(self, item: Any, what: str, keys: Iterable[str] | None = None) -> dict[str, Any]:
+        """Return `item` as a dict, reporting and leaving out keys that are not allowed."""
+        if item is None:
+            return {}
+        if not isinstance(item, Mapping):
+            self.add(item, f"{what} must be a set of 'key: value' entries.")
+            return {}
+        if keys is None:
+            return dict(item)
+        allowed = list(keys)
+        for key in item:
+            if key not in allowed:
+                near = nearest(str(key), allowed, cutoff=0.5)
+                hint = f"Did you mean '{near}'?" if near else f"Use {listed(allowed, 20, 'or')}."
+                if str(key)[:1].isdigit():
+                    hint = "Write decimals with a point, and no thousands mark."
+                self.add(key, f"unknown key '{key}' in {what}. {hint}")
+        return {key: value for key, value in item.items() if key in allowed and value is not None}
+
+    def sequence(self, item: Any, what: str) -> list[Any]:
+        """Return `item` as a list."""
+        if item is not None and not isinstance(item, list | tuple):
+            self.add(item, f"{what} must be a list, such as [a, b].")
+            return []
+        return list(item or [])
+
+    def text(self, item: Any, what: str) -> str | None:
+        """Return `item` as text, or None if it is absent."""
+        if isinstance(item, Mapping | list | tuple):
+            self.add(item, f"{what} must be plain text; put it in quotes.")
+            return None
+        return None if item is None else str(item) or None
+
+    def number(self, item: Any, what: str, infinite: bool = False) -> float | None:
+        """Return `item` as a number, or None if it is absent."""
+        if item is None:
+            return None
+        text = item.strip().lower().replace("−", "-") if isinstance(item, str) else ""
+        if isinstance(item, Real) and not isinstance(item, bool):
+            value = float(item)
+        else:
+            value = float(text.replace(".inf", "inf")) if _NUMBER.fullmatch(text) else math.nan
+        if math.isnan(value) or (math.isinf(value) and not infinite):
+            shown = f"'{item}'"[:40] if isinstance(item, str | Real) else "not a single value"
+            self.add(item, f"{what} is {shown}; give a finite number, with a point for decimals.")
+            return None
+        return value
+
+    def flag(self, item: Any, what: str) -> bool:
+        """Return `item` as true or false."""
+        word = "false" if item is None else str(item).lower()
+        if word not in ("true", "yes", "on", "false", "no", "off"):
+            self.add(item, f"{what} must be true or false.")
+        return word in ("true", "yes", "on")

@@ -1,0 +1,33 @@
+"""A plant document for a flowsheet that was made in code."""
+
+from typing import TYPE_CHECKING, Any
+
+from gedopt.flowsheet._equations.expression import as_text
+from gedopt.units import conversion
+
+if TYPE_CHECKING:
+    from gedopt.flowsheet._flowsheet import Flowsheet
+
+
+def as_document(plant: "Flowsheet") -> dict[str, Any]:
+    """State every variable, meter and constraint with the keys of a plant file."""
+    variables: dict[str, dict[str, Any]] = {
+        v.name: {"unit": v.unit, "value": v.value, "min": v.lower, "max": v.upper}
+        | {"nominal": v.nominal, "meters": []}
+        for v in plant.variables
+    }
+    for meter in plant.meters:
+        variable = plant.variables[meter.variable]
+        factor = conversion(meter.unit, variable.unit)[0] if meter.unit and variable.unit else 1.0
+        sigma = f"{100 * meter.relative!r}%" if meter.relative else meter.sigma / factor
+        variables[variable.name]["meters"].append(
+            {"tag": meter.tag, "sigma": sigma, "floor": meter.floor / factor, "unit": meter.unit}
+        )
+    equations = [f"{as_text(equation.tree)} = 0" for equation in plant._nonlinear]
+    matrix = plant.matrix
+    for row, rhs in enumerate(plant.rhs.tolist()):
+        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        pairs = zip(matrix.data[span].tolist(), matrix.indices[span], strict=True)
+        if terms := [f"{slope!r} * `{plant.names[column]}`" for slope, column in pairs]:
+            equations.append(f"{' + '.join(terms)} = {rhs!r}")
+    return {"variables": variables, "equations": equations}

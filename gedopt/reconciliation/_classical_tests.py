@@ -1,0 +1,197 @@
+"""The classical tests for gross errors, on every row."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gedopt._common import InputError, Shown, aligned, count, require_alpha, require_choice
+from gedopt.estimation import (
+    FEASIBLE,
+    Estimate,
+    Fit,
+    System,
+    corrected_p_value,
+    distinct_tests,
+    estimate,
+    fit,
+    global_p_value,
+    independent_rows,
+    map_blocks,
+    standardised,
+)
+from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.measurements import meter_readings
+from gedopt.reconciliation._nodal_tests import constraint_statistics, principal_components
+
+FIVE_TESTS = ("global", "constraint", "measurement", "glr", "principal_component")
+TESTS = (*FIVE_TESTS, "constraint_max_power", "vdi2048")
+# Eigenvectors and null spaces are dense.
+MOST_DENSE_EQUATIONS = 4000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TestResults(Shown):
+    """The outcome of `run_tests`.
+
+    Attributes
+    ----------
+    statistics, p_values, alarm : DataFrame
+        A row per reading and a column per test; NaN where nothing can be tested. A test of many
+        meters or balances gives its largest statistic, and a p-value corrected for their number.
+    details : dict of DataFrame
+        By test, the statistic of each meter, equation or component.
+    sizes : DataFrame or None
+        From GLR: the likeliest size of a bias on each meter and of a leak at each node.
+    """
+
+    __test__ = False
+
+    statistics: pd.DataFrame
+    p_values: pd.DataFrame
+    alarm: pd.DataFrame
+    details: dict[str, pd.DataFrame]
+    sizes: pd.DataFrame | None
+
+    def __str__(self) -> str:
+        lines = [["test", "rows tested", "alarms", ""]]
+        for test, p_values in self.p_values.items():
+            lines.append([str(test), f"{p_values.count():,}", f"{self.alarm[test].sum():,}", ""])
+        alarms = self.alarm.any(axis=1).sum()
+        return f"A test alarms on {alarms:,} of {count(len(self.alarm), 'row')}.\n{aligned(lines)}"
+
+
+def run_tests(
+    plant: Flowsheet | str,
+    readings: Any,
+    tests: Iterable[str] | str | None = None,
+    alpha: float = 0.05,
+) -> TestResults:
+    """Test each row of readings for gross errors.
+
+    Parameters
+    ----------
+    plant : Flowsheet, path or built-in name
+    readings : DataFrame, Series or mapping
+    tests : sequence of str, optional
+        By default ``global``, ``constraint``, ``measurement``, ``glr`` and
+        ``principal_component``. There are also ``constraint_max_power`` and ``vdi2048``.
+    alpha : float
+        Each test's false-alarm rate per row.
+
+    Returns
+    -------
+    TestResults
+        With `statistics`, `p_values`, `alarm`, `details` and `sizes`.
+    """
+    require_alpha(alpha)
+    plant = as_flowsheet(plant)
+    asked = FIVE_TESTS if tests is None else [tests] if isinstance(tests, str) else tests
+    names = list(dict.fromkeys(asked))
+    for name in names or [""]:
+        require_choice("test", name, TESTS)
+    if "principal_component" in names and len(plant._equation_names) > MOST_DENSE_EQUATIONS:
+        raise InputError(
+            f"The principal component test takes at most {MOST_DENSE_EQUATIONS:,} equations. "
+            "Name the tests to run, as tests=['global', 'measurement']."
+        )
+    read = meter_readings(plant, readings)
+    arrays: dict[str, np.ndarray] = {}
+    for rows, block in map_blocks(partial(_test_block, names=names), read):
+        for key, array in block.items():
+            arrays.setdefault(key, np.empty((len(read.index), array.shape[1])))[rows] = array
+    statistics, p_values, details = {}, {}, {}
+    faults = [*plant.tags, *(f"leak at {node}" for node in plant.nodes)]
+    labels = {"measurement": plant.tags, "vdi2048": plant.tags, "glr": faults}
+    labels["principal_component"] = [f"PC{k + 1}" for k in range(_most_components(plant))]
+    for name in names:
+        z = arrays[name]
+        if name == "global":
+            statistics[name], p_values[name] = (
+                np.where(z[:, 1] > 0, z[:, 0], np.nan),
+                global_p_value(*z.T),
+            )
+            continue
+        largest = np.fmax.reduce(np.abs(z), axis=1, initial=np.nan)
+        p_values[name] = corrected_p_value(largest, distinct_tests(z))
+        statistics[name], z = (largest**2, z**2) if name == "glr" else (largest, z)
+        details[name] = pd.DataFrame(z, read.index, list(labels.get(name, plant._equation_names)))
+    sizes = pd.DataFrame(arrays["sizes"], read.index, faults) if "glr" in names else None
+    chances = pd.DataFrame(p_values, read.index)
+    return TestResults(
+        pd.DataFrame(statistics, read.index), chances, chances < alpha, details, sizes
+    )
+
+
+def _most_components(plant: Flowsheet) -> int:
+    return len(plant._equation_names) + len(plant.meters) - len(set(plant._metered.tolist()))
+
+
+def _test_block(
+    system: System, y: np.ndarray, s: np.ndarray, names: list[str]
+) -> dict[str, np.ndarray]:
+    found, plant = estimate(system, y, s), system.plant
+
+    def meters(array: np.ndarray) -> np.ndarray:
+        return system.by_period(array)[:, system.meter]
+
+    stated = _stated_equations(system)
+
+    def equations(array: np.ndarray) -> np.ndarray:
+        return array.reshape(len(y) * system.periods, -1)
+
+    z = meters(standardised(found.fit))
+    arrays = {"global": np.column_stack([found.statistic.ravel(), found.dof.ravel()])}
+    arrays["measurement"] = z
+    if "constraint" in names:
+        arrays["constraint"] = equations(constraint_statistics(found)[:, stated])
+    if "principal_component" in names:
+        arrays["principal_component"] = principal_components(system, found, _most_components(plant))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if "vdi2048" in names:
+            # The standard floors the adjustment's variance at a tenth of the meter's.
+            variance = np.maximum(found.s**2 - found.fit.variance, found.s**2 / 10)
+            local = meters(np.abs(found.fit.values - found.y) / np.sqrt(variance))
+            arrays["vdi2048"] = np.where(np.isnan(z), np.nan, local)
+        if "glr" in names or "constraint_max_power" in names:
+            leaks, nodes = _leak_fit(system, found, stated), len(plant.nodes)
+            arrays["constraint_max_power"] = equations(standardised(leaks))
+            arrays["glr"] = np.hstack([z, arrays["constraint_max_power"][:, :nodes]])
+            sizes = meters(found.fit.score / found.fit.information)
+            arrays["sizes"] = np.hstack(
+                [sizes, equations(leaks.score / leaks.information)[:, :nodes]]
+            )
+    for array in arrays.values():
+        array[np.repeat(found.status > FEASIBLE, system.periods)] = np.nan
+    return {key: array for key, array in arrays.items() if key in (*names, "sizes")}
+
+
+def _stated_equations(system: System) -> np.ndarray:
+    """Return the positions of the plant's own equations, period by period."""
+    plant, period = system.plant, np.arange(system.periods)[:, None]
+    each = len(plant._balance_names) + system.width - len(plant.names)
+    linear = each * period + np.arange(len(plant._balance_names))
+    nonlinear = len(plant._nonlinear) * period + np.arange(len(plant._nonlinear))
+    return np.hstack([linear, system.linear.rhs.shape[1] + nonlinear]).ravel()
+
+
+def _leak_fit(system: System, found: Estimate, stated: np.ndarray) -> Fit:
+    """Score a loss from each equation, as the bias of an exact inflow that reads zero."""
+    linear = found.linear
+    size = linear.rhs.shape[1]
+    losses = sparse.eye_array(size, format="csc")[:, stated]
+    if len(linear.data) == 1 and system.periods == 1 and size <= MOST_DENSE_EQUATIONS:
+        matrix = linear.at(0)[0]
+        if (rank := independent_rows(matrix).sum()) < size:
+            # Dependent balances allow only losses that they can all agree on.
+            span = np.linalg.svd(matrix.toarray(), full_matrices=False)[0][:, :rank]
+            losses = sparse.csr_array((span @ span.T @ losses).round(14))
+    wide = linear.widened(sparse.csr_array(losses))
+    zeros = np.zeros((len(found.y), len(stated)))
+    result = fit(wide, np.hstack([found.y, zeros]), np.hstack([found.s, zeros]))
+    own = slice(linear.columns, None)
+    return replace(result, score=result.score[:, own], information=result.information[:, own])

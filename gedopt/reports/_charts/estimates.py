@@ -1,0 +1,209 @@
+"""Readings beside their reconciled values: the plot, the table and a meter's trend."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gedopt.estimation import reduced_balances
+from gedopt.flowsheet import Z95, Flowsheet
+from gedopt.reports._charts import plots
+from gedopt.reports._diagram.marks import Marks
+from gedopt.reports._parts import Plot, Section, Table
+from gedopt.reports._text import column_means, interval, number
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Every `stride`-th of `rows` rows: readings by meter, values and sigmas by variable.
+
+    `exact` may hold means over all rows, by the name of the array.
+    """
+
+    plant: Flowsheet
+    rows: int
+    stride: int
+    index: pd.Index
+    readings: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray
+    exact: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @cached_property
+    def meter_sigma(self) -> np.ndarray:
+        """The sigma of each reading."""
+        return self.plant._sigma(self.readings)
+
+    @cached_property
+    def mean(self) -> dict[str, np.ndarray]:
+        """The mean of each column of the four arrays."""
+        keys = ("readings", "meter_sigma", "values", "sigma")
+        return {
+            k: self.exact[k] if k in self.exact else column_means(getattr(self, k)) for k in keys
+        }
+
+    @cached_property
+    def excess(self) -> np.ndarray:
+        """Each meter's mean reading less its reconciled value, over the rows that have both."""
+        if "excess" in self.exact:
+            return self.exact["excess"]
+        return column_means(self.readings - self.values[:, self.plant._metered])
+
+    @cached_property
+    def clock(self) -> plots.Clock:
+        """The rows' places in time."""
+        return plots.Clock.of(self.index, self.stride)
+
+    def basis(self, exact: bool = False) -> str:
+        """Say which rows a mean covers, as the end of a note."""
+        if self.rows == 1:
+            return ""
+        rows = f"all {self.rows:,} rows"
+        if len(self.index) < self.rows and not exact:
+            rows = f"{len(self.index):,} of the {self.rows:,} rows"
+        return f" These are means over {rows}, with the interval of a single row."
+
+    def marks(
+        self, untestable: Collection[str], suspects: Mapping[str, str], leaks: Mapping[str, str]
+    ) -> Marks:
+        """Return the states of the plant's parts, with the reconciled values as their text."""
+        values, sigma, plant = self.mean["values"], self.mean["sigma"], self.plant
+        texts = [
+            interval(value, own, variable.unit) if np.isfinite(value) else ""
+            for value, own, variable in zip(values, sigma, plant.variables, strict=True)
+        ]
+        unread = [plant.tags[k] for k in np.flatnonzero(np.isnan(self.mean["readings"]))]
+        # If no row has an answer, that is no sign that a variable is unobservable.
+        observable = np.isfinite(values) | np.isnan(values).all()
+        return Marks(plant, texts, observable, untestable, unread, suspects, leaks)
+
+
+def untestable(found: Estimates) -> set[str]:
+    """Return the meters that have readings, and whose sigma no balance narrows in any row."""
+    plant, read = found.plant, np.isfinite(found.mean["readings"])
+    change = np.abs(found.sigma[:, plant._metered] / found.meter_sigma - 1)
+    checked = (change > 1e-10).any(axis=0)
+    if plant._correlations and not plant._tanks and checked.any():
+        # A correlation narrows a meter's sigma without testing it.
+        at = np.nan_to_num(found.mean["values"], nan=1.0)
+        checked &= reduced_balances(plant, ~read, at).matrix.any(axis=0)
+    return {plant.tags[k] for k in np.flatnonzero(read & ~checked)}
+
+
+def comparison_section(found: Estimates, marks: Marks, note: str = "") -> Section:
+    """Plot each reading beside its reconciled value."""
+    basis = found.basis("excess" in found.exact)
+    note = f"A reading far from its reconciled value disagrees with the other meters.{basis} {note}"
+    return Section("Measured against reconciled", note, [_intervals(found, marks)])
+
+
+def _intervals(found: Estimates, marks: Marks) -> Plot | None:
+    plant, scale = found.plant, Z95 * found.mean["meter_sigma"]
+    offset = found.excess / scale
+    suspect = np.array([tag in marks.suspects for tag in plant.tags], bool)
+    known = np.flatnonzero(np.isfinite(offset))
+    order = known[np.lexsort((-np.abs(offset[known]), ~suspect[known]))][: plots.MOST_BARS]
+    if not len(order):
+        return None
+    lane, variables, suspect = np.arange(len(order)), plant._metered[order], suspect[order]
+    half = Z95 * found.mean["sigma"][variables] / scale[order]
+    excess = [
+        number(found.excess[k], scale[k], plant.variables[v].unit, sign=True)
+        + " (untestable)" * (plant.tags[k] in marks.untestable)
+        for k, v in zip(order, variables, strict=True)
+    ]
+    hints = [plots.plain(marks.texts[v]) for v in variables]
+    name = "reconciled, with 95% interval"
+    data = [plots.dots([0] * len(lane), lane + 0.17, name, plots.BLUE, 7, "square")]
+    data[0] |= {"error_x": plots.whiskers(half, plots.BLUE, 2.5), "hovertext": hints}
+    for own, name, colour, symbol in (
+        (~suspect, "measured, with 95% interval", plots.INK, "circle-open"),
+        (suspect, "suspect", plots.RED, "triangle-up"),
+    ):
+        hints = [plots.plain(_reading(found, k)) for k in order[own]]
+        extra = {"error_x": plots.whiskers(np.ones(own.sum()), colour, 1.2), "hovertext": hints}
+        x = plots.numbers(offset[order[own]])
+        data.append(plots.dots(x, lane[own] - 0.17, name, colour, 8, symbol, **extra))
+    title = "Reading less reconciled value"
+    if len(order) < len(known):
+        title += f": the {len(order)} furthest apart of {len(known):,} meters"
+    return plots.plot(
+        title,
+        [trace | {"hoverinfo": "text"} for trace in data],
+        plots.lane_height(len(lane), 25),
+        xaxis=plots.axis("in multiples of the meter's own 95% uncertainty"),
+        yaxis=plots.lanes([plant.tags[k] for k in order]),
+        yaxis2=plots.remarks(excess),
+    )
+
+
+def _reading(found: Estimates, meter: int) -> str:
+    unit = found.plant.variables[found.plant._metered[meter]].unit
+    return interval(found.mean["readings"][meter], found.mean["meter_sigma"][meter], unit)
+
+
+def values_section(found: Estimates, marks: Marks, note: str = "") -> Section:
+    """List every variable, suspects first, with a line for each of its meters."""
+    plant, place = found.plant, {tag: k for k, tag in enumerate(found.plant.tags)}
+    order = sorted(range(len(plant.names)), key=lambda k: marks.states[k] != "suspect")
+    lines = [(k, tag) for k in order for tag in marks.tags[k] or [""]]
+    columns = {
+        "Variable": [plant.names[k] for k, _ in lines],
+        "Meter": [tag if tag != plant.names[k] else "" for k, tag in lines],
+        "Measured": [_reading(found, place[tag]) if tag else "" for _, tag in lines],
+        "Reconciled": [marks.texts[k] or "–" for k, _ in lines],
+        "Remark": [
+            marks.suspects.get(tag, "") if marks.states[k] == "suspect" else marks.word(k)
+            for k, tag in lines
+        ],
+    }
+    note = f"± is the 95% half-width.{found.basis('values' in found.exact)} {note}"
+    table = Table.of(
+        columns, (tag in marks.suspects for _, tag in lines), shown=60 if len(lines) <= 65 else 25
+    )
+    return Section("All values", note, [table])
+
+
+def trend(found: Estimates, tag: str, title: str) -> Plot:
+    """Plot a meter's reading and reconciled value over time, and their difference below."""
+    meter = found.plant.tags.index(tag)
+    variable = found.plant._metered[meter]
+    unit, reading = found.plant.variables[variable].unit, found.readings[:, meter]
+    value = found.values[:, variable]
+    x, mean = found.clock.means(excess=reading - value, half=Z95 * found.meter_sigma[:, meter])
+    limit = "the meter's 95% uncertainty"
+    data = [
+        *reading_traces(found.clock, reading, value),
+        plots.band(x, -mean["half"], mean["half"], limit, plots.PALE, yaxis="y2"),
+        plots.dots(
+            x, mean["excess"], "reading less reconciled", plots.INK, _dot_size(x), yaxis="y2"
+        ),
+    ]
+    return two_panels(title, data, found.clock, unit, "difference")
+
+
+def reading_traces(clock: plots.Clock, reading: np.ndarray, value: np.ndarray) -> list[dict]:
+    """Return a meter's readings as dots and its reconciled value as a line."""
+    x, mean = clock.means(reading=reading, value=value)
+    return [
+        plots.dots(x, mean["reading"], "reading", plots.RED, _dot_size(x)),
+        plots.line(x, mean["value"], "reconciled", plots.BLUE),
+    ]
+
+
+def _dot_size(x: list) -> float:
+    return 3.5 if len(x) > 60 else 6
+
+
+def two_panels(title: str, data: list, clock: plots.Clock, unit: str | None, lower: str) -> Plot:
+    """Return a plot of a value over time, with its error in a panel below."""
+    return plots.plot(
+        title,
+        data,
+        330,
+        xaxis=clock.axis(anchor="y2"),
+        yaxis=plots.axis("value", unit, domain=[0.54, 1]),
+        yaxis2=plots.axis(lower, unit, domain=[0, 0.46], zeroline=True, zerolinecolor=plots.GREY),
+    )

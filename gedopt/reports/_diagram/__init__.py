@@ -1,0 +1,1 @@
+"""The flowsheet as a drawing."""

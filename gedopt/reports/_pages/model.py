@@ -1,0 +1,92 @@
+"""The page of `gedopt diagnose --model`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gedopt._common import listed
+from gedopt.reports._charts import plots
+from gedopt.reports._charts.estimates import (
+    Estimates,
+    comparison_section,
+    trend,
+    untestable,
+    values_section,
+)
+from gedopt.reports._charts.imbalance import imbalance_section
+from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
+from gedopt.reports._diagram.sheets import flowsheet_sections
+from gedopt.reports._pages.diagnose import LEFT_OUT, alarm_tile, without_flagged
+from gedopt.reports._parts import Page, Section, Table, Tile
+from gedopt.reports._text import number, rough, span
+
+if TYPE_CHECKING:
+    from gedopt.ensembles import ModelFindings
+
+
+def page(result: "ModelFindings") -> Page:
+    """Describe what a trained model finds."""
+    plant, real = result.plant, result._suspects
+    suspects = {other: "look-alike" for one in real for other in one.alike}
+    suspects |= {one.Index: "suspect" for one in real}
+    found = without_flagged(plant, result._readings, result.flagged)
+    marks = found.marks(untestable(found) - set(suspects), suspects, {})
+    note = LEFT_OUT if result.flagged is not None else "The reconciled values use every meter."
+    columns = {
+        "Meter": [one.Index for one in real],
+        "Reading less truth": [number(one.bias, abs(one.bias), one.unit, True) for one in real],
+        "Rows": [f"{one.rows:,}" * (len(result.alarm) > 1) for one in real],
+        "Looks the same as": [listed(one.alike, 4) for one in real],
+    }
+    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
+    over_time = _over_time(result, found) if result._tested > 1 else []
+    sections = [
+        Section(
+            "Suspect meters",
+            "The model's median estimate where it flags the meter; it gives no interval.",
+            [Table.of(columns, [True] * len(real), shown=12)],
+        ),
+        *over_time[:1],
+        *flowsheet_sections(marks, shown),
+        *over_time[1:],
+        comparison_section(found, marks, note),
+        imbalance_section(found),
+        values_section(found, marks, note),
+    ]
+    tiles = [
+        alarm_tile(int(result.alarm.sum()), result._tested, result.false_alarms),
+        Tile(
+            rough(result.score.max()), f"highest score; the alarm's limit is {rough(result.limit)}"
+        ),
+        Tile(f"{result._tested:,} of {len(result.alarm):,}", "rows could be tested"),
+    ]
+    tone = "alert" if real or result._too_many else "good" if result._tested else "plain"
+    scope = span(result.alarm.index, len(result.alarm))
+    kind = "Fault diagnosis by a model trained on simulated faults"
+    return Page(kind, plant.name, scope, tone, tiles, sections, plant.source)
+
+
+def _over_time(result: "ModelFindings", found: Estimates) -> list[Section]:
+    clock, tags = plots.Clock.of(result.alarm.index), [one.Index for one in result._suspects]
+    lanes = {"any alarm": result.alarm.to_numpy()}
+    if result.flagged is not None:
+        lanes |= {tag: result.flagged[tag].to_numpy() for tag in tags[:MOST_LANES]}
+    x, mean = clock.means(score=result.score.replace([np.inf, -np.inf], np.nan).to_numpy())
+    score = plots.plot(
+        "The model's score",
+        [
+            plots.dots(x, mean["score"], "score", plots.BLUE, 4),
+            plots.line(
+                [x[0], x[-1]], [result.limit] * 2, "alarm above this", plots.RED, 1.5, "dash"
+            ),
+        ],
+        250,
+        xaxis=clock.axis(),
+        yaxis=plots.axis("score"),
+    )
+    note = "In a long series each point is a mean."
+    trends = [trend(found, tag, tag) for tag in tags[:MOST_TRENDS]]
+    return [
+        Section("Timeline", note, [timeline("Share of rows flagged", clock, lanes), score]),
+        Section("Trend of each suspect", note + first_few(len(tags)), trends),
+    ]

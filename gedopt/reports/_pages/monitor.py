@@ -1,0 +1,211 @@
+"""The page of `gedopt monitor`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import listed
+from gedopt.faults import place_names, unit_at
+from gedopt.flowsheet import Z95
+from gedopt.reports._charts import plots
+from gedopt.reports._charts.estimates import (
+    Estimates,
+    comparison_section,
+    reading_traces,
+    two_panels,
+    values_section,
+)
+from gedopt.reports._charts.imbalance import imbalance_section
+from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few
+from gedopt.reports._diagram.sheets import flowsheet_sections
+from gedopt.reports._pages.diagnose import fault_columns, suspect_words
+from gedopt.reports._parts import Page, Plot, Section, Table, Tile
+from gedopt.reports._text import BLANK, interval, rough, share, span, when
+
+if TYPE_CHECKING:
+    from gedopt.faults import Monitoring
+
+_MOST_CELLS, _MOST_STRETCHES = 3_000_000, 400
+# The colour and hatching of each kind of episode, and its word in the flowsheet.
+_KINDS = {
+    "bias": (plots.RED, "", "suspect: bias"),
+    "drift": (plots.AMBER, "/", "suspect: drift"),
+    "stuck": ("#5b4a9e", "x", "suspect: stuck"),
+    "noisy": ("#0f7b83", ".", "suspect: noisy"),
+    "leak": (plots.BLUE, "|", "suspected leak"),
+}
+
+
+def page(result: "Monitoring") -> Page:
+    """Describe the episodes of a time series."""
+    plant, episodes, found = result.plant, result._by_importance(), _estimates(result)
+    words = {kind: word for kind, (_, _, word) in _KINDS.items()}
+    marks = found.marks(result.untestable, *suspect_words(plant, episodes, words))
+    clock = plots.Clock.of(result.values.index)
+    note = "The reconciled values are corrected for every episode."
+    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
+    places = list(dict.fromkeys(zip(episodes["location"], episodes["kind"] == "leak", strict=True)))
+    trends = [_trend(result, found, *place) for place in places[:MOST_TRENDS]]
+    read = (
+        "The error is what the balances say of this place once the other episodes are taken out. "
+        f"In a long series each point is a mean.{first_few(len(places))}"
+    )
+    sections = [
+        _episodes(result, episodes, clock, places),
+        *flowsheet_sections(marks, shown),
+        Section("Trend of each suspect", read, trends),
+        comparison_section(found, marks, note),
+        imbalance_section(found),
+        _sigmas(result),
+        _spikes(result),
+        values_section(found, marks, note),
+    ]
+    checked = len(plant.tags) - len(result.untestable)
+    tiles = [
+        Tile(f"{len(episodes):,}", "episode" if len(episodes) == 1 else "episodes"),
+        Tile(f"{int(episodes['ongoing'].sum()):,}", "still going on at the last reading"),
+        Tile(f"{checked:,} of {len(plant.tags):,}", "meters checked by the balances"),
+        Tile(share(result._running.mean()), "of rows with the plant running"),
+    ]
+    tone = "alert" if len(episodes) else "good" if checked else "plain"
+    scope = span(result.values.index, len(result.values))
+    return Page("Meter monitoring", plant.name, scope, tone, tiles, sections, plant.source)
+
+
+def _estimates(result: "Monitoring") -> Estimates:
+    stride = -(-result.values.size // _MOST_CELLS)
+    # A shut plant's zeros would pull every mean down.
+    rows = np.flatnonzero(result._running | ~result._running.any())[::stride]
+    tables = (result._readings, result.values, result.sigma)
+    readings, values, sigma = (table.iloc[rows].to_numpy(float) for table in tables)
+    index = result.values.index
+    return Estimates(result.plant, len(index), stride, index[rows], readings, values, sigma)
+
+
+def _episodes(
+    result: "Monitoring", episodes: pd.DataFrame, clock: plots.Clock, places: list[tuple[str, bool]]
+) -> Section:
+    if episodes.empty:
+        return Section("", "", [])
+    rows, columns = list(episodes.itertuples()), fault_columns(result.plant, episodes)
+    for k, one in enumerate(rows):
+        if one.kind == "noisy":
+            columns["Size"][k], columns["Relative"][k] = f"{rough(one.size, one.unit)} sigma", ""
+    columns |= {
+        "From": [when(one.start) for one in rows],
+        "To": ["still going on" if one.ongoing else when(one.end) for one in rows],
+        "Accumulated": [
+            interval(one.quantity, one.quantity_sigma, one.quantity_unit, True).replace(BLANK, "")
+            for one in rows
+        ],
+        "Or else": [listed(place_names(result.plant, one.alternatives), 3, "or") for one in rows],
+    }
+    note = "Largest first. A size is reading less truth, or a node's loss; a drift's is at its end."
+    if len(places) > MOST_LANES:
+        note += f" The timeline has the first {MOST_LANES} of {len(places):,} places."
+    table = Table.of(columns, episodes["ongoing"], shown=12)
+    hints = [f"{one.kind}, {size}" for one, size in zip(rows, columns["Size"], strict=True)]
+    plot = _timeline(result, episodes.assign(hint=hints), clock, places[:MOST_LANES])
+    return Section("Episodes", note, [plot, table])
+
+
+def _timeline(
+    result: "Monitoring", episodes: pd.DataFrame, clock: plots.Clock, places: list[tuple[str, bool]]
+) -> Plot:
+    lane = {place: k for k, place in enumerate(places)}
+    # A short episode in a long series must still be seen.
+    least = max(np.ptp(clock.at) / 250, clock.step)
+    data: list[dict[str, Any]] = []
+    for kind, (colour, hatch, _) in _KINDS.items():
+        own = episodes[episodes["kind"] == kind]
+        own = own.loc[[(place, kind == "leak") in lane for place in own["location"]]]
+        start, end = (_places(clock, result.values.index, own[key]) for key in ("start", "end"))
+        pattern = {"shape": hatch, "fillmode": "overlay", "fgcolor": "white", "size": 6}
+        data.append(
+            {
+                **{"type": "bar", "orientation": "h", "name": kind, "width": 0.6},
+                **{"base": clock.x(start), "x": plots.numbers(np.maximum(end - start, least))},
+                "y": [lane[place, kind == "leak"] for place in own["location"]],
+                "marker": {"color": colour, "pattern": pattern},
+                **{"hovertext": list(map(plots.plain, own["hint"])), "hoverinfo": "text"},
+            }
+        )
+    stops = np.flatnonzero(np.diff(np.r_[0, ~result._running, 0])).reshape(-1, 2)
+    stops = stops[np.argsort(stops[:, 0] - stops[:, 1], kind="stable")][:_MOST_STRETCHES]
+    shapes = [
+        plots.shade(*clock.x(clock.at[[start, end - 1]]), name="shut down", showlegend=k == 0)
+        for k, (start, end) in enumerate(stops)
+    ]
+    return plots.plot(
+        "",
+        data,
+        70 + 26 * len(places),
+        xaxis=clock.axis(range=clock.x([clock.at.min(), clock.at.max() + least])),
+        yaxis=plots.lanes([place for place, _ in places], showgrid=True),
+        shapes=shapes,
+        barmode="overlay",
+        showlegend=True,
+    )
+
+
+def _places(clock: plots.Clock, index: pd.Index, labels: Any) -> np.ndarray:
+    """Return where the rows with these labels are; a repeated label means its first row."""
+    first = ~index.duplicated()
+    return clock.at[first][index[first].get_indexer(pd.Index(labels, dtype=index.dtype))]
+
+
+def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Plot:
+    kind, index = "leak" if leak else "bias", result.values.index
+    seen, unit = result._trend(place, kind), unit_at(result.plant, place, kind)
+    clock = plots.Clock.of(index)
+    x, half = clock.x(_places(clock, index, seen.index)), Z95 * seen["sigma"]
+    name, fitted = "loss" if leak else "error", seen["fitted"]
+    data = [
+        plots.band(x, fitted - half, fitted + half, "95% scatter about the fit", plots.PALE),
+        plots.dots(x, seen["observed"], f"{name} seen", plots.GREY, 3.5),
+        plots.line(x, fitted, f"{name} fitted", plots.INK, 2),
+    ]
+    if leak:
+        layout: dict[str, Any] = {"xaxis": clock.axis(), "yaxis": plots.axis(name, unit)}
+        return plots.plot(f"Leak at {place}", data, 220, **layout)
+    meter = found.plant.tags.index(place)
+    pair = (result._readings.iloc[:, meter], result.values.iloc[:, found.plant._metered[meter]])
+    # A shutdown's zeros would flatten the rest.
+    upper = reading_traces(clock, *(np.where(result._running, own, np.nan) for own in pair))
+    return two_panels(place, upper + [one | {"yaxis": "y2"} for one in data], clock, unit, name)
+
+
+def _sigmas(result: "Monitoring") -> Section:
+    table = result.sigmas[result.sigmas["observed"].notna()]
+    table = table.iloc[np.lexsort((-abs(np.log(table["ratio"])), ~table["contradicted"]))]
+    units = [unit_at(result.plant, tag, "bias") for tag in table.index]
+    columns = {
+        "Meter": table.index,
+        "Stated sigma": map(rough, table["stated"], units),
+        "Observed sigma": map(rough, table["observed"], units),
+        "Ratio": map(rough, table["ratio"]),
+        "Remark": [
+            "contradicted" + f"; or else {listed(others, 3, 'or')}" * bool(others) if wrong else ""
+            for wrong, others in zip(table["contradicted"], table["alternatives"], strict=True)
+        ],
+    }
+    note = "Each meter's scatter outside the episodes, against its sigma in the plant file."
+    shown = max(int(table["contradicted"].sum()), 5)
+    return Section(
+        "Stated sigmas", note, [Table.of(columns, table["contradicted"], min(shown, 30))]
+    )
+
+
+def _spikes(result: "Monitoring") -> Section:
+    sizes = result.spikes["size"].abs().groupby(result.spikes["meter"].to_numpy())
+    table = sizes.agg(["size", "max"]).sort_values("size", ascending=False, kind="stable")
+    columns = {
+        "Meter": table.index,
+        "Readings": map("{:,}".format, table["size"]),
+        "Largest error": [
+            rough(x, unit_at(result.plant, t, "bias")) for t, x in table["max"].items()
+        ],
+    }
+    note = "Isolated readings that were far off, and were left out."
+    return Section("Wild readings", note, [Table.of(columns, shown=8)])

@@ -1,0 +1,154 @@
+"""The page of `gedopt reconcile`."""
+
+from typing import Any
+
+import numpy as np
+
+from gedopt._common import chance, count, listed
+from gedopt.reconciliation import Digest
+from gedopt.reports._charts.estimates import (
+    Estimates,
+    comparison_section,
+    trend,
+    untestable,
+    values_section,
+)
+from gedopt.reports._charts.imbalance import imbalance_section
+from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
+from gedopt.reports._diagram.sheets import flowsheet_sections
+from gedopt.reports._parts import Page, Section, Table, Tile
+from gedopt.reports._text import interval, share, span, when
+
+
+def page(result: Any) -> Page:
+    """Describe a reconciliation or its digest."""
+    digest: Digest = getattr(result, "_digest", result)
+    plant, found = digest.plant, estimates(digest)
+    suspects = {plant.tags[k]: "suspect" for own in digest.findings for k in own.meters}
+    unchecked = untestable(found)
+    marks = found.marks(unchecked, suspects, {})
+    failed, read = digest.verdicts["gross_error"], len(plant.tags) - len(marks.unread)
+    tiles = [
+        _test_tile(digest),
+        Tile(f"{len(suspects):,}", "suspect meter" if len(suspects) == 1 else "suspect meters"),
+        Tile(f"{read - len(unchecked):,} of {len(plant.tags):,}", "meters checked by others"),
+        Tile(
+            f"{(digest.counts['values'] > 0).sum():,} of {len(plant.names):,}", "values estimated"
+        ),
+    ]
+    local = (
+        ""
+        if plant._is_linear or not digest.statuses["feasible"]
+        else "The plant is nonlinear, so each answer is a local optimum."
+    )
+    used = "The reconciled values still use the suspects, which draws their neighbours off too."
+    if digest.eliminate:
+        used = "The reconciled values leave out a suspect wherever it is clearly identified."
+    notes = {"Note": list(digest.notes), "Rows": [f"{n:,}" for n in digest.notes.values()]}
+    shown = "Figures are reconciled values ± their 95% half-width."
+    over_time = _over_time(digest, found, list(suspects))
+    sections = [
+        _suspects(digest),
+        *over_time[:1],
+        *flowsheet_sections(marks, shown + found.basis(exact=True)),
+        *over_time[1:],
+        comparison_section(found, marks, used * bool(suspects)),
+        imbalance_section(found),
+        Section("Bounds and rows without an answer", "", [Table.of(notes, shown=8)]),
+        values_section(found, marks, local),
+    ]
+    unsolved = digest.statuses["infeasible"] + digest.statuses["failed"]
+    wrong = suspects or unsolved or plant._layout_problems() or digest.beyond_chance(failed)
+    tone = "alert" if wrong else "good" if digest.tested else "plain"
+    scope = span(found.index, digest.rows, exact=digest.stride == 1)
+    return Page("Data reconciliation", plant.name, scope, tone, tiles, sections, plant.source)
+
+
+def estimates(digest: Digest) -> Estimates:
+    """Return the digest's sample of rows, with its means over all rows."""
+    plant, sample = digest.plant, digest.sample
+    exact = {key: digest.mean(key) for key in ("readings", "meter_sigma", "values", "sigma")}
+    counts = digest.counts
+    # A difference of means is the mean difference only if both cover the same rows.
+    if (
+        np.isin(counts["readings"], [0, digest.rows]).all()
+        and (counts["values"][plant._metered] >= counts["readings"]).all()
+    ):
+        exact["excess"] = exact["readings"] - exact["values"][plant._metered]
+    arrays = (sample[key].to_numpy(float) for key in ("readings", "values", "sigma"))
+    readings, values, sigma = arrays
+    index = sample["values"].index
+    return Estimates(plant, digest.rows, digest.stride, index, readings, values, sigma, exact)
+
+
+def _test_tile(digest: Digest) -> Tile:
+    if not digest.tested:
+        return Tile("none", "rows could be tested")
+    if digest.rows == 1:
+        row = digest.sample["summary"].iloc[0]
+        freedom = count(int(row["dof"]), "degree of freedom", "degrees of freedom")
+        return Tile(chance(row["p_value"]), f"global test: {row['statistic']:,.1f} on {freedom}")
+    failed = share(digest.verdicts["gross_error"] / digest.tested)
+    return Tile(failed, f"of tested rows fail; chance gives about {share(digest.alpha)}")
+
+
+def _suspects(digest: Digest) -> Section:
+    plant, series = digest.plant, digest.rows > 1
+    lines = [(own, k, meter) for own in digest.findings for k, meter in enumerate(own.meters)]
+    variables = [plant.variables[plant._metered[meter]] for _, _, meter in lines]
+    tags = [plant.tags[meter] for _, _, meter in lines]
+    columns = {
+        "Meter": tags,
+        "Measures": [v.name * (v.name != tag) for v, tag in zip(variables, tags, strict=True)],
+        "Reading less truth": [
+            interval(own.bias[k], own.sigma[k], variable.unit, sign=True)
+            for (own, k, _), variable in zip(lines, variables, strict=True)
+        ],
+        "Evidence": ["" if series else chance(own.p_value) for own, _, _ in lines],
+        "Rows": [f"{own.rows:,}" * series for own, _, _ in lines],
+        "First named": [when(own.first) * series for own, _, _ in lines],
+        "Last named": [when(own.last) * series for own, _, _ in lines],
+        "Looks the same as": [
+            listed((plant.tags[other] for other in own.meters if other != meter), 4)
+            for own, _, meter in lines
+        ],
+    }
+    note = "Each size is the bias that the meter has if it is the faulty one, ± a 95% half-width."
+    if series:
+        note += (
+            " It is the mean over the rows that name the meter, which overstates a fault that "
+            "only just shows. A first or last row may be a false alarm."
+        )
+    return Section("Suspect meters", note, [Table.of(columns, [True] * len(lines), shown=12)])
+
+
+def _over_time(digest: Digest, found: Estimates, suspects: list[str]) -> list[Section]:
+    if digest.rows == 1 or not digest.tested:
+        return []
+    tags, blocks = digest.plant.tags, range(len(found.index))
+    lanes = {-1: "any gross error"}
+    for finding in digest.findings[:MOST_LANES]:
+        lanes[finding.meters[0]] = listed((tags[k] for k in finding.meters), 2, "or")
+    named = {
+        name: np.array([digest.named[meter, block] for block in blocks])
+        for meter, name in lanes.items()
+    }
+    rows = np.minimum(digest.rows - digest.stride * np.array(blocks), digest.stride)
+    trends = [trend(found, tag, tag) for tag in suspects[:MOST_TRENDS]]
+    thinned = f" One row in {digest.stride:,} is used." * (digest.stride > 1)
+    return [
+        Section(
+            "Timeline",
+            "A dark stretch is an episode; a faint speckle is false alarms.",
+            [
+                timeline(
+                    "Share of rows that fail, and that name each suspect", found.clock, named, rows
+                )
+            ],
+        ),
+        Section(
+            "Trend of each suspect",
+            f"In a long series each point is a mean.{thinned}{first_few(len(suspects))}",
+            trends,
+        ),
+    ]

@@ -1,0 +1,281 @@
+"""The page of `gedopt sensor design`."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import listed
+from gedopt.reports._charts import plots
+from gedopt.reports._parts import Page, Plot, Section, Table, Text, Tile
+from gedopt.reports._text import BLANK, number, share, span, when
+from gedopt.sensors import LABELS, LAST, MEAN, SCREENS
+from gedopt.tables import split_label
+
+if TYPE_CHECKING:
+    from gedopt.sensors import Study
+
+_MOST_SAMPLES, _MOST_INPUTS, _CELLS = 6000, 12, 400
+_TERM = re.compile(r" (?=[+-] \d[\d.e+-]* \* )")
+
+
+def page(study: "Study") -> Page:
+    """Describe a designed sensor and the evidence for it."""
+    sensor, (target, unit) = study.sensor, split_label(study.sensor.target)
+    method, table = sensor.method, study.comparison
+    tiles = [
+        Tile(f"{len(sensor.inputs):,} of {len(study.frequency):,}", "inputs in the equation"),
+        Tile(study._amount(study._error(method)), f"test error (RMSE) of {LABELS[method]}"),
+        Tile(study._amount(study._error(method, "rmse_updated")), "with the bias update"),
+        Tile(share(table.loc[method, "corrections"]), "of lab values move the bias"),
+    ]
+    sections = [
+        _equation(study),
+        _predictions(study, target, unit),
+        _comparison(study, unit),
+        _inputs(study, unit),
+        _screening(study),
+        _faults(study),
+    ]
+    scope = span(study.predictions.index, len(study.predictions), "lab value")
+    tone = "plain" if sensor.inputs and study._beats(MEAN) else "alert"
+    return Page("Soft sensor design", target, scope, tone, tiles, sections)
+
+
+def _equation(study: "Study") -> Section:
+    sensor = study.sensor
+    parts: list[Any] = [Text(_TERM.sub("\n    ", sensor._short_equation()), code=True)]
+    parts += map(Text, sensor._definitions())
+    note = (
+        f"The recommended method, {LABELS[sensor.method]}, refitted to all lab values, so its "
+        "inputs may differ from those tested below. equation.txt has "
+        "every digit and a formula for Excel."
+    )
+    return Section("The equation", note, parts)
+
+
+def _predictions(study: "Study", target: str, unit: str | None) -> Section:
+    stride = -(-len(study.predictions) // _MOST_SAMPLES)
+    whole = plots.Clock.of(study.predictions.index)
+    tested = (study.predictions["part"] == "test").to_numpy()
+    start, end = whole.x([whole.at[tested].min(), whole.at.max()])
+    table, x = study.predictions.iloc[::stride], np.array(whole.x(whole.at[::stride]), object)
+    test, removed = tested[::stride], table["removed"].to_numpy(bool)
+    size = 5 if len(table) < 400 else 2.5
+    data = [
+        plots.line(x, table["sensor"], "sensor", plots.BLUE, 1.3),
+        plots.line(x, table["updated"], "with bias update", plots.AMBER, 1.2, "dot"),
+        plots.dots(x[~removed], table["lab"][~removed], "lab", plots.INK, size),
+        plots.dots(
+            x[removed], table["lab"][removed], "lab, screened out", plots.RED, size + 3, "x"
+        ),
+    ]
+    if "present" in table:
+        data.insert(0, plots.line(x, table["present"], "present sensor", plots.GREY, 1, "dash"))
+    values = table[["lab", "sensor"]]
+    low, high = values.min(axis=None), values.max(axis=None)
+    # One wild estimate must not flatten the lab values.
+    reach = np.ptp(table["lab"])
+    low, high = max(low, table["lab"].min() - reach), min(high, table["lab"].max() + reach)
+    extent = plots.numbers([low - 0.05 * (high - low), high + 0.12 * (high - low)])
+    beyond = int(((table["sensor"] < low) | (table["sensor"] > high)).sum())
+    words = {"x": start, "y": 1, "yref": "paper", "yanchor": "top", "showarrow": False}
+    over_time = plots.plot(
+        "",
+        data,
+        340,
+        xaxis=whole.axis(),
+        yaxis=plots.axis(target, unit, range=extent),
+        shapes=[plots.shade(start, end, "rgba(31,95,168,0.06)"), plots.upright(start)],
+        annotations=[
+            {**words, "text": "← fitted to these ", "xanchor": "right"},
+            {**words, "text": " tested on these →", "xanchor": "left"},
+        ],
+    )
+    note = "The sensor shown here was fitted to the earlier lab values only."
+    note += f" One in {stride:,} is plotted." * (stride > 1)
+    note += f" Estimates beyond the axes: {beyond:,}." * (beyond > 0)
+    parts = [over_time, *_errors(table[test], extent, unit)]
+    return Section("Prediction against lab", note, parts)
+
+
+def _errors(test: pd.DataFrame, extent: list[Any], unit: str | None) -> list[Plot]:
+    size = 5 if len(test) < 400 else 2.5
+    parity = plots.plot(
+        "Test values, sensor against lab",
+        [
+            plots.line(extent, extent, "exact agreement", plots.GREY, 1),
+            plots.dots(plots.numbers(test["lab"]), test["sensor"], "test value", plots.BLUE, size),
+        ],
+        280,
+        half=True,
+        xaxis=plots.axis("lab", unit, range=extent),
+        yaxis=plots.axis("sensor", unit, range=extent),
+        showlegend=False,
+    )
+    errors = {"type": "histogram", "x": plots.numbers(test["sensor"] - test["lab"]), "nbinsx": 30}
+    spread = plots.plot(
+        "Test errors",
+        [{**errors, "marker": {"color": plots.BLUE}}],
+        280,
+        half=True,
+        xaxis=plots.axis("sensor less lab", unit),
+        yaxis=plots.axis("lab values"),
+        shapes=[plots.upright(0)],
+        bargap=0.08,
+    )
+    return [parity, spread]
+
+
+def _comparison(study: "Study", unit: str | None) -> Section:
+    table = study.comparison
+    names = [LABELS[key] for key in table.index]
+    chosen, baseline = table["recommended"].to_numpy(bool), table.index.isin([MEAN, LAST])
+    data = [
+        plots.bars(table["rmse"], "recommended", plots.BLUE, chosen, hatched=True),
+        plots.bars(table["rmse"], "other sensors", "#9db9da", ~chosen & ~baseline),
+        plots.bars(table["rmse"], "no sensor", "#c4cbd3", baseline),
+    ]
+    if "rmse_sd" in table:
+        for trace in data:
+            trace["error_x"] = plots.whiskers(table["rmse_sd"].iloc[trace["y"]], plots.INK, 1)
+    updated, lane = plots.numbers(table["rmse_updated"]), np.arange(len(table))
+    data.append(
+        plots.dots(updated, lane, "with bias update", plots.INK, 7, "diamond", hoverinfo="x")
+    )
+    plot = plots.plot(
+        "",
+        data,
+        plots.lane_height(len(table), 20),
+        xaxis=plots.axis("test error, RMSE", unit, rangemode="tozero"),
+        yaxis=plots.lanes(names),
+        barmode="overlay",
+    )
+    # An RMSE from a few hundred values is itself uncertain by about a tenth.
+    least = table["rmse"].min() / 3
+    errors = {
+        "Validation RMSE": "validation_rmse",
+        "Test RMSE": "rmse",
+        "Its spread": "rmse_sd",
+        "On usual inputs": "rmse_screened",
+        "With bias update": "rmse_updated",
+    }
+    columns: dict[str, Any] = {
+        "Method": names,
+        "Inputs": [
+            f"{round(n, 1):g}" + f" ({round(parts, 1):g})" * (parts > 0)
+            for n, parts in zip(table["inputs"], table["components"], strict=True)
+        ],
+        **{
+            name: [number(value, least, unit) for value in table[key]]
+            for name, key in errors.items()
+            if key in table
+        },
+        "Bias moved": map(share, table["corrections"]),
+        "Remark": [
+            ", ".join(["recommended"] * bool(own) + ["search cut short"] * (search == "feasible"))
+            for own, search in zip(chosen, table["search"], strict=True)
+        ],
+    }
+    note = "Validation within the earlier lab values alone decides which method is recommended."
+    if study.splits:
+        note += (
+            f" Test errors are means over {study.splits} random splits, ± one standard deviation."
+        )
+    note += " In brackets: components." * int(table["components"].notna().any())
+    note += f" The bias moves on an error above {study._amount(study.tolerance)}."
+    return Section("The methods compared", note, [plot, Table.of(columns, chosen)])
+
+
+def _inputs(study: "Study", unit: str | None) -> Section:
+    sizes, parts = study.sizes, []
+    if len(sizes):
+        x = sizes.index.tolist()
+        lines = [
+            plots.line(
+                x, sizes["train_rmse"], "training", plots.GREY, dash="dash", mode="lines+markers"
+            ),
+            plots.line(x, sizes["test_rmse"], "test", plots.BLUE, 2, mode="lines+markers"),
+        ]
+        parts.append(
+            plots.plot(
+                "The best subset of each size",
+                lines,
+                320,
+                half=True,
+                xaxis=plots.axis("number of inputs", dtick=-(-len(x) // 12)),
+                yaxis=plots.axis("RMSE", unit, rangemode="tozero"),
+            )
+        )
+    shares = study.frequency["all"].dropna().head(_MOST_INPUTS)
+    if len(shares):
+        used = shares.index.isin(study.sensor.inputs)
+        parts.append(
+            plots.plot(
+                "How often each input is chosen",
+                [
+                    plots.bars(shares, "in the equation", plots.BLUE, used, hatched=True),
+                    plots.bars(shares, "not in it", "#c4cbd3", ~used),
+                ],
+                320,
+                half=True,
+                xaxis=plots.axis(
+                    "share of the fits that select inputs", range=[0, 1], tickformat=".0%"
+                ),
+                yaxis=plots.lanes([split_label(name)[0] for name in shares.index], 26),
+                barmode="overlay",
+            )
+        )
+    note = "Training error falls with every input; only the test error shows which ones help."
+    return Section("Error against number of inputs", note, parts)
+
+
+def _screening(study: "Study") -> Section:
+    table = study.screening
+    columns = {
+        "Screen": [SCREENS[key] for key in table.index],
+        "Online rows removed": map(
+            "{:,} of {:,}".format, table["online_removed"], table["online_rows"]
+        ),
+        "Lab values removed": map("{:,} of {:,}".format, table["lab_removed"], table["lab_values"]),
+        "Remark": ["applied" * bool(own) for own in table["applied"]],
+    }
+    parts: list[Any] = [Table.of(columns, table["applied"])]
+    outliers = study.outliers.drop(columns="none", errors="ignore")
+    clock = plots.Clock.of(outliers.index)
+    if outliers.size and (clock.timed or pd.api.types.is_integer_dtype(outliers.index)):
+        blocks, data = clock.blocks(4 * _CELLS), []
+        for lane, key in enumerate(outliers):
+            own = outliers[key].to_numpy(bool)
+            at = clock.at[own][np.unique(blocks[own], return_index=True)[1]]
+            colour = plots.RED if table.loc[key, "applied"] else plots.GREY
+            data.append(plots.dots(clock.x(at), [lane] * len(at), "", colour, 13, "line-ns-open"))
+        parts.append(
+            plots.plot(
+                "When the removed rows are",
+                [trace | {"hoverinfo": "x"} for trace in data],
+                60 + 26 * len(data),
+                xaxis=clock.axis(),
+                yaxis=plots.lanes([SCREENS[key] for key in outliers]),
+                showlegend=False,
+                margin={"l": 10, "r": 16, "t": 8, "b": 10},
+            )
+        )
+    note = "What each screen takes from the earlier part, to which the methods were fitted."
+    if len(gone := study.predictions.index[study.predictions["removed_final"]]):
+        note += f" The final equation leaves out the lab values of {listed(map(when, gone), 4)}."
+    return Section("What screening removed", note, parts)
+
+
+def _faults(study: "Study") -> Section:
+    stops = study.shutdowns
+    shutdowns = {
+        "Looks like a shutdown from": map(when, stops["start"]),
+        "To": map(when, stops["end"]),
+        "Rows": map("{:,}".format, stops["rows"]),
+    }
+    columns = {str(name).capitalize(): cells.fillna(BLANK) for name, cells in study.columns.items()}
+    return Section(
+        "Faults in the data", "", [Table.of(own, shown=10) for own in (columns, shutdowns)]
+    )

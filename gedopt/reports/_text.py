@@ -1,0 +1,71 @@
+"""Numbers, times and names as they stand in a report's text and tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import count, plus_minus, rounded
+from gedopt.flowsheet import Z95
+
+BLANK = "–"
+
+
+def number(value: float, half: float = math.nan, unit: Any = None, sign: bool = False) -> str:
+    """Write `value` with the digits that the 95% half-width `half` supports, and its unit."""
+    if not math.isfinite(value):
+        return BLANK
+    text = rounded(value, half)
+    text = f"+{text}" if sign and value > 0 and text.strip("0.,") else text
+    return f"{text} {unit}" if unit and isinstance(unit, str) else text
+
+
+def rough(value: float, unit: Any = None) -> str:
+    """Write two digits, which is all that a sigma or a size without an interval supports."""
+    return number(value, abs(value), unit)
+
+
+def interval(value: float, sigma: float, unit: Any = None, sign: bool = False) -> str:
+    """Write a value with its 95% half-width."""
+    if not math.isfinite(value):
+        return BLANK
+    text = plus_minus(value, Z95 * sigma, unit if isinstance(unit, str) else None)
+    return f"+{text}" if sign and value > 0 else text
+
+
+def share(fraction: float, sign: bool = False) -> str:
+    """Write a fraction as a percentage of about two digits, and never round it to all or none."""
+    if not math.isfinite(fraction):
+        return BLANK
+    size = 100 * abs(fraction)
+    if 0 < size < 0.01 or 99.5 <= size < 100:
+        return "under 0.01%" if size < 1 else "over 99%"
+    text = f"{size:,.0f}%" if size >= 9.95 else f"{size:.2g}%"
+    return ("-" if fraction < 0 else "+" * (sign and fraction > 0)) + text
+
+
+def when(label: Any) -> str:
+    """Write the label of a row."""
+    if isinstance(label, pd.Timestamp):
+        seconds = f":{label.second:02}" if label.second else ""
+        return f"{label.day} {label.month_name()[:3]} {label.year} {label:%H:%M}{seconds}"
+    return f"row {label}" if isinstance(label, int | np.integer) else str(label)
+
+
+def span(index: pd.Index, rows: int, noun: str = "row", exact: bool = True) -> str:
+    """Say how many rows there are and from when; `index` may hold just a sample of them."""
+    if not isinstance(index, pd.DatetimeIndex) or index.isna().all():
+        return count(rows, noun)
+    first, last = when(index.min()), when(index.max())
+    zone = f" ({index.tz})" if index.tz else ""
+    if not exact:
+        last = "about " + last.rsplit(" ", 1)[0]
+    return f"{count(rows, noun)}, {first}{f' to {last}' if rows > 1 else ''}{zone}"
+
+
+def column_means(values: np.ndarray) -> np.ndarray:
+    """Return the mean of each column without its gaps; NaN for an empty one."""
+    present = np.isfinite(values)
+    counts = present.sum(axis=0)
+    return values.sum(axis=0, where=present) / np.where(counts > 0, counts, np.nan)

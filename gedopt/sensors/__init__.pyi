@@ -1,0 +1,21 @@
+from ._data.history import find
+from ._runtime.sensor import Sensor, load_sensor
+from ._selection.estimators import BestSubset, CrossValidatedSubset, subset_path
+from ._study.design import design
+from ._study.options import LABELS, LAST, MEAN, SCREENS
+from ._study.result import Study
+
+__all__ = [
+    "LABELS",
+    "LAST",
+    "MEAN",
+    "SCREENS",
+    "BestSubset",
+    "CrossValidatedSubset",
+    "Sensor",
+    "Study",
+    "design",
+    "find",
+    "load_sensor",
+    "subset_path",
+]

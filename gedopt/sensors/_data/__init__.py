@@ -1,0 +1,1 @@
+"""From historian and lab tables to candidate inputs beside each lab value."""

@@ -1,0 +1,158 @@
+"""From the user's options to the recipe of every candidate input."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gedopt._common import InputError, did_you_mean, listed
+from gedopt.sensors._data.clock import span
+from gedopt.sensors._data.history import History, convert, find
+from gedopt.sensors._data.quality import Finding
+from gedopt.sensors._data.recipe import Input, Recipe
+from gedopt.sensors._study.options import Options, several
+from gedopt.tables import split_label
+
+GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
+PRESENT = "present sensor"
+
+
+def candidates(history: History, target: str, options: Options) -> tuple[Recipe, list[Finding]]:
+    """Return the recipe of the candidates, then of the present sensor's value if there is one."""
+    labels = [label for label in dict.fromkeys(history.frame.columns) if label != target]
+    text = [label for label in labels if history.is_text(label)]
+    recipe = Recipe(
+        tuple(label for label in labels if label not in text),
+        window=span(options.window, "window"),
+        plant=_flowsheet(options.plant),
+    )
+    if recipe.plant is not None and not recipe.meters():
+        raise InputError(
+            f"No column of {history.source} is a meter of the plant, whose tags are "
+            f"{listed(recipe.plant.tags)}. Rename the columns, or leave the plant out."
+        )
+    made = [(name, _compensated(recipe, name, parts)) for name, parts in options.pct.items()]
+    for name, expression in [*made, *options.derived.items()]:
+        taken = find(name, [*labels, target, *recipe.derived], history.source)
+        if taken or not name.strip():
+            problem = f"is taken by '{taken.strip()}', whatever the case" if taken else "is empty"
+            raise InputError(f"The name '{name}' {problem}. Rename that derived input.")
+        recipe = _derive(recipe, name, str(expression), target)
+
+    meters = recipe.meters()
+    sources = [*(meters.get(tag, tag) for tag in recipe.tags), *recipe.derived]
+    if options.inputs is not None:
+        sources = [recipe.resolve(name, "The list of inputs") for name in several(options.inputs)]
+        sources += recipe.derived
+    ignored = {
+        recipe.resolve(name, "The list of columns to ignore")
+        for name in several(options.ignore)
+        if not find(name, text, history.source)
+    }
+    present = []
+    if isinstance(options.present, str):
+        column = find(options.present, [*recipe.tags, *recipe.derived], history.source)
+        if column:
+            ignored.add(column)
+        else:
+            recipe = _derive(recipe, PRESENT, options.present, target)
+        present = [Input(column or PRESENT)]
+    sources = [source for source in dict.fromkeys(sources) if source not in ignored]
+    if not sources:
+        raise InputError(
+            f"There is no column of numbers to predict '{target.strip()}' from in "
+            f"{history.source}. Add the online tags."
+        )
+    findings = [Finding(label, "not numbers") for label in text]
+    return recipe.only([*_lagged(recipe, sources, options.lags), *present]), findings
+
+
+def positions(recipe: Recipe, wanted: Iterable[Any], user: str) -> list[int]:
+    """Return where the named candidates stand; a tag with lags means its shortest."""
+    names, sources = recipe.names, [item.source for item in recipe.inputs]
+    found = []
+    for name in several(wanted):
+        match = find(name, names, "the inputs")
+        try:
+            found.append(names.index(match) if match else sources.index(recipe.resolve(name, user)))
+        except ValueError:
+            raise InputError(
+                f"{user} names '{name}', which is not among the candidate inputs."
+                + (did_you_mean(str(name), names) or f" They are {listed(names)}.")
+            ) from None
+    return list(dict.fromkeys(found))
+
+
+def _derive(recipe: Recipe, name: str, expression: str, target: str) -> Recipe:
+    recipe = replace(recipe, derived={**recipe.derived, name: expression})
+    if target in replace(recipe, tags=(*recipe.tags, target)).operands(name).values():
+        raise InputError(
+            f"The expression of '{name}' uses the target, which is unknown when the sensor runs. "
+            "Use online tags only; the bias update brings in past lab values."
+        )
+    return recipe
+
+
+def _lagged(recipe: Recipe, sources: list[str], lags: Any) -> list[Input]:
+    """Return each source now, and at each of its lags."""
+    if not isinstance(lags, Mapping):
+        lags = {None: lags}
+    spans: dict[str | None, list[Any]] = {}
+    for name, lengths in lags.items():
+        source = None if name is None else recipe.resolve(name, "A lag")
+        if source is not None and source not in sources:
+            raise InputError(f"A lag names '{name}', which is left out of the inputs. Add it.")
+        spans.setdefault(source, []).extend(span(length, "lag") for length in several(lengths))
+    return [
+        Input(source, lag)
+        for source in sources
+        for lag in dict.fromkeys([0, *spans.get(None, ()), *spans.get(source, ())])
+    ]
+
+
+def _flowsheet(plant: Any) -> Any:
+    if plant is None:
+        return None
+    from gedopt.flowsheet import Flowsheet
+
+    return plant if isinstance(plant, Flowsheet) else Flowsheet.load(plant)
+
+
+def _compensated(recipe: Recipe, name: str, parts: Sequence[Any]) -> str:
+    """Write ``1 / (1/T + (R/H) ln(P/P_ref))`` in the units that the two tags come in."""
+    user = f"The pressure-compensated temperature '{name}'"
+    try:
+        temperature, pressure, reference, heat = parts
+        reference, heat = float(reference), float(heat)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{user} needs four things: the temperature tag, the pressure tag, the reference "
+            "pressure in that tag's unit, and the heat of vaporisation in kJ/mol."
+        ) from None
+    (t, t_scale, t_zero), (p, p_scale, p_zero) = (
+        _absolute(recipe, tag, unit, example, user)
+        for tag, unit, example in ((temperature, "K", "degC"), (pressure, "kPa", "barg"))
+    )
+    base = reference * p_scale + p_zero
+    if not (base > 0 and 0.5 < heat < 500):
+        raise InputError(
+            f"{user} needs a reference pressure above vacuum, and a heat of vaporisation in "
+            f"kJ/mol, such as 18.8 for propane; it has {reference:g} and {heat:g}."
+        )
+    kelvin = f"({t_scale:.12g} * `{t}` + {t_zero:.12g})"
+    ratio = f"({p_scale:.12g} * `{p}` + {p_zero:.12g}) / {base:.12g}"
+    inverse = f"1 / {kelvin} + {GAS_CONSTANT / heat:.12g} * log({ratio})"
+    return f"(1 / ({inverse}) - {t_zero:.12g}) / {t_scale:.12g}"
+
+
+def _absolute(
+    recipe: Recipe, tag: str, absolute: str, example: str, user: str
+) -> tuple[str, float, float]:
+    """Return a tag's source, and the scale and offset that put it in an absolute unit."""
+    source = recipe.resolve(tag, user)
+    unit = split_label(source)[1] or split_label(tag)[1]
+    if unit is None:
+        raise InputError(f"{user} needs the unit of '{tag}'. Write it as '{tag} [{example}]'.")
+    zero, one = convert(np.array([0.0, 1.0]), unit, absolute, f"'{tag}'")
+    return source, one - zero, zero

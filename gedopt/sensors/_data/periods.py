@@ -1,0 +1,94 @@
+"""Periods that the user excludes, and those that look like a shutdown."""
+
+import numbers
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, warn
+from gedopt.sensors._data.history import History
+from gedopt.sensors._data.quality import robust_scale, runs
+from gedopt.sensors._study.options import several
+
+SHORTEST_SHUTDOWN = 3
+
+
+def within(history: History, periods: Any, *, expected: bool = False) -> np.ndarray:
+    """Mark the rows in any of the periods; if `expected`, warn of one that holds no row."""
+    marked = np.zeros(len(history.frame), dtype=bool)
+    periods = several(periods)
+    if len(periods) == 2 and all(np.ndim(end) == 0 and ".." not in str(end) for end in periods):
+        periods = [periods]
+    for period in periods:
+        ends = period.split("..") if isinstance(period, str) else several(period)
+        if len(ends) != 2:
+            raise InputError(
+                f"The period {period!r} needs a start and an end, as in 2025-03-01..2025-03-20."
+            )
+        start, end = (_moment(history, end, last) for last, end in enumerate(ends))
+        if start > end:
+            raise InputError(f"The period {period!r} ends before it starts. Swap its ends.")
+        inside = (history.clock.moments >= start) & (history.clock.moments <= end)
+        if expected and not inside.any():
+            warn(f"The excluded period {ends[0]}..{ends[1]} holds no row of {history.source}.")
+        marked |= inside
+    return marked
+
+
+def _moment(history: History, end: Any, last: int) -> float:
+    """Return one end of a period on the table's clock; a last day counts in full."""
+    text = str(end).strip()
+    if end is None or not text:
+        return np.inf if last else -np.inf
+    if not history.clock.timed:
+        if isinstance(end, numbers.Integral) or text.isdigit():
+            return int(text)
+        raise InputError(
+            f"There are no times in {history.source}, so a period cannot end at {text}. "
+            "Give row numbers, counted from 0."
+        )
+    try:
+        moment = pd.Timestamp(datetime.fromisoformat(text))
+        zone = history.frame.index.tz
+        if moment.tz is not None and zone is None:
+            raise ValueError(text)
+    except ValueError:
+        raise InputError(
+            f"Cannot read '{text}' as the end of a period. Write year-month-day on the table's "
+            "own clock, as in 2025-03-01 or 2025-03-01T06:00."
+        ) from None
+    whole_day = int(last and len(text) <= len(date.min.isoformat()))
+    moment += pd.Timedelta(days=whole_day)
+    if moment.tz is None:
+        moment = moment.tz_localize(zone, ambiguous=not last, nonexistent="shift_forward")
+    return int(moment.as_unit("us").asm8.astype("int64")) - whole_day
+
+
+def likely_shutdowns(history: History, online: np.ndarray) -> pd.DataFrame:
+    """Return the stretches in which over a third of the inputs are far from their usual values."""
+    columns = online[:, np.isfinite(online).any(axis=0)]
+    centre, scale = robust_scale(columns)
+    # A long shutdown widens the 10% to 90% range, and leaves the median deviation alone.
+    deviation = 1.4826 * np.nanmedian(np.abs(columns - centre), axis=0)
+    moving = deviation > 0
+    far = (np.abs(columns - centre) > 5 * np.minimum(scale, deviation))[:, moving].sum(axis=1)
+    seen = np.isfinite(columns[:, moving]).sum(axis=1)
+    live = np.flatnonzero(seen)
+    down = (far > np.maximum(seen / 3, 1))[live]
+    for start, end in zip(*runs(~down), strict=True):
+        down[start:end] = end - start <= SHORTEST_SHUTDOWN and start > 0 and end < len(down)
+    starts, ends = runs(down)
+    long = ends - starts >= SHORTEST_SHUTDOWN
+    first, last = live[starts[long]], live[ends[long] - 1]
+    labels = history.frame.index if history.clock.timed else np.arange(len(online))
+    return pd.DataFrame({"start": labels[first], "end": labels[last], "rows": last - first + 1})
+
+
+def as_option(start: Any, end: Any) -> str:
+    """Write a period as ``--exclude`` reads it."""
+    return "..".join(
+        moment.isoformat() if hasattr(moment, "isoformat") else str(moment)
+        for moment in (start, end)
+    )

@@ -1,0 +1,137 @@
+"""The prepared data of a study: candidate inputs on every row, joined to the lab values."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, count, warn
+from gedopt.sensors._data.candidates import candidates, positions
+from gedopt.sensors._data.clock import Span, span
+from gedopt.sensors._data.history import History
+from gedopt.sensors._data.lab import Lab, lab_history
+from gedopt.sensors._data.periods import likely_shutdowns, within
+from gedopt.sensors._data.quality import Finding
+from gedopt.sensors._data.recipe import Recipe
+from gedopt.sensors._study.options import Options, several
+from gedopt.tables import split_label
+
+FEWEST_SAMPLES = 16
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Lab values `y` in order of time; ``online[rows]`` holds their inputs.
+
+    `moments` are the times of those rows, and `arrivals` the times at which the lab values
+    became known. `present` holds the present sensor's value for each, and `force`, `groups`
+    and `present_inputs` hold positions among the candidates. `step` is the usual time between
+    online rows in seconds, or 0 if they have no times.
+    """
+
+    target: str
+    recipe: Recipe
+    online: np.ndarray
+    rows: np.ndarray
+    y: np.ndarray
+    index: pd.Index
+    online_index: pd.Index
+    step: float
+    moments: np.ndarray
+    arrivals: np.ndarray
+    delay: Span
+    turnaround: Span
+    force: list[int]
+    groups: list[list[int]]
+    present: np.ndarray | None
+    present_size: int
+    present_inputs: list[int]
+    findings: list[Finding]
+    shutdowns: pd.DataFrame
+
+
+def prepare(table: Any, target: str, lab: Any, options: Options) -> Samples:
+    """Make the candidate inputs and join the lab values to them."""
+    history = History.of(table)
+    values = Lab.of(history if lab is None else lab_history(lab, target), target)
+    _require_enough(len(values.values), f"'{values.label.strip()}' has")
+    if not len(history.frame):
+        raise InputError(f"There are no rows in {history.source}. Export the online data again.")
+    recipe, findings = candidates(history, history.label(values.label) or values.label, options)
+    excluded = within(history, options.exclude, expected=True)
+    online = recipe.compute(history, excluded)
+    present, present_size = None, 0
+    if isinstance(options.present, str):
+        present, online = online[:, -1], online[:, :-1]
+        present_size = len(recipe.only(recipe.inputs[-1:]).tags)
+        recipe = replace(recipe, inputs=recipe.inputs[:-1])
+
+    delay, turnaround = span(options.delay, "delay"), span(options.turnaround, "turnaround")
+    live = np.isfinite(online).any(axis=1) | excluded
+    rows = values.rows_in(history, live, delay)
+    met = rows >= 0
+    if not met.any():
+        raise InputError(values.never_meets(history))
+    wanted = ~within(values.history, options.exclude)[values.positions] & ~(met & excluded[rows])
+    if lost := int((wanted & ~met).sum()):
+        warn(f"Left out {count(lost, 'lab value')} with no online data at the time.")
+    kept = met & wanted
+    _require_enough(kept.sum(), "The online data outside excluded periods meet")
+    if np.ptp(values.values[kept]) == 0:
+        raise InputError(
+            f"Every value of '{values.label.strip()}' is {values.values[kept][0]:g}, so there is "
+            "nothing to predict. Choose a target that varies, or a longer period."
+        )
+
+    if present is not None and (blank := int(np.isnan(present[rows[kept]]).sum())):
+        warn(
+            f"The present sensor has no value at {blank:,} of the {kept.sum():,} lab values, so "
+            "it is scored on fewer rows than the others."
+        )
+
+    by_source: dict[str, list[int]] = {}
+    for j, item in enumerate(recipe.inputs):
+        by_source.setdefault(item.source, []).append(j)
+    groups = [group for group in by_source.values() if len(group) > 1 and options.one_lag]
+    groups += [_group(recipe, group) for group in several(options.groups)]
+    refitted = [] if isinstance(options.present, str) else options.present
+    return Samples(
+        target=target if split_label(target)[1] else values.label,
+        recipe=recipe,
+        online=online,
+        rows=rows[kept],
+        y=values.values[kept],
+        index=values.history.frame.index[values.positions[kept]],
+        online_index=history.frame.index,
+        step=history.clock.seconds,
+        moments=history.clock.moments[rows[kept]],
+        arrivals=values.moments[kept] + history.clock.duration(turnaround),
+        delay=delay,
+        turnaround=turnaround,
+        force=positions(recipe, options.force, "The list of forced inputs"),
+        groups=groups,
+        present=None if present is None else present[rows[kept]],
+        present_size=present_size,
+        present_inputs=positions(recipe, refitted, "The present sensor"),
+        findings=findings,
+        shutdowns=likely_shutdowns(history, online),
+    )
+
+
+def _group(recipe: Recipe, names: Any) -> list[int]:
+    if len(several(names)) < 2:
+        raise InputError(f"The group {names!r} needs two inputs or more, as in [['T1', 'T2']].")
+    named = [recipe.inputs[j] for j in positions(recipe, names, "A group")]
+    # A tag stands for all its lags, unless the group spells some of them out.
+    whole = {item.source for item in named} - {item.source for item in named if item.lag}
+    return [j for j, item in enumerate(recipe.inputs) if item in named or item.source in whole]
+
+
+def _require_enough(number: int, subject: str) -> None:
+    if number < FEWEST_SAMPLES:
+        raise InputError(
+            f"Too few lab values. {subject} {count(number, 'value')}, and designing and testing "
+            f"a sensor takes at least {FEWEST_SAMPLES}; 50 or more is better. Export a longer "
+            "period."
+        )

@@ -1,0 +1,1 @@
+"""A finished sensor: its equation, its predictions and its file."""

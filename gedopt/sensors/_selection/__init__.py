@@ -1,0 +1,1 @@
+"""The exact subset searches, as scikit-learn regressors."""

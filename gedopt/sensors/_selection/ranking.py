@@ -1,0 +1,130 @@
+"""Rank subsets by either route, and say how far the ranking is proven."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gedopt._common import warn
+from gedopt_solvers.clock import Clock
+from gedopt_solvers.report import SolveReport, make_report
+from gedopt_solvers.subset import Problem, compile_search, earliest_equal, ranked, tree_search
+
+CRITERIA = ("adjr2", "aic", "aicc", "bic")
+# Threads hand each other work through the interpreter, which more than this would wait for.
+_MOST_THREADS = 16
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """One of `CRITERIA`, or None for the loss itself.
+
+    Each ranks subsets as ``loss * factor[size]`` does, which gives each size a loss to beat.
+    """
+
+    name: str | None
+    rows: int
+
+    def factors(self, smallest: int, largest: int) -> np.ndarray:
+        """Return the factor of each size up to the largest that is wanted and has one."""
+        n = self.rows
+        spare = {None: 1, "aicc": 4}.get(self.name, 2)
+        k = np.arange(min(largest, n - spare) + 1)
+        if self.name is None:
+            factor = np.ones(len(k))
+        elif self.name == "adjr2":
+            factor = 1 / (n - k - 1)
+        else:
+            penalty = k * (math.log(n) if self.name == "bic" else 2.0)
+            if self.name == "aicc":
+                penalty += 2 * (k + 2) * (k + 3) / (n - k - 3)
+            factor = np.exp(penalty / n)
+        return np.where(k >= smallest, factor, math.inf)
+
+    def value(self, score: float, unit: float) -> float:
+        """Return the criterion from ``loss * factor``, where the loss is in units of `unit`."""
+        if self.name in (None, "adjr2"):
+            return score * unit
+        return self.rows * (math.log(score / self.rows) + math.log(unit))
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Subsets, best first, with their criterion; and the report of the first."""
+
+    subsets: list[np.ndarray]
+    values: list[float]
+    report: SolveReport
+
+
+@dataclass(frozen=True)
+class Search:
+    """How to search: the route, its limit, and how many subsets to keep."""
+
+    solver: str
+    time_limit: float | None
+    places: int
+    threads: int
+
+    def rank(
+        self, problem: Problem, criterion: Criterion, factor: np.ndarray, each_size: bool = False
+    ) -> list[Ranking]:
+        """Return one ranking, or one for each size; it is empty if no candidate was found."""
+        route = "highs" if self.solver == "highs" else "tree"
+        if route == "tree":
+            compile_search()
+        pool = problem.pool(factor, each_size, self.places)
+        if route == "highs":
+            from gedopt.sensors._selection.highs import highs_search
+
+            bounds = highs_search(problem, pool, clock := Clock(self.time_limit))
+        else:
+            # Which of two tied subsets takes the last place must not depend on a race.
+            threads = self.threads if self.places == 1 or problem.regular else 1
+            bounds = tree_search(problem, pool, clock := Clock(self.time_limit), threads)
+        bounds = np.maximum(bounds, problem.exact) * factor
+        rankings = []
+        for slot in range(len(pool.scores)):
+            subsets = ranked(pool, slot)
+            if self.places == 1:
+                subsets = [earliest_equal(problem, subset) for subset in subsets]
+            # The losses are worked out afresh, apart from the search's own updates.
+            scores = [max(problem.loss(s), problem.exact) * factor[len(s)] for s in subsets]
+            order = sorted(range(len(scores)), key=scores.__getitem__)
+            values = [criterion.value(scores[i], problem.unit) for i in order]
+            unsearched = float(bounds[slot] if each_size else bounds.min())
+            bound = criterion.value(min([unsearched, *scores]), problem.unit)
+            proven = unsearched == math.inf
+            if subsets:
+                status = "optimal" if proven else "feasible"
+            else:
+                status = "infeasible" if proven else "failed"
+            objective = values[0] if values else math.nan
+            report = make_report(status, objective, bound, clock.elapsed(), route)  # type: ignore[arg-type]
+            rankings.append(Ranking([subsets[i] for i in order], values, report))
+        return rankings
+
+    def warn_of_limit(self, unproven: str) -> None:
+        """Say that the search ended without a proof of something."""
+        warn(
+            f"The subset search ended with no proof of {unproven} (time_limit={self.time_limit}). "
+            "What it returns is the best that it found, and can differ between machines. For a "
+            "proof, raise time_limit, lower max_size or offer fewer inputs."
+        )
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Return the threads for `n_jobs`: None is every core, and -2 all but one."""
+    if n_jobs is not None and n_jobs > 0:
+        return n_jobs
+    return max(min(_cores() + (n_jobs or -1) + 1, _MOST_THREADS), 1)
+
+
+@functools.cache
+def _cores() -> int:
+    import joblib
+    import numba
+
+    # joblib lowers numba's setting inside its own workers.
+    return int(min(joblib.cpu_count(), numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]

@@ -1,0 +1,1 @@
+"""`design`: fit each method, score it on later rows, and recommend one."""

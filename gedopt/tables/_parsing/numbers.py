@@ -1,0 +1,180 @@
+"""Numbers with any decimal and thousands mark.
+
+Most cells can be read in one way only. ``1,250`` and ``1.250`` cannot: they are marked as
+doubtful, and the other numbers of their column, or else of the file, decide.
+"""
+
+import functools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gedopt._common import InputError
+from gedopt.tables._labels import is_unit
+from gedopt.tables._options import option
+from gedopt.tables._parsing.shapes import WIDTH, as_bytes, by_shape, byte_span, plain, shape_of
+
+# What a cell holds. SHORT is a whole number of two or three digits; POINT and COMMA show the
+# decimal mark; the doubtful kinds hold one point, or one comma, before three digits.
+EMPTY, WORD, PLAIN, SHORT, POINT, COMMA, DOUBTFUL_POINT, DOUBTFUL_COMMA = range(8)
+SHOWS = {".": POINT, ",": COMMA}
+DOUBTFUL = {".": DOUBTFUL_POINT, ",": DOUBTFUL_COMMA}
+MARK_NAMES = {".": "point", ",": "comma"}
+_TRUTH = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
+_NUMBER = re.compile(
+    r"""\s*(?:'|=")?(?P<sign>[+-]?)(?P<body>[.,]?0(?:[0.,']|\ (?=000))*)"""
+    r"""(?P<power>[eEdD][+-]?0{1,3})?(?P<minus>-?)"?\s*(?P<unit>.*?)\s*""",
+    re.DOTALL,
+)
+_BODIES = {
+    mark: re.compile(
+        rf"(?:0*|0{{1,3}}(?P<by>[{other}' ])000(?:(?P=by)000)*{indian})(?:[{mark}]0*)?"
+    )
+    for mark, other, indian in ((".", ",", "|00?(?:,00)+,000"), (",", ".", ""))
+}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A column of a block. Without `kinds`, every cell was a plain number or empty."""
+
+    values: np.ndarray
+    kinds: np.ndarray | None = None
+    cells: np.ndarray | None = None
+    units: np.ndarray | None = None  # written after the number, in the cell
+
+    def take(self, rows: np.ndarray) -> "Numbers":
+        """Return some of the rows."""
+        rest = (None if x is None else x[rows] for x in (self.kinds, self.cells, self.units))
+        return Numbers(self.values[rows], *rest)
+
+    def words(self) -> np.ndarray:
+        """Return a mask of the cells that hold something other than a number."""
+        return np.zeros(len(self.values), bool) if self.kinds is None else self.kinds == WORD
+
+    def text(self, row: int) -> str:
+        """Return a cell as text."""
+        return cell_text((self.values if self.cells is None else self.cells)[row])
+
+    def with_mark(self, mark: str | None) -> np.ndarray:
+        """Return the values, given the decimal mark."""
+        if self.kinds is None or mark is None:
+            return self.values
+        thousands = self.kinds == DOUBTFUL["," if mark == "." else "."]
+        values = self.values.copy()
+        values[thousands] = np.round(values[thousands] * 1000)
+        return values
+
+
+@dataclass(frozen=True)
+class _Form:
+    kind: int
+    keep: tuple[int, ...]  # the bytes that make up the number
+    first_digit: int
+    negative: bool
+    unit: str | None
+
+
+def cell_text(cell: object) -> str:
+    """Return a cell as trimmed text; a missing one is empty."""
+    if isinstance(cell, float):
+        return "" if cell != cell else f"{cell:.15g}"
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace").strip()
+    return "" if cell is None else str(cell).strip()
+
+
+def certain(number: float) -> str:
+    """Write a number so that its point cannot be taken for a thousands mark."""
+    text = f"{number:.15g}"
+    return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a cell holds a number, perhaps with its unit."""
+    return _form(shape_of(text)) is not None
+
+
+def read_numbers(column: np.ndarray) -> Numbers:
+    """Read a column of floats, or of text with floats among it."""
+    if column.dtype.kind == "f":
+        return Numbers(column)
+    values, kinds = np.full(len(column), np.nan), np.zeros(len(column), np.int8)
+    written = np.array([type(cell) is str for cell in column], bool)
+    values[~written] = column[~written].astype(float)
+    kinds[~np.isnan(values)] = PLAIN
+    places, units = np.flatnonzero(written), None
+    for shape, rows, matrix in by_shape(as_bytes(column[written])):
+        at, form = places[rows], _form(shape)
+        if form is None:
+            word = shape.strip().lower()
+            values[at] = _TRUTH.get(word, np.nan)
+            kinds[at] = PLAIN if word in _TRUTH else WORD if word else EMPTY
+            continue
+        digits = np.ascontiguousarray(matrix[:, form.keep])
+        digits[digits == ord(",")] = ord(".")
+        digits[digits | 32 == ord("d")] = ord("e")  # Fortran's exponent
+        with np.errstate(over="ignore"):
+            number = digits.view(f"S{len(form.keep)}").ravel().astype(float)
+        values[at], kinds[at] = -number if form.negative else number, form.kind
+        if form.kind in DOUBTFUL.values():
+            shown = POINT if form.kind == DOUBTFUL_POINT else COMMA
+            kinds[at[matrix[:, form.first_digit] == ord("0")]] = shown
+        if form.unit:
+            units = np.full(len(column), "", object) if units is None else units
+            size = len(form.unit)
+            units[at] = [plain(cell).strip()[-size:] for cell in column[at]]
+    return Numbers(values, kinds, column, units)
+
+
+def marks_shown(kinds: Iterable[int]) -> set[str]:
+    """Return the decimal marks that cells of these kinds prove."""
+    present = set(kinds)
+    return {mark for mark, kind in SHOWS.items() if kind in present}
+
+
+def doubtful_number(where: str, text: str) -> InputError:
+    """Return the error for a number that nothing decides."""
+    digits = re.search(r"(\d+)[.,](\d{3})", plain(text))
+    assert digits
+    return InputError(
+        f"{where}: '{text}' is ambiguous. It could be {digits[1]}{digits[2]} (a thousands "
+        f"separator) or {float(f'{digits[1]}.{digits[2]}'):g} (a decimal mark), and the other "
+        f"numbers do not settle it. Name the decimal mark: --decimal point or "
+        f"{option('decimal', 'comma')}."
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def _form(shape: str) -> _Form | None:
+    found = _NUMBER.fullmatch(shape) if len(shape) < WIDTH else None
+    if not found or (found["sign"] and found["minus"]):
+        return None
+    body, unit = found["body"], found["unit"]
+    # 12C and 3d are more often names than measurements.
+    if unit and not (
+        _is_unit_shape(unit) and (unit[0] in "%°" or shape[found.start("unit") - 1] == " ")
+    ):
+        return None
+    marks = [mark for mark, pattern in _BODIES.items() if pattern.fullmatch(body)]
+    if not marks:
+        return None
+    if len(marks) == 1:
+        mark, kind = marks[0], SHOWS[marks[0]]
+    elif mark := body.strip("0' "):
+        mark = mark if mark in SHOWS else ""
+        kind = PLAIN if not mark else SHOWS[mark] if found["power"] else DOUBTFUL[mark]
+    else:
+        kind = SHORT if len(body) in (2, 3) else PLAIN
+    span = byte_span(shape, found.span("body"))
+    keep = [at for at, letter in zip(span, body, strict=True) if letter in ("0", mark)]
+    if found["power"]:
+        keep += byte_span(shape, found.span("power"))
+    return _Form(kind, tuple(keep), span[0], "-" in (found["sign"], found["minus"]), unit or None)
+
+
+def _is_unit_shape(unit: str) -> bool:
+    # The shape of m3/h is m0/h.
+    return is_unit(unit.replace("0", "3"))

@@ -1,0 +1,232 @@
+"""What only whole columns of values can tell: number or text, decimal mark, unit and quality."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gedopt._common import InputError, count, listed, warn
+from gedopt.tables._labels import join_label, split_label, tag_key
+from gedopt.tables._options import Options, option
+from gedopt.tables._parsing import numbers as _numbers
+from gedopt.tables._parsing import vocabulary
+from gedopt.tables._sources.source import Source
+from gedopt.tables._structure.layout import Layout, Series, role_of
+from gedopt.tables._structure.quality import good_codes
+from gedopt.tables._structure.rows import Part
+from gedopt.tables._writing.csv_text import unguarded
+
+NO_READING = 1e30  # and beyond: historians write 3.4e38 for a missing value
+_USUAL_FILLERS = (-9999.0, -99999.0, -999999.0, -999.25, -32768.0, -32767.0)
+_FEW_WORDS = 5
+
+
+@dataclass
+class _Tally:
+    """What has been seen in one column."""
+
+    numbers: int = 0
+    bare: int = 0  # numbers without a unit in their cell
+    words: Counter[str] = field(default_factory=Counter)
+    other_words: int = 0  # beyond those that `words` has room for
+    units: set[str] = field(default_factory=set)
+    kinds: set[int] = field(default_factory=set)
+    doubts: dict[str, tuple[int, str]] = field(default_factory=dict)  # mark -> line and cell
+    parsed_with: str | None = None  # the mark with which pandas read fractions
+
+    def is_text(self) -> bool:
+        unknown = [times for word, times in self.words.items() if not vocabulary.is_status(word)]
+        few = self.numbers > 0 and len(unknown) <= _FEW_WORDS
+        return sum(unknown) + self.other_words > self.numbers and not few
+
+
+class Values:
+    """Gathers evidence from every block, settles it, and then gives each block's values."""
+
+    def __init__(self, source: Source, layout: Layout, options: Options) -> None:
+        self._source, self._layout, self._options = source, layout, options
+        self._tallies = {one.column: _Tally() for one in layout.series}
+        self._codes: dict[int, set[str]] = defaultdict(set)
+        self._good: dict[int, set[str]] = {}
+        self._marks: dict[int, str | None] = {}
+        self._units: dict[int, str | None] = {}
+        self._text: set[int] = set()
+        self._gaps: Counter[str] = Counter()
+        self._causes: dict[str, None] = {}
+        self._fillers: dict[float, str] = {}
+
+    def add(self, part: Part, mark: str | None) -> None:
+        """Take note of a block, whose floats were written with `mark`."""
+        for column, numbers in part.numbers.items():
+            tally, values = self._tallies[column], numbers.values
+            found = len(values) - int(np.count_nonzero(np.isnan(values)))
+            tally.numbers += found
+            tally.bare += found
+            if numbers.kinds is None:
+                if mark and not tally.parsed_with and (np.floor(values) < values).any():
+                    tally.parsed_with = mark
+                continue
+            assert numbers.cells is not None
+            tally.kinds.update(np.flatnonzero(np.bincount(numbers.kinds)).tolist())
+            for own, kind in _numbers.DOUBTFUL.items():
+                if kind in tally.kinds and own not in tally.doubts:
+                    row = int(np.argmax(numbers.kinds == kind))
+                    tally.doubts[own] = int(part.lines[row]), numbers.text(row)
+            words = numbers.cells[numbers.words()].tolist()
+            if len(tally.words) < 1000:
+                tally.words.update(map(str.strip, words))
+            else:
+                tally.other_words += len(words)
+            if numbers.units is not None:
+                units = numbers.units[~np.isnan(values)]
+                tally.units.update(set(units) - {""})
+                tally.bare -= int(np.count_nonzero(units != ""))
+        for column in {column for one in self._layout.series for column in one.quality}:
+            text = part.texts[column]
+            self._codes[column].update(text.categories[np.flatnonzero(np.bincount(text.codes))])
+
+    def settle(self, dotted_dates: bool) -> list[str]:
+        """Decide, or refuse; return what to tell of the decisions."""
+        layout, name = self._layout, self._source.name
+        if layout.form != "long":
+            self._text = {at for at, tally in self._tallies.items() if tally.is_text()}
+        tallies = {at: tally for at, tally in self._tallies.items() if at not in self._text}
+        shown = {at: _numbers.marks_shown(tally.kinds) for at, tally in tallies.items()}
+        for at, tally in tallies.items():
+            shown[at] |= {tally.parsed_with} if tally.parsed_with else set()
+        in_file = set().union(*shown.values())
+        short = any(_numbers.SHORT in tally.kinds for tally in tallies.values())
+        usual = self._usual_mark(dotted_dates, short) if not in_file else None
+        for at, tally in tallies.items():
+            self._marks[at] = self._mark(at, tally, shown[at], in_file, usual)
+            stated = split_label(layout.header.labels[at])[1]
+            lone = len(tally.units) == 1 and not tally.bare
+            self._units[at] = stated or (min(tally.units) if lone else None)
+        marks = in_file | {mark for mark in self._marks.values() if mark}
+        given = self._options.decimal
+        if given and marks and given not in marks:
+            used = _numbers.MARK_NAMES[min(marks)]
+            warn(f"Read {name} with a decimal {used}, as its numbers require.")
+        notes = (
+            [f"decimal {listed(_numbers.MARK_NAMES[m] for m in sorted(marks))}"] if marks else []
+        )
+        # Columns of one kind share their codes: 0 throughout is bad if another has 192.
+        kinds = {at: role_of(layout.name(at))[1] for at in self._codes}
+        pooled: dict[str, set[str]] = defaultdict(set)
+        for at, codes in self._codes.items():
+            pooled[kinds[at]] |= codes
+        for at, kind in kinds.items():
+            self._good[at] = good_codes(
+                name, layout.name(at), pooled[kind], self._options.good_quality
+            )
+        if good := sorted(set().union(*self._good.values()) - {""}):
+            notes.append(f"quality {listed(good, 3, 'or')} taken as good")
+        return notes
+
+    def is_text(self, series: Series) -> bool:
+        """Tell whether a column holds remarks or names, not readings."""
+        return series.column in self._text
+
+    def is_empty(self, series: Series) -> bool:
+        """Tell whether a column holds nothing at all."""
+        tally = self._tallies[series.column]
+        return not (tally.numbers or tally.words)
+
+    def label(self, series: Series) -> str:
+        """Return a column's label, with the unit that its cells state."""
+        tag, unit = split_label(series.label or self._layout.name(series.column))
+        return join_label(tag, unit or self._units.get(series.column))
+
+    def text(self, part: Part, series: Series) -> np.ndarray:
+        """Return a column of text; None stands for an empty cell."""
+        numbers = part.numbers[series.column]
+        cells = numbers.values if numbers.cells is None else numbers.cells
+        return np.array([unguarded(_numbers.cell_text(cell)) or None for cell in cells], object)
+
+    def numbers(self, part: Part, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        """Return a column of numbers, and a mask of the cells that were made gaps."""
+        numbers = part.numbers[series.column]
+        values = numbers.with_mark(self._marks[series.column])
+        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+        gaps = numbers.words()
+        if lowest <= -NO_READING or highest >= NO_READING:
+            gaps |= np.abs(values) >= NO_READING
+        if numbers.units is not None:
+            unit = tag_key(self._units[series.column] or "")
+            others = [other for other in set(numbers.units) if other and tag_key(other) != unit]
+            gaps |= np.isin(numbers.units, others) & ~np.isnan(values)
+        for value in self._options.gap_values:
+            gaps |= values == value
+        if len(self._causes) < 3 and gaps.any():
+            self._causes.update(
+                dict.fromkeys(f"'{numbers.text(row)[:40]}'" for row in np.flatnonzero(gaps)[:20])
+            )
+        for column in series.quality:
+            codes = part.texts[column]
+            bad = ~codes.categories.isin(self._good[column])[codes.codes]
+            if bad.any():
+                self._causes[f"the quality '{codes[int(bad.argmax())]}'"] = None
+                gaps |= bad
+        if gaps.any():
+            values = np.where(gaps, np.nan, values)
+            lowest = np.fmin.reduce(values)
+        if lowest in _USUAL_FILLERS:
+            self._fillers.setdefault(lowest, self.label(series))
+        return values, gaps
+
+    def count_gaps(self, label: str, gaps: int) -> None:
+        """Add to the gaps of a tag."""
+        if gaps:
+            self._gaps[split_label(label)[0]] += gaps
+
+    def warn(self) -> None:
+        """Tell of all the gaps at once."""
+        name = self._source.name
+        if total := self._gaps.total():
+            tags = listed((f"{tag} ({gaps:,})" for tag, gaps in self._gaps.items()), 30)
+            causes = listed(list(self._causes)[:3])
+            warn(
+                f"{name} has {count(total, 'gap')} where there is no good number: {tags}. "
+                f"{'It comes' if total == 1 else 'They come'} from entries such as {causes}."
+            )
+        for value, label in self._fillers.items():
+            warn(
+                f"'{label}' in {name} has the value {value:g}, which often stands for no reading. "
+                f"If it does, add --gap-value={value:g} (gap_values=[{value:g}] in Python)."
+            )
+
+    def _usual_mark(self, dotted_dates: bool, short: bool) -> str | None:
+        """Return the mark that the rest of the file's style implies, if any.
+
+        Whole numbers below 1,000 beside ``1,250`` speak for a thousands mark.
+        """
+        separator = self._source.separator
+        if separator in (",", " "):
+            return "."
+        if short:
+            return None
+        if dotted_dates:
+            return "," if separator == ";" else None
+        return None if separator == ";" else "."
+
+    def _mark(
+        self, at: int, tally: _Tally, own: set[str], in_file: set[str], usual: str | None
+    ) -> str | None:
+        given = self._options.decimal
+        if len(own) > 1 and tally.parsed_with and tally.parsed_with != given:
+            # Among the cells that pandas read, some may have been doubtful.
+            raise InputError(
+                f"The column '{self._layout.name(at)}' of {self._source.name} has both decimal "
+                "points and decimal commas. Write them one way, or name the usual mark: "
+                f"{option('decimal', _numbers.MARK_NAMES[tally.parsed_with])}."
+            )
+        if not tally.doubts:
+            return None
+        for marks in (own, set() if own else in_file, {given} if given else set()):
+            if len(marks) == 1:
+                return min(marks)
+        if usual and set(tally.doubts) == {usual}:
+            return usual
+        line, cell = max(tally.doubts.items(), key=lambda doubt: doubt[0] != usual)[1]
+        where = f"{self._source.where(line)}, column '{self._layout.name(at)}'"
+        raise _numbers.doubtful_number(where, cell)

@@ -1,0 +1,51 @@
+"""Open a file by what it holds, whatever its name says."""
+
+import os
+from pathlib import Path
+
+from gedopt._common import InputError, did_you_mean
+from gedopt.tables._options import Options, check_width
+from gedopt.tables._sources.source import Source
+from gedopt.tables._sources.text import Text
+
+
+def open_source(path: str | os.PathLike[str], options: Options) -> Source:
+    """Return the file as a source of rows, or refuse it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
+    file = Path(path)
+    try:
+        source = _source(file, options)
+    except PermissionError:
+        raise InputError(
+            f"Cannot read {path}: it is locked by another program, or not yours to read. "
+            "Close it there, or use a copy."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if not source.head:
+        raise InputError(f"{source.name} is empty. Check the export.")
+    check_width(source.name, max(len(row.cells) for row in source.head))
+    return source
+
+
+def _source(file: Path, options: Options) -> Source:
+    if not file.exists():
+        beside = [other.name for other in file.parent.iterdir()] if file.parent.is_dir() else []
+        raise InputError(f"There is no file {file}." + did_you_mean(file.name, beside[:5000]))
+    if not file.is_file():
+        kind = "a folder" if file.is_dir() else "a pipe or device"
+        raise InputError(f"{file} is {kind}. Give a CSV, Excel or Parquet file.")
+    with file.open("rb") as stream:
+        start = stream.read(5)
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from gedopt.tables._sources.workbook import open_sheet
+
+        return open_sheet(file, options.sheet)
+    if start.startswith(b"PAR1") and not start[4:].decode("latin-1").strip("\t").isprintable():
+        from gedopt.tables._sources.parquet import Parquet
+
+        return Parquet(file)
+    if start.startswith(b"%PDF"):
+        raise InputError(f"{file.name} is a PDF document. Export the table as CSV or Excel.")
+    return Text(file, options, packed=start.startswith(b"\x1f\x8b"))

@@ -1,0 +1,1 @@
+"""Where a file's header, tags, times and readings are."""

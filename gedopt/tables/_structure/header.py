@@ -1,0 +1,249 @@
+"""Which of the rows above the data hold the tags and the units."""
+
+import re
+from dataclasses import dataclass
+
+from gedopt._common import InputError, warn
+from gedopt.tables._labels import bare_unit, is_unit, join_label, split_label, tag_key
+from gedopt.tables._options import option
+from gedopt.tables._parsing import vocabulary
+from gedopt.tables._sources.separators import usual_width
+from gedopt.tables._sources.source import Row, Source
+from gedopt.tables._structure.body import DATE, JUDGED, NUMBER, TEXT, Body, filled, kind_of, padded
+from gedopt.tables._writing.csv_text import unguarded
+
+_UNIT_LIKE = re.compile(
+    r"\[.*\]|(10+ ?)?[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?"
+    r"|(?i:\w+( per | pro | par | por |/)"
+    r"(hour|day|minute|second|stunde|tag|heure|jour|hora|d[ií]a))"
+)
+_TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns' labels, and the first rows of data, all of one width."""
+
+    labels: list[str]  # empty where a column has none
+    line: int | None
+    rows: list[Row]  # all that stands above the data
+    data: list[Row]
+    least: int  # the cells that a row needs to reach the last label
+
+
+def find_header(source: Source, header_row: int | None) -> Header:
+    """Split the first rows into titles, header and data."""
+    head = [row for row in source.head if not _is_rule(row.cells)] or source.head
+    given = source.header_row or header_row
+    if given and all(row.line != given for row in head):
+        raise InputError(
+            f"{source.where(given)} is empty, or too far down to be the header. "
+            f"Check {option('header_row', given)}."
+        )
+    body = Body([row for row in head if row.line > (given or 0)])
+    start = 0 if source.header_row else body.start(headed=given is not None)
+    if start >= len(body.rows):
+        raise InputError(f"{source.name} has a header but no rows of data. Check the export.")
+    data = body.rows[start:]
+    above = [row for row in head if row.line < data[0].line]
+    width = usual_width([row.cells for row in data[:50]])
+    if source.separator == " ":
+        above = _aligned(source, above, body, width)
+    if given is None:
+        tags = _tag_row(source, above, body, width)
+    else:
+        tags = next((row for row in above if row.line == given), None)
+    if tags is None:
+        labels = _listed_in_title(above, width) or [""] * width
+        least = width
+    else:
+        if len(tags.cells) == width - 1 and _lacks_first(tags, data[0]):
+            above = [Row(row.line, ["", *row.cells]) for row in above]
+            tags = next(row for row in above if row.line == tags.line)
+        labels = _labels(source.name, tags, above, body)
+        least = max((at + 1 for at, label in enumerate(labels) if label), default=1)
+    data = [Row(row.line, padded(row.cells, len(labels))) for row in data]
+    return Header(labels, tags.line if tags else None, above, data, least)
+
+
+def _is_rule(cells: list[str]) -> bool:
+    return bool(re.fullmatch(r"[-=+:_*|]*(?:---|===)[-=+:_*|]*|```\w*", "".join(cells[:JUDGED])))
+
+
+def _tag_row(source: Source, above: list[Row], body: Body, width: int) -> Row | None:
+    """Choose, among the rows that span the table, the one that names its columns."""
+    typed = body.dates + body.numbers or list(range(width))
+    columns = body.numbers or typed
+
+    def spanned(row: Row) -> int:
+        return sum(bool(cell) for at, cell in enumerate(row.cells[:JUDGED]) if at in typed)
+
+    if source.separator == " ":
+        above = [row for row in above if len(row.cells) == width]
+    above = [row for row in above if not _is_detail(row)]
+    most = max(map(spanned, above), default=0)
+    if most < min(2, len(typed)) and not any(filled(row.cells[1:]) for row in above[-1:]):
+        return None
+    # Only the last rows count: further up, a list of the tags can be as wide as the table.
+    rows = [row for row in above[-12:] if spanned(row) >= 0.6 * most]
+
+    def merit(row: Row) -> tuple[float, int]:
+        cells = [cell for at, cell in enumerate(row.cells[:JUDGED]) if cell and at in columns]
+        size, caption = len(cells) or 1, vocabulary.key(row.cells[0])
+        times = [row.cells[at] for at in body.dates if at < len(row.cells)]
+        merit = (
+            2 * sum(bool(_TAG_LIKE.fullmatch(split_label(cell)[0])) for cell in cells) / size
+            + 2 * len(set(cells)) / len(columns)
+            + 1.0 * any(map(vocabulary.names_time, times))
+            + 3.0 * (caption in vocabulary.TAG or caption == "tags")
+            + 3.0 * any(vocabulary.key(cell) in vocabulary.VALUE for cell in cells) * (size < 4)
+            - 3.0 * (caption in vocabulary.DESCRIPTION or row.cells[0].endswith(":"))
+            - 4 * sum(kind_of(cell) != TEXT for cell in cells) / size
+            - _is_unit_row(row, body) * (5 + 4 * sum(len(cell) > 1 for cell in cells) / size)
+        )
+        return merit, row.line
+
+    return max(rows or above, key=merit)
+
+
+def _is_detail(row: Row) -> bool:
+    """Tell a row such as ``Number of values:, 200``."""
+    captioned = row.cells[0].endswith(":") and vocabulary.key(row.cells[0]) not in vocabulary.TAG
+    return captioned and any(kind_of(cell) in (NUMBER, DATE) for cell in row.cells[1:3])
+
+
+def _is_unit_row(row: Row, body: Body) -> bool:
+    if any(
+        vocabulary.key(cell) in vocabulary.UNIT
+        for cell in row.cells[: min(body.numbers, default=1)]
+    ):
+        return not any(vocabulary.key(cell) in vocabulary.VALUE for cell in row.cells)
+    columns = body.numbers or [at for at in range(len(row.cells)) if at not in body.dates]
+    cells = [row.cells[at] for at in columns if at < len(row.cells) and bare_unit(row.cells[at])]
+    units = [c for c in cells if is_unit(bare_unit(c) or "") or _UNIT_LIKE.fullmatch(c)]
+    timed = any(vocabulary.names_time(row.cells[at]) for at in body.dates if at < len(row.cells))
+    if all(len(unit) == 1 and unit != "%" for unit in units):  # T, F and m are also names
+        return 0 < len(units) == len(cells) and not timed
+    # One sure unit is enough among short words such as pH, Brix and NTU.
+    words = all(len(cell) <= 8 and not re.search(r"\d\d", cell) for cell in set(cells) - set(units))
+    sure = any(is_unit(unit) and re.search("[/°]", unit) for unit in units)
+    numbered = any(re.fullmatch(r"[A-Za-z]+\d+", cell) for cell in set(cells) - set(units))
+    if numbered and not sure:  # m1, m2 and m3 are names
+        return False
+    return 3 * len(units) >= len(cells) or (sure and words and not timed)
+
+
+def _unit_row(tags: Row, above: list[Row], body: Body) -> Row | None:
+    """Return the row of units below the tags, or else the one just above them."""
+    at = above.index(tags)
+    upper = [
+        row
+        for back, row in enumerate(above[max(at - 3, 0) : at][::-1], 1)
+        if row.line == tags.line - back
+        and not row.cells[0].startswith("#")
+        and not any(_TAG_LIKE.fullmatch(cell) and cell in tags.cells for cell in row.cells)
+    ]
+    return next((row for row in above[at + 1 :] + upper if _is_unit_row(row, body)), None)
+
+
+def _listed_units(rows: list[Row]) -> dict[str, str]:
+    """Return the units in a list above the table, with a row for each tag."""
+    units = {}
+    for row in rows:
+        stated = [cell for cell in row.cells[1:8] if len(cell) > 1 and is_unit(cell)]
+        if len(stated) == 1:
+            units.update({tag_key(cell): stated[0] for cell in row.cells[:2] if cell})
+    return units
+
+
+def _aligned(source: Source, above: list[Row], body: Body, width: int) -> list[Row]:
+    """Put back the empty cell above the time, which spaces cannot show."""
+    rows = []
+    for row in above:
+        if len(row.cells) == width - 1 and body.dates[:1] == [0]:
+            row = Row(row.line, ["", *row.cells])
+        elif len(row.cells) < width and all(is_unit(bare_unit(c) or "") for c in row.cells):
+            raise InputError(
+                f"{source.where(row.line)} has fewer units than the table has columns, and between "
+                "spaces there is no telling which is whose. Write - for a column without a unit."
+            )
+        rows.append(row)
+    return rows
+
+
+def _lacks_first(tags: Row, first: Row) -> bool:
+    """Tell whether the header leaves out the time column, as R's does."""
+    dated = kind_of(first.cells[0]) == DATE and bool(first.cells[-1])
+    return dated and bool(tags.cells[0]) and not vocabulary.names_time(tags.cells[0])
+
+
+def _labels(file: str, tags: Row, above: list[Row], body: Body) -> list[str]:
+    width = len(tags.cells)
+    names = [" ".join(unguarded(cell).split()) for cell in tags.cells]
+    names[0] = names[0].removeprefix("# ")
+    at = above.index(tags)
+    lower, upper = above[at + 1 :], above[max(at - 3, 0) : at][::-1]
+    units, listed = _unit_row(tags, above, body), _listed_units(above[:at])
+    if _all_roles(names) and len(set(names)) < len(names):
+        # Time, Value, Time, Value, with each tag written once above its columns.
+        owners = next((row for row in upper if row is not units and filled(row.cells) > 1), None)
+        names = _owned(padded(owners.cells, width), names) if owners else names
+    elif roles := next((row for row in lower if _all_roles(row.cells)), None):
+        names = _owned(names, padded(roles.cells, width))
+    elif upper:
+        names = _grouped(padded(upper[0].cells, width), names, body.numbers)
+    for column in body.dates:
+        if column < width and not names[column]:
+            cells = (padded(row.cells, width)[column] for row in lower + upper)
+            names[column] = next((cell for cell in cells if vocabulary.names_time(cell)), "")
+    below = padded(units.cells if units else [], width)
+    labels = []
+    for name, cell in zip(names, below, strict=True):
+        tag, unit = split_label(name)
+        stated = None if vocabulary.key(cell) in vocabulary.UNIT else bare_unit(cell)
+        if unit and stated and tag_key(unit) != tag_key(stated):
+            warn(f"'{tag}' has two units in {file}, {unit} and {stated}. It is taken as {unit}.")
+        labels.append(join_label(tag, unit or stated or listed.get(tag_key(tag))) if tag else "")
+    return labels
+
+
+def _all_roles(cells: list[str]) -> bool:
+    keys = {vocabulary.key(split_label(cell)[0]) for cell in cells if cell}
+    others = keys - vocabulary.VALUE.keys() - vocabulary.QUALITY
+    return 1 < len(keys) > len(others) and all(map(vocabulary.names_time, others))
+
+
+def _owned(owners: list[str], roles: list[str]) -> list[str]:
+    """Put the tag of a merged heading before each of the roles below it."""
+    names, owner = [], ""
+    for at, role in enumerate(roles):
+        if vocabulary.names_time(role):
+            owner = next((cell for cell in owners[at : at + 2] if cell), "")
+        owner = owners[at] or owner
+        kind, unit = split_label(role)
+        if vocabulary.key(kind) in vocabulary.VALUE:
+            names.append(join_label(owner, unit) if owner else role)
+        else:
+            names.append(f"{split_label(owner)[0]} {role}".strip() if role else owners[at])
+    return names
+
+
+def _grouped(groups: list[str], names: list[str], columns: list[int]) -> list[str]:
+    """Put each merged heading before its names, where all of these repeat: Feed Cu, Tails Cu."""
+    columns = [at for at in columns if at < len(names)]
+    own = [names[at] for at in columns]
+    merged = columns and groups[columns[0]] and not all(groups[at] for at in columns)
+    if not merged or any(own.count(name) == 1 for name in own):
+        return names
+    spread = [next(filter(None, groups[at::-1]), "") for at in range(len(names))]
+    return [f"{spread[at]} {name}" if at in columns else name for at, name in enumerate(names)]
+
+
+def _listed_in_title(above: list[Row], width: int) -> list[str] | None:
+    """Return the names in a title such as ``Column data (u1, u2, y)``, if there is one each."""
+    for row in above:
+        for inside in re.findall(r"\(([^()]*)\)", " ".join(row.cells)):
+            names = [name.strip() for name in inside.split(",")]
+            if width > 1 and len(set(names)) == len(names) == width:
+                return names
+    return None

@@ -1,0 +1,320 @@
+"""What each column is for, and whether the table is wide, long or in pairs."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gedopt._common import InputError, did_you_mean, listed, warn
+from gedopt.tables._labels import join_label, split_label, tag_key
+from gedopt.tables._options import Options
+from gedopt.tables._parsing import vocabulary
+from gedopt.tables._parsing.dates import DAY, read_stamps, time_kind
+from gedopt.tables._parsing.numbers import is_number
+from gedopt.tables._structure import quality as _quality
+from gedopt.tables._structure.header import Header
+
+_ROLE = re.compile(r"(.*?)[\s._:/|-]*[(\[]?([^\W\d_]+(?: ?Y)?)[)\]]?")
+_MEASURE = re.compile(
+    r"(?i)[\W_a-z](day|month|period)|per\b|residence|dwell|(run|up|down|cycle).?time"
+)
+_TIME_HEADINGS = ("time", "date", "datetime", "timestamp", "dateandtime", "zeit", "datum")
+_IDENTITY = re.compile(r"(id|no|nr|number|index|min|max|limit|spec|count|ms|millitm|version)$")
+_EVENT = re.compile(
+    r"sampl|collect|start|begin|\bend|updat|modif|creat|report|receiv|approv|enter|utc|local"
+)
+_SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
+
+
+@dataclass(frozen=True)
+class Time:
+    """The column with a date or time, and the one with its time of day if that is apart."""
+
+    date: int
+    clock: int | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """A column of values, with the position of its `Time` and its columns of quality."""
+
+    column: int
+    label: str
+    time: int = 0
+    quality: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The roles of the columns. Only a long table has a `tag`, `places` and a `unit`."""
+
+    form: str  # wide, long or pairs
+    header: Header
+    times: tuple[Time, ...]
+    series: tuple[Series, ...]
+    tag: int | None = None
+    places: tuple[int, ...] = ()  # further columns that tell a tag's readings apart
+    unit: int | None = None
+
+    @property
+    def texts(self) -> frozenset[int]:
+        """The columns that are read as labels."""
+        quality = (column for series in self.series for column in series.quality)
+        return frozenset(c for c in (self.tag, self.unit, *self.places, *quality) if c is not None)
+
+    def name(self, column: int) -> str:
+        """Return a column's label, or else its number."""
+        return self.header.labels[column] or f"column {column + 1}"
+
+
+class _Columns:
+    """The labels and first cells of the columns."""
+
+    def __init__(self, header: Header) -> None:
+        self.labels = header.labels
+        self.keys = [vocabulary.key(split_label(label)[0]) for label in header.labels]
+        self.raw = list(zip(*(row.cells for row in header.data), strict=True))
+        self.cells = [[cell for cell in column if cell] for column in self.raw]
+
+    def sample(self, column: int) -> list[str]:
+        cells = self.cells[column]
+        return cells[:: max(len(cells) // 12, 1)]
+
+    def numeric(self, column: int) -> bool:
+        return any(map(is_number, self.sample(column)))
+
+    def time(self, column: int, weak: bool) -> str | None:
+        """Return "date" or "clock" if that is what a column mostly holds."""
+        sample, named = self.sample(column), vocabulary.names_time(self.labels[column])
+        kinds = [time_kind(cell) for cell in sample]
+        if not any(kinds):
+            return None
+        # Barrels per day, or seconds since the start, can look like Excel's count of days.
+        tag, unit = split_label(self.labels[column])
+        weak = weak and named and unit in (None, "UTC") and not _MEASURE.search(tag)
+        weak = weak and all(kind or not is_number(c) for kind, c in zip(kinds, sample, strict=True))
+        dates = kinds.count("date") + weak * kinds.count("weak")
+        kind = "date" if dates >= kinds.count("clock") else "clock"
+        if (2 + 2 * named) * max(dates, kinds.count("clock")) < len(sample):
+            return None
+        if named and "weak" not in kinds:
+            return kind
+        valid = read_stamps(np.array(sample, object), kind == "clock").valid
+        return kind if 2 * valid.sum() >= sum(map(bool, kinds)) else None
+
+    def hours(self, column: int) -> bool:
+        named = self.keys[column] in ("hour", "hourofday", "stunde", "heure", "hora", "uur")
+        return named and all(cell.isdecimal() and int(cell) <= 24 for cell in self.sample(column))
+
+    def whole_days(self, column: int) -> bool:
+        stamps = read_stamps(np.array(self.cells[column], object))
+        times = np.maximum(stamps.day_first, stamps.month_first)[stamps.valid]
+        return not (times % DAY).any()
+
+
+def find_layout(name: str, header: Header, options: Options) -> Layout:
+    """Give each column its role."""
+    columns = _Columns(header)
+    times = _times(name, columns, options.time_column)
+    if len(times) > 1 and (pairs := _pairs(header, columns, times, options)):
+        return pairs
+    times = sorted(times, key=lambda time: not _SAMPLED.search(columns.labels[time.date]))[:1]
+    taken = {column for time in times for column in (time.date, time.clock)}
+    rest = [column for column in range(len(columns.labels)) if column not in taken]
+    if long := _long(header, columns, times, rest):
+        if long.tag is not None and columns.keys.count(columns.keys[long.tag]) > 1 and header.line:
+            raise InputError(
+                f"{name} has several columns called '{long.name(long.tag)}'. Put its lists of "
+                "readings below each other, or give each tag a column."
+            )
+        return long
+    unread = [at for at in rest if columns.keys[at] in _TIME_HEADINGS and not columns.numeric(at)]
+    if unread and not times and options.time_column is None and columns.cells[unread[0]]:
+        warn(
+            f"The column '{columns.labels[unread[0]]}' of {name} holds no whole dates, but entries "
+            f"such as '{columns.cells[unread[0]][0]}', so the rows are numbered instead. Write "
+            "times like 2026-03-31 06:00."
+        )
+    if rest[:1] == [0] and not columns.labels[0] and header.line and _counts(columns.raw[0]):
+        rest = rest[1:]  # the row numbers that pandas and R write
+    return Layout("wide", header, tuple(times), tuple(_series(columns, rest, options)))
+
+
+def _counts(cells: tuple[str, ...]) -> bool:
+    return all(map(str.isdecimal, cells)) and bool((np.diff(np.array(cells, float)) > 0).all())
+
+
+def _times(name: str, columns: _Columns, wanted: str | None) -> list[Time]:
+    labels, chosen = columns.labels, None
+    if wanted is not None:
+        names = [tag_key(label or f"column {at + 1}") for at, label in enumerate(labels)]
+        if tag_key(wanted) in names:
+            chosen = names.index(tag_key(wanted))
+        elif tag_key(wanted) == "none":
+            return []
+        else:
+            raise InputError(
+                f"{name} has no column '{wanted}' to take the time from. It has "
+                f"{listed(filter(None, labels)) or 'no header'}." + did_you_mean(wanted, labels)
+            )
+    kinds = [columns.time(at, weak=False) for at in range(len(labels))]
+    if "date" not in kinds:
+        kinds = [columns.time(at, weak=True) for at in range(len(labels))]
+    if chosen is not None:
+        kinds[chosen] = "date"
+    clocks = [at for at, kind in enumerate(kinds) if kind == "clock"]
+    times = []
+    for date in (at for at, kind in enumerate(kinds) if kind == "date"):
+        near = [at for at in (date + 1, date - 1) if at in clocks]
+        near += [
+            at for at in clocks if kinds.count("date") == 1 and vocabulary.names_time(labels[at])
+        ]
+        near += [at for at in (date + 1,) if at < len(labels) and columns.hours(at)]
+        clock = near[0] if near and columns.whole_days(date) else None
+        clocks = [at for at in clocks if at != clock]
+        times.append(Time(date, clock))
+    return times if chosen is None else [time for time in times if time.date == chosen]
+
+
+def role_of(label: str) -> tuple[str, str]:
+    """Split ``FI-101 Quality`` into its tag and the key of its last word."""
+    text = split_label(label)[0]
+    found = _ROLE.fullmatch(text[:200])
+    return (found[1], vocabulary.key(found[2])) if found else (text, "")
+
+
+def _series(columns: _Columns, rest: list[int], options: Options, time: int = 0) -> list[Series]:
+    """Return the columns of values, each with the columns that state its quality."""
+    labels = columns.labels
+    roles = {at: role_of(labels[at]) for at in rest}
+    owners = {tag_key(roles[at][0]): at for at in rest if roles[at][1] in vocabulary.VALUE}
+    owners |= {tag_key(split_label(labels[at])[0]): at for at in rest}
+    flags = [
+        at
+        for at in rest
+        if roles[at][1] in vocabulary.QUALITY
+        and (
+            _quality.is_quality(columns.cells[at], options.good_quality)
+            or (roles[at][0] and _quality.may_be_quality(roles[at][1], columns.cells[at]))
+        )
+    ]
+    series = {at: Series(at, labels[at], time) for at in rest}
+    bare = [at for at in flags if not roles[at][0]]
+    for flag in flags:
+        if roles[flag][0]:
+            owned = [owners.get(tag_key(roles[flag][0]), -1)]
+        elif len(bare) > 1:
+            owned = [flag - 1]
+        else:  # one for the whole row
+            owned = [at for at in series if at not in flags]
+        owned = [at for at in owned if at in series and at != flag]
+        for at in owned:
+            series[at] = replace(series[at], quality=(*series[at].quality, flag))
+        if owned:
+            del series[flag]
+    return [
+        replace(one, label=_without_role(one.label))
+        if one.quality or roles[one.column][1] == "valuey"
+        else one
+        for one in series.values()
+    ]
+
+
+def _without_role(label: str) -> str:
+    tag, role = role_of(label)
+    if first := re.fullmatch(r"(?i)value[ _:]+(\D.*)", label):
+        return first[1]
+    plain = role in ("value", "valuey", "wert", "valeur", "valor")
+    return join_label(tag, split_label(label)[1]) if tag and plain else label
+
+
+def _pairs(header: Header, columns: _Columns, times: list[Time], options: Options) -> Layout | None:
+    """Return the layout in which each time stands beside the values that it stamps."""
+    labels = columns.labels
+    taken = {column for time in times for column in (time.date, time.clock)}
+    starts = [time.date for time in times]
+    edges = [0, *starts[1:], len(labels)]
+    if not any(map(columns.numeric, set(range(starts[-1], len(labels))) - taken)):
+        edges = [0, *starts]  # each time follows its values
+    if any(key in vocabulary.TAG for key in columns.keys[1:]) or _has_both_roles(labels, times):
+        return None
+    series = []
+    for at, time in enumerate(times):
+        rest = [column for column in range(*edges[at : at + 2]) if column not in taken]
+        rest = [column for column in rest if labels[column] or columns.cells[column]]
+        if not rest or (starts[at] + 1 in starts and edges[at] < starts[at]):
+            return None
+        for one in _series(columns, rest, options, at):
+            label = _without_role(one.label)
+            if not label or vocabulary.key(split_label(label)[0]) in vocabulary.VALUE:
+                # The tag stands above the time.
+                tag, role = role_of(labels[time.date])
+                tag = tag if vocabulary.names_time(role) else labels[time.date]
+                label = join_label(tag, split_label(label)[1]) if tag else label
+            series.append(replace(one, label=label))
+    return Layout("pairs", header, tuple(times), tuple(series))
+
+
+def _has_both_roles(labels: list[str], times: list[Time]) -> bool:
+    """Tell whether the times are of different events, such as sampling and reporting."""
+    return len({tuple(_EVENT.findall(labels[time.date].lower())) for time in times}) > 1
+
+
+def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int]) -> Layout | None:
+    keys = columns.keys
+    tags = sorted(
+        (at for at in rest if keys[at] in vocabulary.TAG), key=lambda at: vocabulary.TAG[keys[at]]
+    )
+    places = [at for at in rest if keys[at] in vocabulary.PLACE]
+    values = [at for at in rest if keys[at] in vocabulary.VALUE]
+    values.sort(key=lambda at: (not columns.numeric(at), vocabulary.VALUE[keys[at]]))
+    quality = [at for at in rest if keys[at] in vocabulary.QUALITY]
+    unit = next((at for at in rest if keys[at] in vocabulary.UNIT), None)
+    tags = [
+        at for at in tags if columns.cells[at] and ("tag" in keys[at] or not columns.numeric(at))
+    ]
+    spare = [at for at in rest if at not in (*tags, *values, *quality) and columns.numeric(at)]
+    measured = [at for at in spare if keys[at] and not _IDENTITY.search(keys[at])]
+    if tags and "tag" not in keys[tags[0]] and measured and not _repeats(columns, times):
+        return None  # a sample's name and its result, beside other measurements
+    if not (tags and values):
+        # Under other headings: one column of names that share their times, and one of numbers.
+        others = [at for at in rest if columns.cells[at] and at not in (*quality, unit)]
+        text = [at for at in others if not columns.numeric(at)]
+        values = [at for at in others if columns.numeric(at)]
+        if header.line is None:
+            quality = [at for at in text if _quality.is_quality(columns.cells[at], ())]
+            text = [at for at in text if at not in quality]
+        if not (times and len(text) == len(values) == 1):
+            return None
+        if not (tags == text or _share_times(columns, times[0], text[0])):
+            return None
+        tags = text
+    elif not times and len(rest) > 2 + len(quality) + (unit is not None) + len(
+        [at for at in rest if keys[at] in vocabulary.DESCRIPTION]
+    ):
+        return None
+    # Ignition keeps whole numbers in a column of their own.
+    spare = [at for at in values[1:] if keys[at] in ("intvalue", "floatvalue")]
+    if exact := [at for at in quality if keys[at] in ("opcquality", "qualitydetail")]:
+        quality = exact[-1:]
+    series = [Series(at, columns.labels[at], 0, tuple(quality)) for at in (values[0], *spare)]
+    places = [at for at in (*places, *tags[1:]) if at != tags[0] and not keys[at].endswith("id")]
+    return Layout("long", header, tuple(times), tuple(series), tags[0], tuple(places), unit)
+
+
+def _repeats(columns: _Columns, times: list[Time]) -> bool:
+    stamps = [columns.raw[at] for time in times for at in (time.date, time.clock) if at is not None]
+    return bool(times) and len(set(zip(*stamps, strict=True))) < len(stamps[0])
+
+
+def _share_times(columns: _Columns, time: Time, names: int) -> bool:
+    stamps = [columns.raw[at] for at in (time.date, time.clock) if at is not None]
+    moments = set(zip(*stamps, strict=True))
+    readings = set(zip(*stamps, columns.raw[names], strict=True))
+    rows = len(columns.raw[names])
+    if all(cell.lower() in vocabulary.ZONE for cell in columns.cells[names]):
+        return False
+    if not columns.labels[names]:
+        return len(columns.cells[names]) == rows
+    return len(readings) == rows and 2 * len(moments) <= rows == len(columns.cells[names])

@@ -1,0 +1,212 @@
+"""The rows of a block that hold readings, without totals, footers and repeated headers."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, count, listed, warn
+from gedopt.tables._labels import split_label, tag_key
+from gedopt.tables._options import option
+from gedopt.tables._parsing import vocabulary
+from gedopt.tables._parsing.dates import Stamps, read_stamps
+from gedopt.tables._parsing.numbers import Numbers, cell_text, read_numbers
+from gedopt.tables._sources.source import Block, Source
+from gedopt.tables._structure.layout import Layout, Series, Time
+
+
+@dataclass(frozen=True)
+class Part:
+    """A block, parsed as far as can be done without the rest of the file."""
+
+    lines: np.ndarray
+    stamps: list[Stamps]
+    numbers: dict[int, Numbers]
+    texts: dict[int, pd.Categorical]
+
+    def take(self, rows: np.ndarray) -> "Part":
+        """Return some of the rows."""
+        return Part(
+            self.lines[rows],
+            [stamps.take(rows) for stamps in self.stamps],
+            {at: numbers.take(rows) for at, numbers in self.numbers.items()},
+            {at: text[rows] for at, text in self.texts.items()},
+        )
+
+
+class Sieve:
+    """Parses block after block, and keeps account of the rows that it leaves out."""
+
+    def __init__(self, source: Source, layout: Layout) -> None:
+        self._source, self._layout = source, layout
+        self._headings = {_signature(row.cells) for row in layout.header.rows}
+        self._left: dict[str, list[int]] = defaultdict(list)  # reason -> lines
+        labels = (vocabulary.key(split_label(one.label)[0]) for one in layout.series)
+        self._nameless = layout.form == "wide" and all(key in vocabulary.VALUE for key in labels)
+        self._days: dict[int, Any] = {}
+        # Harmless below the last reading, and an error above it.
+        self._unless_last: dict[int, tuple[int, InputError]] = {}
+
+    def part(self, block: Block) -> tuple[Part, np.ndarray]:
+        """Return a block parsed, and a mask of the rows to keep."""
+        layout = self._layout
+        numbers = {one.column: read_numbers(block.columns[one.column]) for one in layout.series}
+        texts = {at: _categories(block.columns[at]) for at in layout.texts}
+        stamps = [self._stamps(block, time) for time in layout.times]
+        keep = np.zeros(len(block.lines), bool)
+        for at, one in enumerate(stamps or [None]):
+            series = [series for series in layout.series if series.time == at]
+            kept = self._untimed(block, numbers) if one is None else one.valid
+            if not kept.all():
+                self._account(block, at, kept, series, numbers)
+            if at in self._unless_last and (block.lines[kept] > self._unless_last[at][0]).any():
+                raise self._unless_last[at][1]
+            keep |= kept
+        self._check_lengths(block, keep)
+        return Part(block.lines, stamps, numbers, texts), keep
+
+    def notes(self) -> list[str]:
+        """Warn of rows with numbers that were left out, and return what else to tell."""
+        source = self._source
+        for reason, lines in self._left.items():
+            places = f"{source.place}{'s' * (len(lines) > 1)} {listed(lines, 4)}"
+            if reason == "short":
+                warn(
+                    f"{source.name} has {count(len(lines), 'row')} with fewer cells than the "
+                    f"header ({places}). The last columns count as gaps there; check that no cell "
+                    "is missing further left."
+                )
+            elif reason != "total":
+                warn(f"Left out {count(len(lines), 'row')} of {source.name} {reason} ({places}).")
+        totals = len(self._left.get("total", ()))
+        return [f"{count(totals, 'row')} of totals left out"] if totals else []
+
+    def _stamps(self, block: Block, time: Time) -> Stamps:
+        days = block.columns[time.date]
+        if time.clock is None:
+            return read_stamps(days)
+        clock = read_stamps(block.columns[time.clock], clock=True)
+        stamps = read_stamps(days)
+        if not stamps.valid.all():  # a date may be written only on the first row of its day
+            cells = np.array([self._days.get(time.date, ""), *map(cell_text, days)], object)
+            last = np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))
+            days = cells[last][1:]
+            stamps = read_stamps(days)
+        self._days[time.date] = cell_text(days[-1])
+        return stamps.at(clock)
+
+    def _untimed(self, block: Block, numbers: dict[int, Numbers]) -> np.ndarray:
+        """Choose the rows of a table without times."""
+        valued = np.any([~np.isnan(column.values) for column in numbers.values()], axis=0)
+        worded = np.sum([column.words() for column in numbers.values()], axis=0)
+        kept = valued.copy()
+        for row in np.flatnonzero(worded | (0 not in numbers)):
+            cells = _cells(block, row)
+            if valued[row]:
+                kept[row] = not vocabulary.TOTAL.fullmatch(vocabulary.key(cells[0]))
+            elif _signature(cells) not in self._headings:
+                filled = [cell for cell in cells if cell]
+                remark = len(filled) == 1 and (len(cells) > 1 or filled[0].startswith("```"))
+                kept[row] = bool(filled) and not remark and not self._is_other_header(cells)
+        return kept
+
+    def _is_other_header(self, cells: list[str]) -> bool:
+        known = {cell for heading in self._headings for cell in heading}
+        return any(tag_key(cell) in known and not vocabulary.is_status(cell) for cell in cells)
+
+    def _account(
+        self,
+        block: Block,
+        at: int,
+        kept: np.ndarray,
+        series: list[Series],
+        numbers: dict[int, Numbers],
+    ) -> None:
+        """Find out why each of the other rows has no time, and refuse what cannot be left out."""
+        columns = [numbers[one.column] for one in series]
+        valued = np.any([~np.isnan(column.values) for column in columns], axis=0)
+        worded = np.any([column.words() for column in columns], axis=0)
+        time = self._layout.times[at] if self._layout.times else None
+        for row in np.flatnonzero(~kept & (valued | worded)):
+            cells, line = _cells(block, row), int(block.lines[row])
+            where = self._source.where(line)
+            stamp = " ".join(cells[c] for c in vars(time).values() if c is not None) if time else ""
+            stamp, first = stamp.strip(), next(filter(None, cells), "")
+            # Under the heading Value, only a caption between the tables says whose they are.
+            if first.startswith("# ") or (
+                _signature(cells) in self._headings and not self._nameless
+            ):
+                continue
+            if not valued[row]:
+                if sum(map(bool, cells)) > 1 and self._is_other_header(cells):
+                    message = (
+                        f"{where} starts a second table, of other tags or in another order. Put "
+                        "the tables side by side, or each in a file of its own."
+                    )
+                    self._unless_last.setdefault(at, (line, InputError(message)))
+            elif _is_total(stamp) or _is_total(first):
+                self._left["total" if time else "named as a total or mean"].append(line)
+            elif vocabulary.is_status(stamp):
+                self._left["without a time"].append(line)
+            else:
+                error = InputError(
+                    f"{where}: '{stamp}' is not a date and time that can be read. Write it like "
+                    f"2026-03-31 06:00, or name another column: {option('time_column', 'NAME')}."
+                )
+                if stamp[0].isdigit() and line != block.unfinished:
+                    raise error
+                self._unless_last.setdefault(at, (line, error))
+                self._left["below the last time"].append(line)
+        if self._layout.form == "pairs":
+            for one in series:
+                numbers[one.column] = _blanked(numbers[one.column], ~kept)
+
+    def _check_lengths(self, block: Block, keep: np.ndarray) -> None:
+        source, header = self._source, self._layout.header
+        for line, cells in block.ragged.items():
+            row = np.searchsorted(block.lines, line)
+            if not keep[row]:
+                continue
+            if cells >= header.least or source.separator == " ":
+                cause = (
+                    "Between spaces, there is no telling which is which: write NaN in each gap"
+                    if source.separator == " "
+                    else "Put quotes around any number or text that contains the separator"
+                )
+                raise InputError(
+                    f"{source.where(line)} has {count(cells, 'cell')}, and the table has "
+                    f"{count(len(header.labels), 'column')}. {cause}, or check "
+                    f"{option('separator', 'MARK')} and --header-row."
+                )
+            if line == block.unfinished and "short" not in self._left:
+                keep[row] = False
+                self._left["that seems to be cut off"].append(line)
+            elif self._layout.form != "pairs":
+                self._left["short"].append(line)
+
+
+def _is_total(text: str) -> bool:
+    words = [text, *text.split()[:1], *text.split()[-1:]]
+    return any(vocabulary.TOTAL.fullmatch(vocabulary.key(word)) for word in words)
+
+
+def _cells(block: Block, row: Any) -> list[str]:
+    return [cell_text(None if column[row] is pd.NaT else column[row]) for column in block.columns]
+
+
+def _signature(cells: list[str]) -> tuple[str, ...]:
+    return tuple(tag_key(cell) for cell in cells if cell)
+
+
+def _blanked(numbers: Numbers, rows: np.ndarray) -> Numbers:
+    kinds = None if numbers.kinds is None else np.where(rows, 0, numbers.kinds)
+    return replace(numbers, values=np.where(rows, np.nan, numbers.values), kinds=kinds)
+
+
+def _categories(column: Any) -> pd.Categorical:
+    """Return a column as trimmed text, with each different cell held once."""
+    codes, cells = pd.factorize(column)
+    merged, names = pd.factorize(np.array([*map(cell_text, cells), ""], object))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(names, object), validate=False)

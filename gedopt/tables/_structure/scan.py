@@ -1,0 +1,159 @@
+"""One pass over a file, after which everything about its columns is decided."""
+
+import functools
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC
+from typing import IO
+
+import numpy as np
+
+from gedopt._common import InputError
+from gedopt.tables._cells import small_rows
+from gedopt.tables._options import MOST_BYTES, MOST_CELLS, Options, option, too_large
+from gedopt.tables._parsing import numbers, vocabulary
+from gedopt.tables._parsing.calendar import Calendar
+from gedopt.tables._parsing.dates import time_kind
+from gedopt.tables._parsing.values import Values
+from gedopt.tables._sources.source import Block, Grid, Request, Source
+from gedopt.tables._structure.header import find_header
+from gedopt.tables._structure.layout import Layout, find_layout
+from gedopt.tables._structure.rows import Part, Sieve
+
+
+class Parts:
+    """Parsed blocks that can be gone through again: in memory, or in an unnamed scratch file."""
+
+    def __init__(self, scratch: IO[bytes] | None) -> None:
+        self._scratch = scratch
+        self._held: list[Part] = []
+        self._stored = 0
+        self.rows = 0
+
+    def append(self, part: Part) -> None:
+        """Keep one more."""
+        self.rows += len(part.lines)
+        if self._scratch is not None and self._held:
+            pickle.dump(part, self._scratch, pickle.HIGHEST_PROTOCOL)
+            self._stored += 1
+        else:
+            self._held.append(part)
+
+    def __iter__(self) -> Iterator[Part]:
+        yield from self._held
+        if self._scratch is not None:
+            self._scratch.seek(0)
+            for _ in range(self._stored):
+                yield pickle.load(self._scratch)
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A file's blocks, and all that was decided about them."""
+
+    source: Source
+    options: Options
+    layout: Layout
+    parts: Parts
+    calendar: Calendar
+    values: Values
+    notes: list[str]
+
+
+def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> Scan:
+    """Parse a file. With a `scratch` file, a wide table's blocks are kept there."""
+    source = _upright(source) if options.header_row is None else source
+    header = find_header(source, options.header_row)
+    layout = find_layout(source.name, header, options)
+    if not layout.series:
+        raise InputError(
+            f"{source.name} has times but no values. Check the export, or its columns' separator: "
+            f"{option('separator', 'MARK')}."
+        )
+    if options.every and not layout.times:
+        raise InputError(
+            f"{source.name} has no column of dates, so it cannot be averaged onto a period. Leave "
+            f"out --every, or name the column with {option('time_column', 'NAME')}."
+        )
+    scratch = scratch if layout.form == "wide" else None
+    if scratch is None and source.size > MOST_BYTES:
+        raise too_large(source.name, f"{source.size / 2**30:.1f} GB", "2 GB for a table read whole")
+    in_utc = any(vocabulary.names_utc(header.labels[time.date]) for time in layout.times)
+    headings = " ".join(
+        cell for row in header.rows for time in layout.times for cell in row.cells[time.date :][:1]
+    )
+    if options.dayfirst is None:
+        options = replace(options, dayfirst=vocabulary.day_first_in(headings))
+    calendar = Calendar(source.name, options, in_utc)
+    sieve, values, parts = Sieve(source, layout), Values(source, layout, options), Parts(scratch)
+    for block in source.blocks(_request(source, layout, options)):
+        if not len(block.lines):
+            continue
+        part, keep = sieve.part(block)
+        for stamps, time in zip(part.stamps, layout.times, strict=True):
+            rows = np.flatnonzero(keep & stamps.valid)
+            quote = functools.partial(_quote, source, block, time.date, rows)
+            calendar.add(stamps if len(rows) == len(keep) else stamps.take(rows), quote)
+        if keep.any():
+            part = part if keep.all() else part.take(keep)
+            values.add(part, block.mark)
+            parts.append(part)
+        if scratch is None:
+            check_cells(source.name, parts.rows, len(layout.series))
+    if not parts.rows:
+        raise InputError(f"{source.name} has no rows of data. Check the export.")
+    notes = calendar.settle(source.zone or (UTC if in_utc else None))
+    notes = [*values.settle(calendar.dotted), *notes, *sieve.notes()]
+    return Scan(source, options, layout, parts, calendar, values, notes)
+
+
+def check_cells(name: str, rows: int, columns: int, remedy: str = "Split the file.") -> None:
+    """Refuse a table that is too large to hold."""
+    if rows * columns > MOST_CELLS:
+        what = f"at least {rows:,} rows of {columns:,} columns"
+        raise too_large(name, what, f"{MOST_CELLS:,} cells for a table read whole", remedy)
+
+
+def _request(source: Source, layout: Layout, options: Options) -> Request:
+    header = layout.header
+    cells = [row.cells[one.column] for row in header.data[:100] for one in layout.series[:200]]
+    kinds = numbers.read_numbers(np.array(cells, object)).kinds
+    shown = numbers.marks_shown(() if kinds is None else kinds.tolist())
+    mark = shown.pop() if len(shown) == 1 else None
+    if not shown and not mark and source.separator == "," and options.decimal != ",":
+        mark = "."
+    times = frozenset(at for time in layout.times for at in vars(time).values() if at is not None)
+    return Request(header.data[0].line, len(header.labels), header.least, times, layout.texts, mark)
+
+
+def _quote(source: Source, block: Block, column: int, rows: np.ndarray, at: int) -> str:
+    cell = numbers.cell_text(block.columns[column][rows[at]])
+    return f"'{cell}' ({source.place} {block.lines[rows[at]]})"
+
+
+def _upright(source: Source) -> Source:
+    """Turn a report with a row per tag, and its dates across the top."""
+    for at, row in enumerate(source.head[:20]):
+        dated = [c for c, cell in enumerate(row.cells[:50]) if time_kind(cell) == "date"]
+        if not dated:
+            continue
+        below = [other.cells[dated[0] :] for other in source.head[at + 1 : at + 6]]
+        filled = sum(map(bool, row.cells[dated[0] : 50]))
+        if len(dated) < max(2, filled - 2) or dated[0] == 0 or not any(below):
+            continue
+        cells = [cell for cells in below for cell in cells[:50]]
+        if any(time_kind(cell) == "date" for cell in cells) or not any(
+            map(numbers.is_number, below[0])
+        ):
+            continue
+        rows = [cells for line, cells in small_rows(source) if line >= row.line]
+        width = max(map(len, rows))
+        columns = zip(*([*cells, *[""] * (width - len(cells))] for cells in rows), strict=True)
+        turned = Grid(source.name, f"{source.form}, a row per tag", list(enumerate(columns, 1)))
+        turned.place, turned.separator = (
+            "column",
+            source.separator if source.separator != " " else None,
+        )
+        return turned
+    return source

@@ -1,0 +1,1 @@
+"""Results as CSV files and workbooks, written whole or not at all."""

@@ -1,0 +1,219 @@
+"""A subset selection problem, reduced from its rows to small triangular factors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from gedopt_solvers.subset.pool import RANK_TOLERANCE, Pool, independent
+
+Split = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Centred, scaled data with the target as last column; losses are in units of `unit`.
+
+    Each matrix has the same column products as the rows that it stands for. `whole` is all
+    rows. `training` and `validation` have one matrix per fold, both centred on the fold's
+    training rows, and are empty where the loss is the residual sum of squares. The loss of a
+    subset is at least `cover` times that sum.
+    """
+
+    whole: np.ndarray
+    training: np.ndarray
+    validation: np.ndarray
+    scale: np.ndarray
+    mean: np.ndarray
+    rows: int
+    fewest_rows: int
+    cover: float
+    ratio: float
+    force: tuple[int, ...]
+    groups: tuple[tuple[int, ...], ...]
+
+    @property
+    def inputs(self) -> int:
+        """The number of candidate inputs."""
+        return self.whole.shape[1] - 1
+
+    @property
+    def unit(self) -> float:
+        """A loss of one, in the target's units squared."""
+        return float(self.scale[-1] ** 2)
+
+    @cached_property
+    def exact(self) -> float:
+        """The loss below which a fit is perfect but for rounding."""
+        offset = math.sqrt(self.rows) * abs(self.mean[-1]) / self.scale[-1]
+        return max(1e-22, (1e-15 * offset) ** 2)
+
+    @cached_property
+    def folds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices to fit on and to score on, which without folds are all rows."""
+        if len(self.training):
+            return self.training, self.validation
+        return self.whole[None], self.whole[None]
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The inputs as vectors, on all rows and in each training fold."""
+        return np.concatenate([self.whole[None], self.training]).mT[:, :-1].copy()
+
+    @cached_property
+    def rivals(self) -> np.ndarray:
+        """Which pairs of inputs share a group."""
+        pairs = np.zeros((self.inputs, self.inputs), bool)
+        for group in self.groups:
+            pairs[np.ix_(group, group)] = True
+        np.fill_diagonal(pairs, False)
+        return pairs
+
+    @cached_property
+    def regular(self) -> bool:
+        """Whether all inputs together have full rank, so that every subset has."""
+        return self.independent(range(self.inputs))
+
+    @cached_property
+    def largest(self) -> int:
+        """A size that no candidate exceeds."""
+        size = self.inputs
+        if not self.regular:
+            spread = np.linalg.svd(self.columns, compute_uv=False)
+            size = (spread > RANK_TOLERANCE / math.sqrt(self.inputs)).sum(axis=1).min()
+        spare, seen = 0, set[int]()
+        for group in self.groups:
+            spare += max(len(set(group) - seen) - 1, 0)
+            seen |= set(group)
+        return int(min(size, self.inputs - spare, self.fewest_rows - 1))
+
+    def independent(self, subset: Sequence[int] | np.ndarray) -> bool:
+        """Say whether `subset` has full rank on all rows and in each training fold."""
+        size, length = len(subset), self.columns.shape[2]
+        scratch = np.empty((min(size, length), length + size))
+        return size <= length and independent(self.columns, np.array(subset, np.intp), scratch)
+
+    def admits(self, subset: Sequence[int] | np.ndarray) -> bool:
+        """Say whether `subset` is a candidate."""
+        members = set(map(int, subset))
+        return (
+            members >= set(self.force)
+            and all(len(members.intersection(group)) <= 1 for group in self.groups)
+            and self.independent(subset)
+        )
+
+    def residuals(self, subset: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return `folds` less what `subset`, fitted to the training rows, makes of each column."""
+        training, validation = self.folds
+        if not len(subset):
+            return training, validation
+        q, r = np.linalg.qr(training[:, :, subset])
+        along = q.mT @ training
+        left = training - q @ along
+        if not len(self.training):
+            return left, left
+        return left, validation - validation[:, :, subset] @ np.linalg.solve(r, along)
+
+    def loss(self, subset: Sequence[int] | np.ndarray) -> float:
+        """Return the residual sum of squares of `subset`, or its summed validation error."""
+        if not len(self.training):
+            return self.rss(subset)
+        return float(np.sum(self.residuals(subset)[1][:, :, -1] ** 2))
+
+    def rss(self, subset: Sequence[int] | np.ndarray) -> float:
+        """Return the residual sum of squares of `subset` on all rows."""
+        size = len(subset)
+        if size >= len(self.whole):
+            return 0.0
+        # NumPy's wrapper takes longer than a small factorisation, and a path needs many.
+        packed = lapack.dgeqrf(self.whole.take(np.append(subset, -1).astype(np.intp), axis=1))[0]
+        return float(packed[size, size]) ** 2
+
+    def equation(self, subset: Sequence[int] | np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the coefficients and intercept of `subset` on all rows, in the data's units."""
+        size, coef = len(subset), np.zeros(self.inputs)
+        r = triangular(self.whole[:, [*subset, -1]])
+        coef[list(subset)] = solve_triangular(r[:size, :size], r[:size, -1])
+        coef *= self.scale[-1] / self.scale[:-1]
+        return coef, float(self.mean[-1] - self.mean[:-1] @ coef)
+
+    def pool(self, factor: np.ndarray, each_size: bool, places: int) -> Pool:
+        """Return an empty ranking of `places` subsets, in all or for each size."""
+        sizes, length = len(factor), self.columns.shape[2]
+        slots = sizes if each_size else 1
+        return Pool(
+            np.arange(sizes) * each_size,
+            factor,
+            np.where(factor < math.inf, math.inf, -1.0),
+            np.full((slots, places), math.inf),
+            np.zeros((slots, places, self.inputs), bool),
+            self.exact,
+            self.columns[: 0 if self.regular else None],
+            np.empty((sizes, length + sizes)),
+        )
+
+
+def reduce(
+    x: np.ndarray,
+    y: np.ndarray,
+    splits: Sequence[Split] = (),
+    force: Sequence[int] = (),
+    groups: Sequence[Sequence[int]] = (),
+) -> Problem:
+    """Return the problem of fitting `y` by columns of `x` and an intercept.
+
+    `splits` holds the training and validation rows of each fold.
+    """
+    data = np.column_stack([x, y]).astype(float, copy=False)
+    length = min(data.shape)
+    centred, mean, scale = _standardise(data)
+    training, validation = np.zeros((2, len(splits), length, data.shape[1]))
+    visits, complementary = np.zeros(len(data), int), True
+    for k, (train, test) in enumerate(splits):
+        fitted, centre, spread = _standardise(data[train])
+        fitted[:, -1] *= spread[-1] / scale[-1]
+        spread[-1] = scale[-1]
+        for out, rows in (training, fitted), (validation, (data[test] - centre) / spread):
+            r = triangular(rows)[:length]
+            out[k, : len(r)] = r
+        visits[test] += 1
+        complementary &= np.array_equal(np.sort(np.concatenate([train, test])), range(len(data)))
+    trained, tested = (sum(len(split[side]) for split in splits) for side in (0, 1))
+    return Problem(
+        triangular(centred),
+        training,
+        validation,
+        scale,
+        mean,
+        len(data),
+        min((len(train) for train, _ in splits), default=len(data)),
+        # Leaving rows out of a fit can only raise their error.
+        float(visits.min() * complementary) if splits else 1.0,
+        trained / tested if splits else 1.0,
+        tuple(force),
+        tuple(tuple(group) for group in groups),
+    )
+
+
+def triangular(matrix: np.ndarray) -> np.ndarray:
+    """Return the R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _standardise(data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return centred columns of unit norm, their means and their scales."""
+    peak = np.abs(data).max(axis=0)
+    # Powers of two keep the squares within range, and round nothing.
+    power = np.ldexp(1.0, np.frexp(peak)[1] - 1)
+    centred = data / power
+    mean = centred.mean(axis=0)
+    centred -= mean
+    rest = centred.mean(axis=0)
+    centred -= rest
+    # Variation in a column's last few digits is rounding, and must stay under the tolerance.
+    least = 1e-14 / RANK_TOLERANCE * math.sqrt(len(data))
+    norm = np.maximum(np.sqrt(np.einsum("ij,ij->j", centred, centred)), least)
+    return centred / norm, (mean + rest) * power, norm * power
