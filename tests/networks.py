@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from gedopt import Flowsheet
+from gedopt.flowsheet import Plant, as_flowsheet
 
 
 def plant_of(streams, **keys):
-    return Flowsheet._from_dict({"streams": streams, **keys})
+    return as_flowsheet(Plant.from_document({"streams": streams, **keys}))
 
 
 def splitter(feed=None, top=None, bottom=None, **keys):

@@ -19,7 +19,7 @@ from gedopt.ensembles._learners.features import (
     require_redundancy,
 )
 from gedopt.ensembles._learners.regressors import named_members
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 
 TASKS = ("estimate", "detect")
 FOLDS = 5
@@ -45,7 +45,7 @@ class Stacked:
 class Study:
     """Checked settings; the arguments of `train` say what each means."""
 
-    plant: Flowsheet
+    plant: Plant
     task: str
     members: Any
     features: str
@@ -56,7 +56,7 @@ class Study:
     time_limit: float
 
     @classmethod
-    def of(cls, plant: Flowsheet, task: str, usual_rows: int, **given: Any) -> "Study":
+    def of(cls, plant: Plant, task: str, usual_rows: int, **given: Any) -> "Study":
         """Fill in defaults; for estimation, `usual_rows` are shared among the meters."""
         require_choice("task", task, TASKS)
         require_choice("features", given["features"], FEATURES)

@@ -8,7 +8,7 @@ from scipy import sparse
 from gedopt.estimation._least_squares.elimination import eliminate, independent_rows, with_constant
 from gedopt.estimation._operating_point import nominal_point
 from gedopt.estimation._system import System
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,12 @@ class Balances:
 
 
 def reduced_balances(
-    plant: Flowsheet, missing: np.ndarray | None = None, at: np.ndarray | None = None
+    plant: Plant, missing: np.ndarray | None = None, at: np.ndarray | None = None
 ) -> Balances:
     """Eliminate what is unmeasured or `missing`; a nonlinear plant is linearised `at` a point."""
     system = System.of(plant)
     linear = system.linear
-    if not plant._is_linear:
+    if not plant.is_linear:
         point = nominal_point(plant).values if at is None else np.asarray(at, dtype=float)
         linear = system.linearised(point[None, system.variable])
     matrix, rhs = linear.at(0)
@@ -46,5 +46,5 @@ def reduced_balances(
         rows[:, system.meter],
         -rows[:, -1] - rows[:, : system.width] @ np.nan_to_num(system.known),
         rows[:, system.width : -1],
-        plant._correlation.toarray() if plant._correlations else None,
+        plant.correlation.toarray() if plant.correlated_pairs else None,
     )

@@ -34,9 +34,9 @@ def map_blocks(
 
     def run(own: System, rows: Any) -> tuple[Any, Part]:
         values = readings.values[rows]
-        return rows, function(own, *own.columns(values, plant._sigma(values)))
+        return rows, function(own, *own.columns(values, plant.reading_sigma(values)))
 
-    if plant._tanks:
+    if plant.tanks:
         order, seconds = in_time_order(plant, readings.index)
         yield run(over_time(system, seconds, readings.values[order]), order)
         return

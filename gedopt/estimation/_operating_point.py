@@ -8,7 +8,7 @@ from gedopt._common import InputError
 from gedopt.estimation._constrained.estimate import FEASIBLE, estimate
 from gedopt.estimation._constrained.start import guesses
 from gedopt.estimation._system import System
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 
 # Without a nominal value, a meter is taken to have a sigma of 1% of its usual reading.
 _SIGMAS_PER_READING = 100
@@ -22,10 +22,10 @@ class OperatingPoint:
     assumed: np.ndarray
 
 
-def nominal_point(plant: Flowsheet) -> OperatingPoint:
+def nominal_point(plant: Plant) -> OperatingPoint:
     """Balance the nominal values; what they do not settle gets an assumed, balanced value."""
     system, size = System.of(plant), len(plant.variables)
-    known, nominal = system.known, plant._each("nominal")[system.variable]
+    known, nominal = system.known, plant.stated("nominal")[system.variable]
     nominal[size:] = np.nan
     y = np.where(np.isnan(known), nominal, known)[None]
     stated = ~np.isnan(y)
@@ -36,11 +36,11 @@ def nominal_point(plant: Flowsheet) -> OperatingPoint:
     found = estimate(system, y, s)
     assumed = np.isinf(found.fit.variance[0]) | ((found.status[0] > FEASIBLE) & ~stated[0])
     if assumed.any():
-        fixed, relative, floor, _ = plant._precision
+        fixed, relative, floor, _ = plant.precision
         usual = np.where(relative > 0, np.maximum(floor, 1.0), fixed) * _SIGMAS_PER_READING
         by_meter = np.zeros(system.width, bool)
-        by_meter[plant._metered] = ~stated[0, plant._metered]
-        y[0, plant._metered] += by_meter[plant._metered] * usual
+        by_meter[plant.metered] = ~stated[0, plant.metered]
+        y[0, plant.metered] += by_meter[plant.metered] * usual
         y = guesses(system, y, np.where(by_meter, 1.0, s))
         s = np.where(stated, 1e-2 * s, np.where(assumed, magnitudes(y), np.inf))
         s[:, size:] = np.inf

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gedopt.estimation._least_squares.problem import Linear
-from gedopt.flowsheet import Flowsheet, expression
+from gedopt.flowsheet import Plant, expression
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class System:
         The bounds of every column.
     """
 
-    plant: Flowsheet
+    plant: Plant
     linear: Linear
     variable: np.ndarray
     meter: np.ndarray
@@ -36,22 +36,22 @@ class System:
     upper: np.ndarray
 
     @classmethod
-    def of(cls, plant: Flowsheet) -> "System":
+    def of(cls, plant: Plant) -> "System":
         """Make the system of one period."""
-        size, meter = len(plant.variables), plant._metered.copy()
+        size, meter = len(plant.variables), plant.metered.copy()
         extra = np.setdiff1d(np.arange(len(meter)), np.unique(meter, return_index=True)[1])
         variable = np.append(np.arange(size), meter[extra])
         meter[extra] = size + np.arange(len(extra))
         linear = Linear.of(plant.matrix, plant.rhs)
         if len(extra):
             linear = linear.extended(copies(variable[size:], size), None)
-        if plant._correlations:
+        if plant.correlated_pairs:
             cells = (np.ones(len(meter)), (meter, np.arange(len(meter))))
             place = sparse.csr_array(cells, shape=(len(variable), len(meter)))
-            apart = place @ (plant._correlation - sparse.eye_array(len(meter))) @ place.T
+            apart = place @ (plant.correlation - sparse.eye_array(len(meter))) @ place.T
             linear = replace(linear, correlation=(apart + sparse.eye_array(len(variable))).tocsr())
-        lower = np.append(plant._each("lower"), np.full(len(extra), -np.inf))
-        upper = np.append(plant._each("upper"), np.full(len(extra), np.inf))
+        lower = np.append(plant.stated("lower"), np.full(len(extra), -np.inf))
+        upper = np.append(plant.stated("upper"), np.full(len(extra), np.inf))
         return cls(plant, linear, variable, meter, lower, upper)
 
     @property
@@ -67,7 +67,7 @@ class System:
     @cached_property
     def known(self) -> np.ndarray:
         """The exact value of each column of a period, or NaN."""
-        return self.plant._each("value")[self.variable]
+        return self.plant.stated("value")[self.variable]
 
     def by_period(self, array: np.ndarray) -> np.ndarray:
         """View an array over the columns with a row per row of readings."""
@@ -97,35 +97,35 @@ class System:
         """Name an equation of `linearised`."""
         plant, own = self.plant, self.linear.rhs.shape[1]
         if equation >= own:
-            return f"'{plant._nonlinear[(equation - own) % len(plant._nonlinear)].name}'"
-        stated = len(plant._balance_names)
+            return f"'{plant.nonlinear[(equation - own) % len(plant.nonlinear)].name}'"
+        stated = len(plant.balance_names)
         each = stated + self.width - len(plant.variables)
         if equation >= each * self.periods:
-            tank = plant._tanks[(equation - each * self.periods) % len(plant._tanks)]
+            tank = plant.tanks[(equation - each * self.periods) % len(plant.tanks)]
             return f"the stock of {tank.node}"
         equation %= each
         if equation >= stated:
             return f"the meters on {self.column_name(equation - stated + len(plant.variables))}"
-        name = plant._balance_names[equation]
+        name = plant.balance_names[equation]
         return f"the balance of {name}" if equation < len(plant.nodes) else f"'{name}'"
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         """Return how far each row of `x` misses each equation of `linearised`."""
         values = dict(zip(self.plant.names, self.by_period(x).T, strict=False))
-        own = [expression.evaluate(equation.tree, values) for equation in self.plant._nonlinear]
+        own = [expression.evaluate(equation.tree, values) for equation in self.plant.nonlinear]
         nonlinear = np.array(own).T.reshape(len(x), -1)
         return np.hstack([self.linear.times(x) - self.linear.rhs, nonlinear])
 
     def linearised(self, x: np.ndarray) -> Linear:
         """Add the tangent ``J(x) z = J(x) x - g(x)`` of each nonlinear equation ``g = 0``."""
         plant, linear = self.plant, self.linear
-        if plant._is_linear:
+        if plant.is_linear:
             return linear
         position = {name: column for column, name in enumerate(plant.names)}
         values = dict(zip(plant.names, self.by_period(x).T, strict=False))
         rows = len(x) * self.periods
         slopes, columns, counts, levels = [], [], [], []
-        for equation in plant._nonlinear:
+        for equation in plant.nonlinear:
             value, partials = expression.differentiate(equation.tree, values)
             level = -value
             for name, slope in partials.items():

@@ -9,7 +9,7 @@ import numpy as np
 from gedopt._common import InputError, listed, warn
 from gedopt.estimation import Balances, reduced_balances
 from gedopt.faults._checks import Checks
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 
 _SAMPLE = 4000
 
@@ -34,20 +34,20 @@ def throughput(values: np.ndarray, usual: np.ndarray, flows: np.ndarray) -> np.n
     return column_quantile((values[:, flows] / usual[flows]).T)
 
 
-def _reconciled(plant: Flowsheet, values: np.ndarray) -> np.ndarray:
+def _reconciled(plant: Plant, values: np.ndarray) -> np.ndarray:
     """Reconcile each row on its own, without its clear suspect and without warning again."""
     from gedopt.reconciliation import reconcile
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return reconcile(replace(plant, _tanks=()), values, eliminate=True).values.to_numpy()
+        return reconcile(replace(plant, tanks=()), values, eliminate=True).values.to_numpy()
 
 
 @dataclass(frozen=True, eq=False)
 class LinearPlant:
     """The balances of `plant` around `usual` readings; `at` is where it was linearised."""
 
-    plant: Flowsheet
+    plant: Plant
     balances: Balances
     usual: np.ndarray
     at: np.ndarray | None
@@ -55,7 +55,7 @@ class LinearPlant:
     @cached_property
     def checks(self) -> Checks:
         """The balances, scaled."""
-        balances, sigma = self.balances, self.plant._sigma(self.usual[None])[0]
+        balances, sigma = self.balances, self.plant.reading_sigma(self.usual[None])[0]
         return Checks.of(balances.matrix, balances.rhs, balances.leaks, sigma, balances.correlation)
 
     @cached_property
@@ -67,13 +67,13 @@ class LinearPlant:
     def flows(self) -> np.ndarray:
         """Which meters are on flows; in a linear model without streams, all."""
         streams = np.array([variable.kind == "stream" for variable in self.plant.variables])
-        return streams[self.plant._metered] | (self.plant._is_linear and not streams.any())
+        return streams[self.plant.metered] | (self.plant.is_linear and not streams.any())
 
     @cached_property
     def node_shares(self) -> np.ndarray:
         """What share of each reading counts toward the flow through each node."""
         touches = abs(self.plant.matrix[: len(self.plant.nodes)]).toarray().T
-        metered = self.plant._metered
+        metered = self.plant.metered
         shares = touches[metered] / (2 * np.bincount(metered)[metered, None])
         # A node without meters takes the plant's mean flow.
         shares[:, ~shares.any(axis=0)] = self.flows[:, None] / max(self.flows.sum(), 1)
@@ -82,7 +82,7 @@ class LinearPlant:
     @cached_property
     def nominal(self) -> np.ndarray:
         """The stated usual flow at each place; 0 where the plant file has none."""
-        return self.levels(np.nan_to_num(self.plant._each("nominal")[self.plant._metered])[None])[0]
+        return self.levels(np.nan_to_num(self.plant.stated("nominal")[self.plant.metered])[None])[0]
 
     def sigmas(self, sigma: np.ndarray) -> np.ndarray:
         """Return each meter's sigma, then a typical one for each node."""
@@ -98,16 +98,16 @@ class LinearPlant:
         """Return the residuals that linearising alone causes, so that they are not faults."""
         if self.at is None:
             return None
-        true = _reconciled(self.plant, values)[:, self.plant._metered]
+        true = _reconciled(self.plant, values)[:, self.plant.metered]
         failed = (np.isnan(true) & ~np.isnan(values)).any(axis=1)
         return self.checks.residual(true) * ~failed[:, None]
 
     def downstream(self, usual: np.ndarray) -> np.ndarray:
         """Return how a unit leak at each node changes each variable, if the splits hold."""
         plant, nodes = self.plant, len(self.plant.nodes)
-        matrix, flow = plant.matrix.toarray(), plant._each("value")
+        matrix, flow = plant.matrix.toarray(), plant.stated("value")
         free = np.isnan(flow)
-        flow[plant._metered] = usual
+        flow[plant.metered] = usual
         unknown = np.isnan(flow)
         left = plant.rhs - matrix[:, ~unknown] @ flow[~unknown]
         flow[unknown] = np.linalg.lstsq(matrix[:, unknown], left)[0]
@@ -120,22 +120,22 @@ class LinearPlant:
         return change
 
 
-def linear_plant(plant: Flowsheet, values: np.ndarray) -> LinearPlant:
+def linear_plant(plant: Plant, values: np.ndarray) -> LinearPlant:
     """Linearise `plant` where the (rows, meters) `values` put it."""
     if not len(values):
         raise InputError("The readings have no rows.")
-    if plant._tanks:
+    if plant.tanks:
         warn(
             f"Tank levels are not used here, so the balance of "
-            f"{listed(tank.node for tank in plant._tanks)} checks no meter and a leak there goes "
+            f"{listed(tank.node for tank in plant.tanks)} checks no meter and a leak there goes "
             "unseen. `reconcile` does use them."
         )
-    at, nominal = None, plant._each("nominal")
-    usual = nominal[plant._metered]
-    if not plant._is_linear:
+    at, nominal = None, plant.stated("nominal")
+    usual = nominal[plant.metered]
+    if not plant.is_linear:
         at = column_quantile(_reconciled(plant, sample(values, 100)))
         at = np.where(np.isnan(at), np.nan_to_num(nominal, nan=1.0), at)
-        usual = at[plant._metered]
+        usual = at[plant.metered]
     if np.isnan(usual).any():
         some = sample(values)
         seen = column_quantile(np.where(some == 0, np.nan, some))

@@ -1,6 +1,6 @@
 """Phrases that diagnoses and episodes share."""
 
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 
 HALF_WIDTH = "± is a 95% half-width."
 
@@ -17,13 +17,13 @@ def percent(value: float) -> str:
     return f"{value:,.0f}%" if abs(value) >= 9.95 else f"{value:.2g}%"
 
 
-def unit_at(plant: Flowsheet, location: str, kind: str) -> str | None:
+def unit_at(plant: Plant, location: str, kind: str) -> str | None:
     """Return the unit of a fault's size."""
     if kind == "leak":
         return plant.unit
     return plant.variables[plant.meters[plant.tags.index(location)].variable].unit
 
 
-def place_names(plant: Flowsheet, locations: tuple[str, ...]) -> list[str]:
+def place_names(plant: Plant, locations: tuple[str, ...]) -> list[str]:
     """Name meters by their tags and nodes as leaks."""
     return [name if name in plant.tags else f"a leak at {name}" for name in locations]

@@ -3,15 +3,26 @@
 from gedopt.flowsheet._correlations import correlation_power
 from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._equations.expression import Operation, Tree, evaluate, names, parse
-from gedopt.flowsheet._flowsheet import Flowsheet, as_flowsheet, built_in_names, find_plant
+from gedopt.flowsheet._flowsheet import (
+    Flowsheet,
+    PlantLike,
+    as_flowsheet,
+    as_plant,
+    built_in_names,
+    find_plant,
+)
 from gedopt.flowsheet._parts import Z95
+from gedopt.flowsheet._plant import Plant
 
 __all__ = [
     "Z95",
     "Flowsheet",
     "Operation",
+    "Plant",
+    "PlantLike",
     "Tree",
     "as_flowsheet",
+    "as_plant",
     "built_in_names",
     "correlation_power",
     "evaluate",

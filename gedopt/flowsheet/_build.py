@@ -71,8 +71,8 @@ def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
         "name": title or default_name,
         "unit": unit,
         "source": source,
-        "_correlations": correlations,
-        "_document": document,
+        "correlated_pairs": correlations,
+        "document": document,
     }
 
 
@@ -116,9 +116,9 @@ def assemble(
         "nodes": tuple(nodes),
         "matrix": matrix,
         "rhs": np.array(rhs) + 0.0,
-        "_balance_names": tuple(names),
-        "_nonlinear": tuple(nonlinear),
-        "_tanks": tuple(tanks),
+        "balance_names": tuple(names),
+        "nonlinear": tuple(nonlinear),
+        "tanks": tuple(tanks),
     }
 
 

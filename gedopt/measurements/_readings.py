@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, listed, nearest, warn
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 from gedopt.tables import split_label, tag_key
 from gedopt.units import conversion
 
@@ -22,17 +22,17 @@ _MOST_HINTS = 10
 class MeterReadings:
     """Readings of shape (rows, meters), each in its variable's unit; NaN in a gap."""
 
-    plant: Flowsheet
+    plant: Plant
     index: pd.Index
     values: np.ndarray
 
     @property
     def sigma(self) -> np.ndarray:
         """The standard deviation of each reading."""
-        return self.plant._sigma(self.values)
+        return self.plant.reading_sigma(self.values)
 
 
-def meter_readings(plant: Flowsheet, readings: Any) -> MeterReadings:
+def meter_readings(plant: Plant, readings: Any) -> MeterReadings:
     """Match the columns of a DataFrame, mapping or Series to the plant's meters.
 
     An array is taken to have one column per meter, in the plant's order and units.
@@ -85,11 +85,11 @@ def _as_frame(readings: Any) -> pd.DataFrame:
     )
 
 
-def _tags(plant: Flowsheet) -> str:
+def _tags(plant: Plant) -> str:
     return f"the plant's {count(len(plant.tags), 'tag')} ({listed(plant.tags)})"
 
 
-def _match(plant: Flowsheet, labels: list[Any], origin: str) -> dict[int, tuple[int, str | None]]:
+def _match(plant: Plant, labels: list[Any], origin: str) -> dict[int, tuple[int, str | None]]:
     """Return the column and the stated unit of each meter that has a column."""
     if not plant.meters:
         raise InputError(f"{plant.name} has no meter. Give a stream a 'sigma' or 'uncertainty'.")
@@ -146,7 +146,7 @@ def _numbers(table: pd.DataFrame, origin: str) -> np.ndarray:
     return values
 
 
-def _plausible(plant: Flowsheet, values: np.ndarray) -> np.ndarray:
+def _plausible(plant: Plant, values: np.ndarray) -> np.ndarray:
     absurd = (values > LARGEST_READING) | (values < -LARGEST_READING)
     if absurd.any():
         tags = listed(np.array(plant.tags)[absurd.any(axis=0)])
@@ -156,7 +156,7 @@ def _plausible(plant: Flowsheet, values: np.ndarray) -> np.ndarray:
 
 
 def _refuse_mixed_units(
-    plant: Flowsheet, matched: dict[int, tuple[int, str | None]], origin: str
+    plant: Plant, matched: dict[int, tuple[int, str | None]], origin: str
 ) -> None:
     """Refuse headers in different units where the plant states none to convert them to."""
     stated = defaultdict(set)

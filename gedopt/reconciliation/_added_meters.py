@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt.estimation import Fit, Linear, System, copies, fit, magnitudes, over_time, standardised
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 
 # A large plant tries only its most promising places: this number over its size.
 _BUDGET = 200_000
@@ -26,13 +26,13 @@ class Survey:
     values: np.ndarray
 
     @classmethod
-    def of(cls, plant: Flowsheet, values: np.ndarray) -> "Survey":
+    def of(cls, plant: Plant, values: np.ndarray) -> "Survey":
         """Fit the plant at `values`; with tanks, a period between two others."""
-        system, readings = System.of(plant), values[None, plant._metered]
-        if plant._tanks:
+        system, readings = System.of(plant), values[None, plant.metered]
+        if plant.tanks:
             readings = np.repeat(readings, 3, axis=0)
-            system = over_time(system, np.full(2, plant._tanks[0].seconds), readings)
-        sigma = plant._sigma(readings)
+            system = over_time(system, np.full(2, plant.tanks[0].seconds), readings)
+        sigma = plant.reading_sigma(readings)
         point = np.tile(values[system.variable], system.periods)[None]
         noise = np.random.default_rng(0).standard_normal(readings.shape)
         y, s = system.columns(readings + sigma * noise, sigma)
@@ -66,17 +66,17 @@ def added_meters(survey: Survey) -> pd.DataFrame:
     sigma, information, z = (array[0] for array in survey.read(survey.fit))
     group = look_alikes(z)
     size = magnitudes(survey.values)
-    share = np.median(survey.meter_sigma / size[plant._metered]) if plant.meters else 0.01
+    share = np.median(survey.meter_sigma / size[plant.metered]) if plant.meters else 0.01
     precision = share * size
-    precision[plant._metered] = survey.meter_sigma
+    precision[plant.metered] = survey.meter_sigma
     need = np.where(np.isinf(sigma), 3.0, 1.5)
     shared = np.bincount(group + 1)[group + 1] > 1
-    need[plant._metered] = np.where(information > 0, shared, 2.0)
+    need[plant.metered] = np.where(information > 0, shared, 2.0)
     kinds = np.array([variable.kind for variable in plant.variables])
     # Beside streams, a variable that is only worked out is a key figure, and takes no meter.
     derived = (kinds == "variable") & (need == 1.5) & bool(plant.nodes)
     derived |= np.isin(kinds, ["recovery", "accumulation"])
-    places = np.flatnonzero(~derived & np.isnan(plant._each("value")))
+    places = np.flatnonzero(~derived & np.isnan(plant.stated("value")))
     places = places[np.argsort(-need[places], kind="stable")][: max(_BUDGET // linear.columns, 3)]
     gains = []
     for start in range(0, len(places), _BATCH):

@@ -15,7 +15,7 @@ _MOST_LINES = 60
 
 def headline(digest: Digest) -> str:
     """Say what was found, in a sentence or two."""
-    if problems := digest.plant._layout_problems():
+    if problems := digest.plant.layout_problems():
         return " ".join(
             dict.fromkeys(problem.partition(" For a stream")[0] for problem in problems)
         )
@@ -80,7 +80,7 @@ def describe(digest: Digest, finding: Finding) -> str:
 def advice(digest: Digest) -> str:
     """Say what to do next."""
     plant, findings, steps = digest.plant, digest.findings, []
-    if plant._layout_problems():
+    if plant.layout_problems():
         return "Mend the plant file first: the estimates and suspects rest on those balances."
     if digest.statuses["infeasible"]:
         steps.append("Correct one of those entries in the plant file.")
@@ -115,7 +115,7 @@ def advice(digest: Digest) -> str:
         )
     if not findings and digest.beyond_chance(digest.verdicts["gross_error"]):
         steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")
-    if digest.rows >= 30 and digest.tested and plant._is_linear and not plant._tanks:
+    if digest.rows >= 30 and digest.tested and plant.is_linear and not plant.tanks:
         aim = "dates and sizes each fault" if findings else "finds faults too small for one row"
         steps.append(f"`gedopt monitor` {aim}.")
     return (
@@ -169,7 +169,7 @@ def full_text(digest: Digest) -> str:
     if digest.counts["values"].any():
         if len(hidden := np.array(digest.plant.names)[digest.counts["values"] == 0]):
             facts.append(f"Unobservable, so left empty: {listed(hidden)}.")
-        if digest.statuses["feasible"] and not digest.plant._is_linear:
+        if digest.statuses["feasible"] and not digest.plant.is_linear:
             facts.append("The plant is nonlinear, so each answer is a local optimum.")
         parts += ["\n".join(facts), _estimates(digest)]
     return "\n\n".join(filter(None, parts))
@@ -184,7 +184,7 @@ def _estimates(digest: Digest) -> str:
     lines = [["", f"{prefix}reading", f"{prefix}estimate", "±", ""]]
     for position in shown:
         variable, half = plant.variables[position], Z95 * sigma[position]
-        own = [rounded(value, half) for value in readings[plant._metered == position]]
+        own = [rounded(value, half) for value in readings[plant.metered == position]]
         remarks = [variable.unit or "", "suspect" * (position in suspect)]
         remarks.append("known" * (variable.value is not None))
         cells = [rounded(values[position], half), rounded(half, half) if half > 0 else ""]

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from gedopt._common import InputError, Shown, aligned, count, listed, require_alpha, rounded, warn
 from gedopt.estimation import critical_value, nominal_point
-from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet import Plant, PlantLike, as_plant
 from gedopt.reconciliation._added_meters import Survey, added_meters, look_alikes
 from gedopt.units import has_true_zero
 
@@ -52,7 +52,7 @@ class Check(Shown):
     added_meters: pd.DataFrame
     best_added_meter: str | None
     problems: tuple[str, ...]
-    _plant: Flowsheet
+    _plant: Plant
     _alpha: float
     _power: float
 
@@ -110,7 +110,7 @@ class Check(Shown):
         )
         if len(self.meters) > _MOST_LINES:
             note += f" The tables hold {len(self.meters) - _MOST_LINES:,} more meters."
-        if self._plant._tanks:
+        if self._plant.tanks:
             note += (
                 " Tanks are taken to be read once in their flows' unit of time. For a level it is "
                 "the error of one reading; a constant offset cannot be found."
@@ -130,7 +130,7 @@ class Check(Shown):
         }
 
 
-def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Check:
+def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
     """Say what a plant's meters can determine and test, and where another would help most.
 
     Percentage sigmas and nonlinear equations are taken at the nominal values.
@@ -150,8 +150,8 @@ def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Ch
     require_alpha(alpha)
     if not alpha < power < 1:
         raise InputError(f"power is {power}; give a chance between alpha and 1, such as 0.9.")
-    plant = as_flowsheet(plant)
-    problems = plant._layout_problems()
+    plant = as_plant(plant)
+    problems = plant.layout_problems()
     for problem in problems:
         warn(problem)
     size = len(plant.variables)
@@ -161,8 +161,8 @@ def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Ch
         values, assumed = point.values, point.assumed
     except InputError as error:
         problems.append(str(error))
-    relative = plant._precision[1] > 0
-    if len(vague := np.flatnonzero(assumed[plant._metered] & (relative | (not plant._is_linear)))):
+    relative = plant.precision[1] > 0
+    if len(vague := np.flatnonzero(assumed[plant.metered] & (relative | (not plant.is_linear)))):
         which = listed(plant.tags[k] for k in vague)
         warn(f"Without a 'nominal' for {which}, sigmas and detectable biases are only a guess.")
     survey = Survey.of(plant, values)
@@ -175,14 +175,14 @@ def check(plant: Flowsheet | str, alpha: float = 0.05, power: float = 0.9) -> Ch
     reach = critical_value(alpha, len(members)) + ndtri(power)
     units = np.array([variable.unit or "" for variable in plant.variables], object)
     meters = {
-        **{"variable": names[plant._metered], "unit": units[plant._metered]},
+        **{"variable": names[plant.metered], "unit": units[plant.metered]},
         **{"sigma": survey.meter_sigma, "testable": testable},
         "detectable_bias": reach / np.sqrt(np.where(testable, information, np.nan)),
         "group": pd.array([number.get(tag) for tag in tags], dtype="Int64"),
     }
     kinds = [
-        np.isin(np.arange(size), plant._metered),
-        ~np.isnan(plant._each("value")),
+        np.isin(np.arange(size), plant.metered),
+        ~np.isnan(plant.stated("value")),
         sigma < np.inf,
     ]
     status = np.select(kinds, ["measured", "known", "observable"], "unobservable")

@@ -24,7 +24,7 @@ from gedopt.estimation import (
     map_blocks,
     standardised,
 )
-from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet import Plant, PlantLike, as_plant
 from gedopt.measurements import meter_readings
 from gedopt.reconciliation._nodal_tests import constraint_statistics, principal_components
 
@@ -66,7 +66,7 @@ class TestResults(Shown):
 
 
 def run_tests(
-    plant: Flowsheet | str,
+    plant: PlantLike,
     readings: Any,
     tests: Iterable[str] | str | None = None,
     alpha: float = 0.05,
@@ -89,12 +89,12 @@ def run_tests(
         With `statistics`, `p_values`, `alarm`, `details` and `sizes`.
     """
     require_alpha(alpha)
-    plant = as_flowsheet(plant)
+    plant = as_plant(plant)
     asked = FIVE_TESTS if tests is None else [tests] if isinstance(tests, str) else tests
     names = list(dict.fromkeys(asked))
     for name in names or [""]:
         require_choice("test", name, TESTS)
-    if "principal_component" in names and len(plant._equation_names) > MOST_DENSE_EQUATIONS:
+    if "principal_component" in names and len(plant.equation_names) > MOST_DENSE_EQUATIONS:
         raise InputError(
             f"The principal component test takes at most {MOST_DENSE_EQUATIONS:,} equations. "
             "Name the tests to run, as tests=['global', 'measurement']."
@@ -119,7 +119,7 @@ def run_tests(
         largest = np.fmax.reduce(np.abs(z), axis=1, initial=np.nan)
         p_values[name] = corrected_p_value(largest, distinct_tests(z))
         statistics[name], z = (largest**2, z**2) if name == "glr" else (largest, z)
-        details[name] = pd.DataFrame(z, read.index, list(labels.get(name, plant._equation_names)))
+        details[name] = pd.DataFrame(z, read.index, list(labels.get(name, plant.equation_names)))
     sizes = pd.DataFrame(arrays["sizes"], read.index, faults) if "glr" in names else None
     chances = pd.DataFrame(p_values, read.index)
     return TestResults(
@@ -127,8 +127,8 @@ def run_tests(
     )
 
 
-def _most_components(plant: Flowsheet) -> int:
-    return len(plant._equation_names) + len(plant.meters) - len(set(plant._metered.tolist()))
+def _most_components(plant: Plant) -> int:
+    return len(plant.equation_names) + len(plant.meters) - len(set(plant.metered.tolist()))
 
 
 def _test_block(
@@ -173,9 +173,9 @@ def _test_block(
 def _stated_equations(system: System) -> np.ndarray:
     """Return the positions of the plant's own equations, period by period."""
     plant, period = system.plant, np.arange(system.periods)[:, None]
-    each = len(plant._balance_names) + system.width - len(plant.names)
-    linear = each * period + np.arange(len(plant._balance_names))
-    nonlinear = len(plant._nonlinear) * period + np.arange(len(plant._nonlinear))
+    each = len(plant.balance_names) + system.width - len(plant.names)
+    linear = each * period + np.arange(len(plant.balance_names))
+    nonlinear = len(plant.nonlinear) * period + np.arange(len(plant.nonlinear))
     return np.hstack([linear, system.linear.rhs.shape[1] + nonlinear]).ravel()
 
 

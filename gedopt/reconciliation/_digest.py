@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import bdtrc, ndtr
 
 from gedopt._common import Shown
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._result import Reconciliation
 
@@ -67,7 +67,7 @@ class Digest(Shown):
         With tanks, whose sample cannot be balanced: the run of rows that holds most failures.
     """
 
-    plant: Flowsheet
+    plant: Plant
     alpha: float
     eliminate: bool
     rows: int
@@ -118,7 +118,7 @@ class Digest(Shown):
             totals={key: np.nansum(array, axis=0) for key, array in arrays.items()},
             counts={key: (~np.isnan(array)).sum(axis=0) for key, array in arrays.items()},
             named=Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
-            stretch=_stretch(read, failed, most) if plant._tanks and len(failed) else None,
+            stretch=_stretch(read, failed, most) if plant.tanks and len(failed) else None,
         )
         return own._after(before) if before else own
 

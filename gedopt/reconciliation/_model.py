@@ -10,7 +10,7 @@ import numpy as np
 
 from gedopt._common import InputError, listed, warn
 from gedopt.estimation import FEASIBLE, STATUSES, Estimate, System, estimate, whitening
-from gedopt.flowsheet import Flowsheet, as_flowsheet, expression
+from gedopt.flowsheet import Flowsheet, Plant, PlantLike, as_plant, expression
 from gedopt.measurements import meter_readings
 from gedopt_solvers.report import SolveReport, make_report
 
@@ -22,11 +22,11 @@ if TYPE_CHECKING:
 class _Origin:
     """The plant and the readings behind a model's objective."""
 
-    plant: Flowsheet
+    plant: Plant
     readings: np.ndarray
 
 
-def reconciliation_model(plant: Flowsheet | str, reading: Any) -> "ConcreteModel":
+def reconciliation_model(plant: PlantLike, reading: Any) -> "ConcreteModel":
     """Return the Pyomo model that reconciles one row, to extend and pass to `gedopt.solve`.
 
     Parameters
@@ -45,23 +45,25 @@ def reconciliation_model(plant: Flowsheet | str, reading: Any) -> "ConcreteModel
 
     from gedopt_models.reconciliation import weighted_least_squares
 
-    plant = as_flowsheet(plant)
+    plant = as_plant(plant)
     read = meter_readings(plant, reading)
     if len(read.values) != 1:
         raise InputError(f"A model holds one row, not {len(read.values):,}; give readings.iloc[0].")
     y, present = read.values[0], np.flatnonzero(~np.isnan(read.values[0]))
-    weights = whitening(read.sigma[0], plant._correlation if plant._correlations else None, present)
-    bounds = plant._each("lower"), plant._each("upper")
+    weights = whitening(
+        read.sigma[0], plant.correlation if plant.correlated_pairs else None, present
+    )
+    bounds = plant.stated("lower"), plant.stated("upper")
     model = weighted_least_squares(
-        plant.names, plant.matrix, plant.rhs, bounds, plant._metered[present], y[present], weights
+        plant.names, plant.matrix, plant.rhs, bounds, plant.metered[present], y[present], weights
     )
     found = _estimate(plant, read.values)
     if hidden := list(compress(plant.names, np.isinf(found.fit.variance[0]))):
         warn(f"Unobservable, so arbitrary unless your constraints settle them: {listed(hidden)}.")
-    if not plant._is_linear:
+    if not plant.is_linear:
         model.equation = pyo.Constraint(
-            range(len(plant._nonlinear)),
-            rule=lambda own, k: expression.evaluate(plant._nonlinear[k].tree, own.x, pyo) == 0,
+            range(len(plant.nonlinear)),
+            rule=lambda own, k: expression.evaluate(plant.nonlinear[k].tree, own.x, pyo) == 0,
         )
         for name, value in zip(plant.names, found.values[0].tolist(), strict=False):
             model.x[name].set_value(value, skip_validation=True)
@@ -75,9 +77,9 @@ def reconciliation_model(plant: Flowsheet | str, reading: Any) -> "ConcreteModel
     return model
 
 
-def _estimate(plant: Flowsheet, readings: np.ndarray) -> Estimate:
+def _estimate(plant: Plant, readings: np.ndarray) -> Estimate:
     system = System.of(plant)
-    return estimate(system, *system.columns(readings, plant._sigma(readings)))
+    return estimate(system, *system.columns(readings, plant.reading_sigma(readings)))
 
 
 def is_nonlinear_reconciliation(model: Any) -> bool:
@@ -94,7 +96,7 @@ def solve_nonlinear_model(model: Any) -> SolveReport:
     import pyomo.environ as pyo
 
     start, origin = time.perf_counter(), model._gedopt_origin
-    plant = Flowsheet.from_pyomo(model, {})
+    plant = as_plant(Flowsheet.from_pyomo(model, {}))
     position = {name: k for k, name in enumerate(plant.names)}
     meters = tuple(
         replace(meter, variable=position[model.x[origin.plant.names[meter.variable]].name])
@@ -108,7 +110,7 @@ def solve_nonlinear_model(model: Any) -> SolveReport:
         for v in plant.variables
     )
     plant = replace(
-        plant, variables=variables, meters=meters, _correlations=origin.plant._correlations
+        plant, variables=variables, meters=meters, correlated_pairs=origin.plant.correlated_pairs
     )
     found = _estimate(plant, origin.readings)
     status, objective = STATUSES[found.status[0]], math.nan

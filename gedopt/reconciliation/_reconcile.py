@@ -17,7 +17,7 @@ from gedopt.estimation import (
     global_p_value,
     map_blocks,
 )
-from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet import PlantLike, as_plant
 from gedopt.measurements import meter_readings
 from gedopt.reconciliation._result import VERDICTS, Reconciliation
 from gedopt.reconciliation._suspects import Suspects, find_suspects
@@ -27,7 +27,7 @@ _HIGHS_ROWS = 100
 
 
 def reconcile(
-    plant: Flowsheet | str,
+    plant: PlantLike,
     readings: Any,
     alpha: float = 0.05,
     eliminate: bool = False,
@@ -60,8 +60,8 @@ def reconcile(
     """
     require_alpha(alpha)
     require_choice("solver", solver, SOLVERS)
-    plant = as_flowsheet(plant)
-    for problem in plant._layout_problems():
+    plant = as_plant(plant)
+    for problem in plant.layout_problems():
         warn(problem)
     read = meter_readings(plant, readings)
     rows, position = len(read.index), np.arange(len(read.index))
@@ -76,7 +76,7 @@ def reconcile(
         notes.update(zip(position[own][list(block.notes)], block.notes.values(), strict=True))
         suspects.append({**vars(block.suspects), "row": position[own][block.suspects.row]})
     found = {key: np.concatenate([part[key] for part in suspects]) for key in suspects[0]}
-    if plant._tanks:
+    if plant.tanks:
         order = np.argsort(found["row"], kind="stable")
         found = {key: column[order] for key, column in found.items()}
     p_value = global_p_value(statistic, dof)

@@ -86,7 +86,7 @@ class _Evidence:
 
 def find_suspects(system: System, found: Estimate, alpha: float) -> Suspects:
     """Set the worst meter aside until the rest of each row passes."""
-    search = _over_time if system.plant._tanks else _row_by_row
+    search = _over_time if system.plant.tanks else _row_by_row
     empty = [np.zeros(0, kind) for kind in (int, int, int, float, float, float)]
     parts = zip(empty, *search(system, found, alpha), strict=True)
     return _numbered(Suspects(*map(np.concatenate, parts)))
@@ -106,7 +106,7 @@ def _without(system: System, found: Estimate, rows: np.ndarray, meters: np.ndarr
     where, order = np.nonzero(meters >= 0)
     s[where, system.meter[meters[where, order]]] = np.inf
     tangent = fit(found.linear.take(rows), found.y[rows], s)
-    if not system.plant._is_linear:
+    if not system.plant.is_linear:
         # A gross error also distorts the tangent, which serves only if nothing better converges.
         again = estimate(system, found.y[rows], s)
         solved = again.status <= FEASIBLE
@@ -166,7 +166,7 @@ def _row_by_row(system: System, found: Estimate, alpha: float) -> list[list[np.n
             )
         picks[rows[again], weakness[again].argmax(axis=1)] = -1
         rows = rows[again]
-    for part in [] if system.plant._is_linear else (part for part in parts if len(part[0])):
+    for part in [] if system.plant.is_linear else (part for part in parts if len(part[0])):
         rows, group, meter = part[:3]
         own = picks[rows]
         own[np.arange(len(rows)), group] = meter
@@ -200,7 +200,7 @@ def _over_time(system: System, found: Estimate, alpha: float) -> list[list[np.nd
     if found.status[0] > FEASIBLE:
         return []
     s, result, parts, picked = found.s.copy(), found.fit, [], []
-    levels = np.isin(system.plant._metered, [tank.inventory for tank in system.plant._tanks])
+    levels = np.isin(system.plant.metered, [tank.inventory for tank in system.plant.tanks])
     cut, involved = np.zeros((2, system.periods), bool)
     for order in range(_TANK_ROUNDS):
         evidence = _Evidence.of(system, result)

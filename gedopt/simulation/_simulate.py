@@ -10,7 +10,7 @@ import pandas as pd
 
 from gedopt._common import InputError, Shown, count, did_you_mean, listed, warn
 from gedopt.estimation import FEASIBLE, System, balanced, estimate, magnitudes, nominal_point
-from gedopt.flowsheet import Flowsheet, as_flowsheet, correlation_power
+from gedopt.flowsheet import Plant, PlantLike, as_plant, correlation_power
 from gedopt.tables import tag_key
 from gedopt.units import conversion
 
@@ -53,7 +53,7 @@ class Onset:
 
 
 def simulate(
-    plant: Flowsheet | str,
+    plant: PlantLike,
     rows: int = 1000,
     random_state: Any = 0,
     *,
@@ -92,12 +92,12 @@ def simulate(
     Simulation
         With `readings`, `truth` and `bias`.
     """
-    plant = as_flowsheet(plant)
+    plant = as_plant(plant)
     if not isinstance(rows, Integral) or rows < 1:
         raise InputError(f"rows is {rows!r}; give a whole number of at least 1.")
     if not (variation >= 0 and abs(autocorrelation) < 1):
         raise InputError("Give a variation of at least 0, and an autocorrelation between -1 and 1.")
-    index = _index(rows, "1h" if step is None and plant._tanks else step)
+    index = _index(rows, "1h" if step is None and plant.tanks else step)
     rng = np.random.default_rng(random_state)
     noise = _noise(plant, rng, rows, autocorrelation)
     factor = _per_row(throughput, rows, "throughput")
@@ -105,12 +105,12 @@ def simulate(
         spread = np.sqrt(np.log1p(variation**2))
         factor = factor * rng.lognormal(-(spread**2) / 2, spread, rows)
     truth = _truth(plant, factor, leak or {})
-    for tank in plant._tanks:
+    for tank in plant.tanks:
         seconds = np.append(0.0, np.diff(index.to_numpy()) / np.timedelta64(1, "s"))
         truth[:, tank.inventory] += np.cumsum(truth[:, tank.accumulation] * seconds / tank.seconds)
-    true = truth[:, plant._metered]
+    true = truth[:, plant.metered]
     errors = _faults(bias or {}, plant.tags, true, "tag")
-    fixed, relative, floor, zero = plant._precision
+    fixed, relative, floor, zero = plant.precision
     readings = true + errors + noise * np.maximum(fixed + relative * np.abs(true - zero), floor)
     for position, meter in enumerate(plant.meters):
         unit = plant.variables[meter.variable].unit
@@ -136,10 +136,10 @@ def _index(rows: int, step: Any) -> pd.Index:
     return pd.date_range(_FIRST_TIME, periods=rows, freq=length, name="time")
 
 
-def _noise(plant: Flowsheet, rng: np.random.Generator, rows: int, memory: float) -> np.ndarray:
+def _noise(plant: Plant, rng: np.random.Generator, rows: int, memory: float) -> np.ndarray:
     noise = rng.standard_normal((rows, len(plant.meters)))
-    if plant._correlations:
-        noise = noise @ correlation_power(plant._correlation, 0.5)
+    if plant.correlated_pairs:
+        noise = noise @ correlation_power(plant.correlation, 0.5)
     if memory:
         from scipy.signal import lfilter
 
@@ -177,18 +177,16 @@ def _faults(
     return faults
 
 
-def _truth(plant: Flowsheet, factor: np.ndarray, leak: Mapping[str, Any]) -> np.ndarray:
+def _truth(plant: Plant, factor: np.ndarray, leak: Mapping[str, Any]) -> np.ndarray:
     """Scale the nominal flows, and rebalance them where that or a leak breaks an equation."""
     point, system = nominal_point(plant), System.of(plant)
     kinds = np.array([variable.kind for variable in plant.variables])
-    metered = np.isin(np.arange(len(kinds)), plant._metered)
+    metered = np.isin(np.arange(len(kinds)), plant.metered)
     if (point.assumed & metered).any():
         names = listed(np.array(plant.names)[point.assumed & metered])
         warn(f"{plant.name} has no 'nominal' for {names}, so balanced values were made up.")
-    flows = np.isin(kinds, ["stream", "accumulation"]) | (
-        "stream" not in kinds and plant._is_linear
-    )
-    known = ~np.isnan(plant._each("value"))
+    flows = np.isin(kinds, ["stream", "accumulation"]) | ("stream" not in kinds and plant.is_linear)
+    known = ~np.isnan(plant.stated("value"))
     levels, level_of = np.unique(factor, return_inverse=True)
     if leak:
         levels, level_of = factor, np.arange(len(factor))

@@ -7,6 +7,7 @@ import pytest
 
 import gedopt
 from gedopt import Flowsheet, GedoptWarning, InputError
+from gedopt.flowsheet import Plant, as_flowsheet, as_plant
 from gedopt.flowsheet._flowsheet import built_in_names
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
@@ -28,10 +29,10 @@ def test_format_1_opens_whole():
     top, bottom, purge = (plant.variables[k] for k in (1, 2, 3))
     assert (top.lower, bottom.lower, bottom.upper, purge.value) == (0, 1, 80, 0.5)
     assert plant.variables[0].nominal == 100
-    sigma = plant._sigma(np.array([[100, 0.001, 40, 40, 0.6, 500, 2.0]]))
+    sigma = as_plant(plant).reading_sigma(np.array([[100, 0.001, 40, 40, 0.6, 500, 2.0]]))
     assert sigma[0] == pytest.approx([2, 0.1, 1, 0.8, 0.01, 5, 0.1])
-    assert plant._correlation[0, 1] == 0.2
-    assert plant._equation_names[2:] == (
+    assert as_plant(plant).correlation[0, 1] == 0.2
+    assert as_plant(plant).equation_names[2:] == (
         "top.Cu = feed.Cu",
         "bottom.Cu = feed.Cu",
         "top = split * `FI-101`",
@@ -41,8 +42,10 @@ def test_format_1_opens_whole():
 @pytest.mark.parametrize("name", built_in_names())
 def test_built_in_plants_cite_a_source_and_survive_storage(name):
     plant = Flowsheet.load(name)
-    stored = Flowsheet._from_dict(json.loads(json.dumps(plant._to_dict())))
-    assert plant.source and stored._fingerprint() == plant._fingerprint()
+    stored = as_flowsheet(
+        Plant.from_document(json.loads(json.dumps(as_plant(plant).to_document())))
+    )
+    assert plant.source and as_plant(stored).fingerprint() == as_plant(plant).fingerprint()
 
 
 def test_names_stay_text(plant_from):
@@ -112,7 +115,10 @@ def test_a_stream_table_equals_the_plant_file(plant_from):
         "Stream;From;To;Tag;Sigma;Unit;Description\n"
         "feed;;N;;2000,0;kg/h;crude\ntop;N;;;1,0;t/h;\nbottom;N;-;;1;t/h;\n"
     )
-    assert plant_from(text, "streams.csv")._fingerprint() == plant_from(SPLITTER)._fingerprint()
+    assert (
+        as_plant(plant_from(text, "streams.csv")).fingerprint()
+        == as_plant(plant_from(SPLITTER)).fingerprint()
+    )
     twice = plant_from(f"{text}top;;;FI-2;1,5%;t/h;\n", "streams.csv")
     assert (twice.tags[1:3], twice.meters[2].relative) == (("top", "FI-2"), 0.015)
     with pytest.raises(InputError, match="line 1: unknown column 'Sigm'. Did you mean 'sigma'"):  # noqa: RUF043
@@ -152,4 +158,4 @@ def test_fingerprints_stay_as_stored_models_know_them():
         "material-flow": "0f246474c44c",
         "flotation": "6b31615398b1",
     }
-    assert {name: Flowsheet.load(name)._fingerprint()[:12] for name in stored} == stored
+    assert {name: as_plant(Flowsheet.load(name)).fingerprint()[:12] for name in stored} == stored

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-import gedopt
+from gedopt.flowsheet import Plant, as_flowsheet, as_plant
 from gedopt.reports._page import _describe
 
 ODD = ["<b>FI-1</b>", 'a"b', "=1+1", "c\\n\\N\\", "{{7*7}}%{x}", "</script><i>&lt;"]
 
 
 def plant_of(**document):
-    return gedopt.Flowsheet._from_dict(document)
+    return as_flowsheet(Plant.from_document(document))
 
 
 def odd_document():
@@ -52,7 +52,7 @@ def ladder(nodes):
 
 
 def exact_readings(plant, **errors):
-    nominal = plant._each("nominal")[plant._metered]
+    nominal = as_plant(plant).stated("nominal")[as_plant(plant).metered]
     return {tag: x + errors.get(tag, 0) for tag, x in zip(plant.tags, nominal, strict=True)}
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import gedopt
+from gedopt.flowsheet import as_plant
 from gedopt.flowsheet._flowsheet import built_in_names
 from networks import splitter
 
@@ -10,7 +11,7 @@ from networks import splitter
 def test_the_truth_balances(name):
     plant = gedopt.Flowsheet.load(name)
     data = gedopt.simulate(plant, 3, variation=0.1)
-    exact = data.truth.iloc[:, plant._metered].set_axis(plant.tags, axis=1)
+    exact = data.truth.iloc[:, as_plant(plant).metered].set_axis(plant.tags, axis=1)
     assert gedopt.reconcile(plant, exact).summary["statistic"].max() < 1e-12
     assert data.readings.equals(gedopt.simulate(plant, 3, variation=0.1).readings)
     assert not data.readings.equals(gedopt.simulate(plant, 3, 1, variation=0.1).readings)

@@ -30,13 +30,13 @@ def reconcile(
 ) -> Answer:
     """Estimate every flow with its uncertainty, and name suspect meters."""
     from gedopt._common import InputError
-    from gedopt.flowsheet import Flowsheet, find_plant
+    from gedopt.flowsheet import as_plant, find_plant
     from gedopt.reconciliation import Digest, reconcile
 
-    flowsheet, digest = Flowsheet.load(plant), None
+    flowsheet, digest = as_plant(plant), None
     rows = max(CHUNK_CELLS // len(flowsheet.names), 1)
     # Stock ties each row to the next, so a plant with tanks is read whole.
-    chunks = [reader.read(readings)] if flowsheet._tanks else reader.chunks(readings, rows)
+    chunks = [reader.read(readings)] if flowsheet.tanks else reader.chunks(readings, rows)
     with results_folder(output, inputs=[find_plant(plant), readings], excel=excel) as files:
         for chunk in chunks:
             result = reconcile(flowsheet, chunk, alpha, eliminate, solver)

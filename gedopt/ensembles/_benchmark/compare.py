@@ -13,7 +13,7 @@ from gedopt.ensembles._benchmark.result import Comparison
 from gedopt.ensembles._benchmark.scores import rank_methods
 from gedopt.ensembles._combiners.routes import GENERATIONS, POPULATION, as_seed, require_count
 from gedopt.ensembles._settings import TEST_BIAS, Study
-from gedopt.flowsheet import as_flowsheet
+from gedopt.flowsheet import as_plant
 
 USUAL_ROWS = 4200
 
@@ -71,7 +71,7 @@ def compare(
         Its `table` has a row per method.
     """
     study = Study.of(
-        as_flowsheet(plant),
+        as_plant(plant),
         task,
         USUAL_ROWS,
         members=members,
@@ -143,7 +143,7 @@ def _gathered(study: Study, entries: list[list[Entry]], settings: dict[str, Any]
     table["status"] = by_method["status"].min()
     losses = runs.pivot(index="seed", columns="method", values=scores[0])[table.index]
     return Comparison(
-        plant=study.plant,
+        _plant=study.plant,
         task=study.task,
         score=scores[0],
         seeds=len(entries),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, Shown, count
-from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet import Plant, as_plant
 from gedopt.measurements import meter_readings
 from gedopt.simulation import simulate
 
@@ -70,7 +70,7 @@ def simulate_faults(
     Trials
         With `readings`, `bias`, `sigma` and `faulty`.
     """
-    plant, rng = as_flowsheet(plant), np.random.default_rng(random_state)
+    plant, rng = as_plant(plant), np.random.default_rng(random_state)
     _require_rows(rows, 1)
     meter = np.arange(-1, len(plant.meters)).repeat(rows)
     share = rng.uniform(*bias_limits(bias), len(meter))
@@ -101,7 +101,7 @@ def simulate_detection(
     -------
     Trials
     """
-    plant, rng = as_flowsheet(plant), np.random.default_rng(random_state)
+    plant, rng = as_plant(plant), np.random.default_rng(random_state)
     _require_rows(rows, 2)
     sizes = [bias_limits(size)[0] for size in np.ravel(bias)]
     meter = rng.integers(max(len(plant.meters), 1), size=rows)
@@ -129,7 +129,7 @@ def _require_rows(rows: int, least: int) -> None:
 
 
 def _trials(
-    plant: Flowsheet,
+    plant: Plant,
     meter: np.ndarray,
     share: np.ndarray,
     rng: np.random.Generator,
@@ -148,5 +148,5 @@ def _trials(
     bias = np.where(meter[:, None] == np.arange(noisy.shape[1]), share[:, None] * noisy, 0.0)
     # The same seed gives the same noise, now with the bias, and in each meter's own unit.
     biased = run(bias=dict(zip(plant.tags, bias.T, strict=True)))
-    sigma = pd.DataFrame(plant._sigma(noisy + bias), biased.bias.index, biased.bias.columns)
+    sigma = pd.DataFrame(plant.reading_sigma(noisy + bias), biased.bias.index, biased.bias.columns)
     return Trials(biased.readings, biased.bias, sigma, meter >= 0)

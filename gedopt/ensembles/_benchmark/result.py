@@ -12,7 +12,7 @@ from scipy.special import stdtr
 
 from gedopt._common import Shown, count, listed
 from gedopt.ensembles._benchmark.scores import Ranking
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 
 LEVEL = 0.05
 _SCORE_NAMES = {"mse": "MSE", "error": "error rate"}
@@ -40,7 +40,7 @@ class Comparison(Shown):
         What was compared.
     """
 
-    plant: Flowsheet
+    _plant: Plant
     task: str
     score: str
     seeds: int
@@ -50,6 +50,11 @@ class Comparison(Shown):
     per_stream: pd.DataFrame
     convergence: pd.DataFrame
     ranking: Ranking | None
+
+    @property
+    def plant(self) -> Flowsheet:
+        """The plant that this result is for."""
+        return as_flowsheet(self._plant)
 
     @cached_property
     def _best(self) -> str:
@@ -98,7 +103,7 @@ class Comparison(Shown):
             finding += ": no method beats doing nothing"
         else:
             finding += f", against {scores[baseline]:.3g} for {baseline}"
-        return f"On simulated faults in {self.plant.name}, {finding}. {self._left_behind()}"
+        return f"On simulated faults in {self._plant.name}, {finding}. {self._left_behind()}"
 
     def _left_behind(self) -> str:
         if self.table.loc["exact", "status"] != "optimal":

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from gedopt._common import InputError
 from gedopt.estimation import reduced_balances
 from gedopt.faults import linear_plant
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings, meter_readings
 
 FEATURES = ("balances", "readings")
@@ -44,7 +44,7 @@ class Features:
         return np.divide(bias, self.scale, out=np.zeros(bias.shape), where=self.scale > 0)
 
 
-def features_of(plant: Flowsheet, readings: Any, features: str) -> Features:
+def features_of(plant: Plant, readings: Any, features: str) -> Features:
     """Return the raw readings, or each meter's signed measurement test times its share of blame.
 
     The share is the likelihood that this meter alone is biased, over that of all meters. On
@@ -66,7 +66,7 @@ def features_of(plant: Flowsheet, readings: Any, features: str) -> Features:
     return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
 
 
-def p_values_of(plant: Flowsheet, readings: Any) -> Any:
+def p_values_of(plant: Plant, readings: Any) -> Any:
     """Return the five tests' p-values; NaN throughout a row that cannot be tested."""
     from gedopt.reconciliation import run_tests
 
@@ -74,7 +74,7 @@ def p_values_of(plant: Flowsheet, readings: Any) -> Any:
     return table.fillna(1.0).where(table.notna().any(axis=1), axis=0)
 
 
-def require_redundancy(plant: Flowsheet) -> None:
+def require_redundancy(plant: Plant) -> None:
     """Refuse a plant whose balances check no meter."""
     if not (plant.meters and len(reduced_balances(plant).matrix)):
         raise InputError(

@@ -10,7 +10,7 @@ from scipy.special import bdtrc, ndtri
 
 from gedopt._common import Shown, count, listed
 from gedopt.faults import unit_at
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 
 _METER_COLUMNS = ["meter", "rows", "bias", "unit", "alike", "beyond_chance"]
 _UNLIKELY = 1e-3
@@ -37,7 +37,7 @@ class ModelFindings(Shown):
         whether the meter is named.
     """
 
-    plant: Flowsheet
+    _plant: Plant
     alarm: pd.Series
     score: pd.Series
     limit: float
@@ -47,6 +47,11 @@ class ModelFindings(Shown):
     flagged: pd.DataFrame | None = None
     _seen: Any = None
     _beyond: int = 0
+
+    @property
+    def plant(self) -> Flowsheet:
+        """The plant that this result is for."""
+        return as_flowsheet(self._plant)
 
     @property
     def task(self) -> str:
@@ -62,7 +67,7 @@ class ModelFindings(Shown):
         """
         if self.bias is None or self.flagged is None:
             return None
-        seen, flagged, tags = self._seen, self.flagged.to_numpy(), self.plant.tags
+        seen, flagged, tags = self._seen, self.flagged.to_numpy(), self._plant.tags
         raw = seen.z is None
         sizes = self.bias.to_numpy() if raw else seen.z * seen.scale
         strength = np.nan_to_num(np.abs(sizes / seen.sigma if raw else seen.z))
@@ -82,7 +87,7 @@ class ModelFindings(Shown):
                 real = False
             named += [place] * bool(real)
             alike = tuple(tags[other] for other in group if other != place)
-            size, unit = np.median(sizes[rows, place]), unit_at(self.plant, tags[place], "bias")
+            size, unit = np.median(sizes[rows, place]), unit_at(self._plant, tags[place], "bias")
             records.append((tags[place], counts[place], size, unit, alike, real))
         table = pd.DataFrame(records, columns=_METER_COLUMNS).astype({"beyond_chance": bool})
         return table.set_index("meter")

@@ -13,7 +13,7 @@ from gedopt.ensembles._benchmark.scores import z_limit
 from gedopt.ensembles._learners.features import TESTS, features_of, p_values_of
 from gedopt.ensembles._trained.findings import ModelFindings
 from gedopt.ensembles._trained.rules import Detector, Estimator
-from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet import Plant, as_plant
 from gedopt.measurements import meter_readings
 from gedopt_solvers.report import SolveReport
 
@@ -31,11 +31,11 @@ class Identity:
     nominal: list[float | None]
 
     @classmethod
-    def of(cls, plant: Flowsheet) -> "Identity":
+    def of(cls, plant: Plant) -> "Identity":
         """Describe `plant`."""
         metered = [plant.variables[meter.variable] for meter in plant.meters]
         units, nominal = [v.unit for v in metered], [v.nominal for v in metered]
-        return cls(plant.name, plant._fingerprint(), list(plant.tags), units, nominal)
+        return cls(plant.name, plant.fingerprint(), list(plant.tags), units, nominal)
 
     def difference(self, other: "Identity", nominal: bool) -> str | None:
         """Say how `other` differs, if it does."""
@@ -114,7 +114,7 @@ class TrainedModel(Shown):
         ModelFindings
             With `alarm` per row and, from an estimator, `bias` and `flagged` per meter.
         """
-        plant, rule = as_flowsheet(plant), self._rule
+        plant, rule = as_plant(plant), self._rule
         require_alpha(alpha)
         raw = isinstance(rule, Estimator) and rule.features == "readings"
         if reason := self._identity.difference(Identity.of(plant), nominal=raw):
@@ -179,7 +179,7 @@ class TrainedModel(Shown):
 
 
 def _estimated(
-    rule: Estimator, plant: Flowsheet, readings: Any, alpha: float, calibrated: bool
+    rule: Estimator, plant: Plant, readings: Any, alpha: float, calibrated: bool
 ) -> ModelFindings:
     seen = features_of(plant, readings, rule.features)
     bias, score, beyond = rule.estimate(seen)

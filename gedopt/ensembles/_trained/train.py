@@ -17,7 +17,7 @@ from gedopt.ensembles._learners.freeze import freeze
 from gedopt.ensembles._settings import DETECTION_TEST_ROWS, TEST_BIAS, Study, stream
 from gedopt.ensembles._trained.model import USUAL_ALPHA, Identity, TrainedModel
 from gedopt.ensembles._trained.rules import ALPHAS, Detector, Estimator
-from gedopt.flowsheet import as_flowsheet
+from gedopt.flowsheet import as_plant
 from gedopt.simulation import simulate
 from gedopt_solvers.report import SolveReport
 
@@ -79,7 +79,7 @@ def train(
     """
     require_choice("method", method, METHODS)
     study = Study.of(
-        as_flowsheet(plant),
+        as_plant(plant),
         task,
         USUAL_ROWS,
         members=members,

@@ -44,7 +44,7 @@ class Estimate:
 
 def estimate(system: System, y: np.ndarray, s: np.ndarray, solver: str = "auto") -> Estimate:
     """Reconcile each row of columns."""
-    if system.plant._is_linear:
+    if system.plant.is_linear:
         return solve_linear(system, system.linear, y, s, solver)
     from gedopt.estimation._constrained.sqp import solve_nonlinear
 

@@ -31,12 +31,12 @@ def definitions(system: System, s: np.ndarray) -> list[Definition]:
     plant = system.plant
     loose = np.isinf(system.by_period(s)).all(axis=0)
     loose &= np.isinf(system.lower[: system.width]) & np.isinf(system.upper[: system.width])
-    loose[plant._metered] = False
+    loose[plant.metered] = False
     kinds = ("variable", "recovery", "assay")
     figures = {
         v.name for v, own in zip(plant.variables, loose, strict=False) if own and v.kind in kinds
     }
-    left = [Definition("", equation.tree, k) for k, equation in enumerate(plant._nonlinear)]
+    left = [Definition("", equation.tree, k) for k, equation in enumerate(plant.nonlinear)]
     for row in range(len(plant.nodes), len(plant.rhs)):
         entries = plant.matrix[[row]]
         pairs = zip(entries.data.tolist(), entries.indices, strict=True)
@@ -62,8 +62,8 @@ def definitions(system: System, s: np.ndarray) -> list[Definition]:
 def without(system: System, figures: list[Definition]) -> System:
     """Leave out the nonlinear equations that only define key figures."""
     gone = {figure.equation for figure in figures}
-    kept = tuple(own for k, own in enumerate(system.plant._nonlinear) if k not in gone)
-    return replace(system, plant=replace(system.plant, _nonlinear=kept)) if figures else system
+    kept = tuple(own for k, own in enumerate(system.plant.nonlinear) if k not in gone)
+    return replace(system, plant=replace(system.plant, nonlinear=kept)) if figures else system
 
 
 def work_out(
@@ -78,7 +78,7 @@ def work_out(
     values = dict(zip(names, system.by_period(x).T, strict=False))
     vague = system.by_period(np.where((x**2 < variance) & (variance < np.inf), 0.0, x))
     rounded = dict(zip(names, vague.T, strict=False))
-    defined = np.ones((len(vague), len(system.plant._nonlinear)), bool)
+    defined = np.ones((len(vague), len(system.plant.nonlinear)), bool)
     for figure in figures:
         start = values[figure.name].copy()
         root = _root(figure, values, start)

@@ -50,7 +50,7 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
     y, s = np.where(shut, np.clip(0.0, system.lower, system.upper), y), np.where(shut, 0.0, s)
     figures = key_figures.definitions(system, s)
     core = key_figures.without(system, figures)
-    if core.plant._is_linear:
+    if core.plant.is_linear:
         first = solve_linear(core, core.linear, guesses(system, y, s), s, solver)
     else:
         first = _best_of_starts(core, y, s, solver)

@@ -16,7 +16,7 @@ def guesses(system: System, y: np.ndarray, s: np.ndarray, attempt: int = 0) -> n
     depend on a variable's name, and not on its place in the file.
     """
     variables = [system.plant.variables[position] for position in system.variable]
-    nominal = system.plant._each("nominal")[system.variable]
+    nominal = system.plant.stated("nominal")[system.variable]
     x = np.where(np.isinf(system.by_period(s)), np.nan, system.by_period(y))
     if attempt < 2:
         x = np.where(np.isnan(x) & (nominal != 0), nominal, x)
@@ -74,20 +74,20 @@ def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:
     plant = system.plant
     streams = np.array([plant.variables[v].kind == "stream" for v in system.variable])
     rows = np.isinf(system.by_period(s)[:, streams]).all(axis=1) & streams.any()
-    if not rows.any() or plant._tanks or plant.rhs.any():
+    if not rows.any() or plant.tanks or plant.rhs.any():
         return np.zeros(len(s), bool)
     point = 1 + np.random.default_rng(0).random(len(plant.names))
     once, twice = (
         dict(zip(plant.names, point * np.where(streams[: len(point)], factor, 1), strict=True))
         for factor in (1, 2)
     )
-    metered = set(plant._metered.tolist())
+    metered = set(plant.metered.tolist())
     key_figures = {
         v.name
         for position, v in enumerate(plant.variables)
         if v.kind == "variable" and v.value is None and position not in metered
     }
-    for equation in plant._nonlinear:
+    for equation in plant.nonlinear:
         if key_figures.isdisjoint(expression.names(equation.tree)):
             before, after = (expression.evaluate(equation.tree, at) for at in (once, twice))
             if not np.isclose(after, [before, 2 * before]).any():

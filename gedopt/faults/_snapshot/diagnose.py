@@ -15,7 +15,7 @@ from gedopt.faults._snapshot.operating_prior import learn_habits
 from gedopt.faults._snapshot.posterior import Priors, likeliest_rate
 from gedopt.faults._snapshot.result import VERDICTS, Diagnosis
 from gedopt.faults._snapshot.single_faults import MISFIT, Judge, misfit_chance
-from gedopt.flowsheet import Z95, Flowsheet, as_flowsheet
+from gedopt.flowsheet import Z95, Plant, PlantLike, as_plant
 from gedopt.measurements import meter_readings
 
 _log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ _SET_COLUMNS = ["row", "locations", "equivalent", "status", "objective", "bound"
 
 
 def diagnose(
-    plant: Flowsheet | str,
+    plant: PlantLike,
     readings: Any,
     history: Any = None,
     alpha: float = 0.05,
@@ -79,7 +79,7 @@ def diagnose(
     if not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit}; give a number of seconds.")
     priors = Priors(Priors.fault_rate if fault_rate is None else fault_rate, leak_odds, fault_size)
-    plant = as_flowsheet(plant)
+    plant = as_plant(plant)
     table = meter_readings(plant, readings)
     values, index = table.values, table.index
     linear = linear_plant(plant, values)
@@ -156,7 +156,7 @@ def diagnose(
         findings=_findings_table(linear, index, values, probability, np.hstack(findings)),
         sets=pd.DataFrame(sets, columns=_SET_COLUMNS),
         untestable=tuple(linear.places[:meters][~tested[:meters]]),
-        plant=plant,
+        _plant=plant,
         alpha=alpha,
         fault_rate=fault_rate,
         _readings=pd.DataFrame(values, index, tags, copy=False),
@@ -165,7 +165,7 @@ def diagnose(
     )
 
 
-def _history_values(plant: Flowsheet, history: Any) -> np.ndarray:
+def _history_values(plant: Plant, history: Any) -> np.ndarray:
     if isinstance(history, pd.DataFrame):
         if history.empty:
             return np.zeros((0, len(plant.tags)))

@@ -57,12 +57,12 @@ def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
             f"{listed(np.array(plant.tags)[~known])}, so only the balances check there."
         )
     # A tank's level has no usual value.
-    known &= ~np.isin(plant._metered, [tank.inventory for tank in plant._tanks])
+    known &= ~np.isin(plant.metered, [tank.inventory for tank in plant.tanks])
     if not known.any():
         return None
     usual = column_quantile(values / factor)
     usual = np.where(np.isnan(usual), linear.usual, usual)
-    noise = np.nansum((plant._sigma(values) / factor) ** 2, axis=0)
+    noise = np.nansum((plant.reading_sigma(values) / factor) ** 2, axis=0)
     noise = np.sqrt(noise / np.count_nonzero(~np.isnan(values), axis=0).clip(1))
     noise = np.where(known, noise, linear.checks.sigma)
     mean, moments, rows = _robust_moments((values / factor - usual)[:, known] / noise[known])
@@ -87,8 +87,8 @@ def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
     checks = Checks.of(
         np.vstack([balances.matrix, matrix]),
         np.concatenate([balances.rhs, matrix @ usual]),
-        np.vstack([balances.leaks, matrix @ linear.downstream(usual)[plant._metered]]),
-        plant._sigma(usual[None])[0],
+        np.vstack([balances.leaks, matrix @ linear.downstream(usual)[plant.metered]]),
+        plant.reading_sigma(usual[None])[0],
         balances.correlation,
         block_diag(np.zeros((linear.checks.dof,) * 2), spread),
     )
@@ -99,7 +99,7 @@ def _running(linear: LinearPlant, values: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return the rows where the plant ran, what scales them to one throughput, and for whom."""
     values = values[~np.isnan(values).all(axis=1)]
     high = column_quantile(np.abs(values), 0.9)
-    scaled = linear.flows & (high > 4 * linear.plant._sigma(high[None])[0])
+    scaled = linear.flows & (high > 4 * linear.plant.reading_sigma(high[None])[0])
     if scaled.any():
         values = values[throughput(np.abs(values), high, scaled) > _RUNNING]
     middle, checks = column_quantile(values), linear.checks

@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 
 from gedopt._common import Shown, count, listed, plus_minus
 from gedopt.faults._phrases import HALF_WIDTH, chance, percent, place_names, unit_at
-from gedopt.flowsheet import Z95, Flowsheet
+from gedopt.flowsheet import Z95, Flowsheet, Plant, as_flowsheet
 
 VERDICTS = ["consistent", "fault", "unusual", "untestable"]
 _MOST_LINES = 8
@@ -57,12 +57,17 @@ class Diagnosis(Shown):
     findings: pd.DataFrame
     sets: pd.DataFrame
     untestable: tuple[str, ...]
-    plant: Flowsheet
+    _plant: Plant
     alpha: float
     fault_rate: float
     _readings: pd.DataFrame
     _history_rows: int
     _most_faults: int
+
+    @property
+    def plant(self) -> Flowsheet:
+        """The plant that this result is for."""
+        return as_flowsheet(self._plant)
 
     @cached_property
     def _suspects(self) -> pd.DataFrame:
@@ -81,7 +86,7 @@ class Diagnosis(Shown):
             group=("group", "first"),
         )
         table = table.reset_index().sort_values("rows", ascending=False, kind="stable")
-        rows, checked = len(self.alarm), max(len(self.plant.tags) - len(self.untestable), 1)
+        rows, checked = len(self.alarm), max(len(self._plant.tags) - len(self.untestable), 1)
         p_values = self.summary["p_value"].to_numpy()[first["position"]]
         strong = first["location"][p_values < 0.01 * self.alpha / rows]
         # A meter can take a few times its even share of the false alarms.
@@ -95,7 +100,7 @@ class Diagnosis(Shown):
         return table.reset_index(drop=True)
 
     def _fault(self, found: Any) -> str:
-        unit, half = unit_at(self.plant, found.location, found.kind), Z95 * found.sigma
+        unit, half = unit_at(self._plant, found.location, found.kind), Z95 * found.sigma
         amount = plus_minus(abs(found.size), half, unit)
         if found.kind == "leak":
             return f"{found.location} {'loses' if found.size > 0 else 'gains'} {amount}"
@@ -153,7 +158,7 @@ class Diagnosis(Shown):
             first = next(real.itertuples())
             advice = f"Inspect {listed(real['location'], 4)}."
             if first.alternatives:
-                others = listed(place_names(self.plant, first.alternatives), 4, "or")
+                others = listed(place_names(self._plant, first.alternatives), 4, "or")
                 advice += f" If {first.location} is sound, suspect {others}."
             return advice + " `gedopt monitor` says since when." * (rows > 1)
         if bdtrc(int(self.alarm.sum()) - 1, rows, self.alpha) < 1e-3:
@@ -173,7 +178,7 @@ class Diagnosis(Shown):
         else:
             real = self._suspects[self._suspects["beyond_chance"]]
             for one in real.head(_MOST_LINES).itertuples():
-                others = listed(place_names(self.plant, one.alternatives), 4, "or")
+                others = listed(place_names(self._plant, one.alternatives), 4, "or")
                 alike = f"; looks like {others}" if others else ""
                 lines.append(
                     f"  {self._fault(one)}: {count(one.rows, 'row')}, "
@@ -201,7 +206,7 @@ class Diagnosis(Shown):
             "bias": self.bias,
             "flagged": self.flagged,
         }
-        if self.plant.nodes:
+        if self._plant.nodes:
             tables |= {"leak_probability": self.leak_probability, "leak": self.leak}
         if len(self.sets):
             tables["sets"] = self.sets.assign(

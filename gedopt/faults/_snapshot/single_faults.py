@@ -84,15 +84,17 @@ class Judge:
             residual[:, : bend.shape[1]] -= bend
         throughput = self.habits.throughput(values) if habitual and self.habits else None
         plant, checks = self.linear.plant, self.checks(habitual)
-        sigma = plant._sigma(values)
-        if plant._precision[1].any():
+        sigma = plant.reading_sigma(values)
+        if plant.precision[1].any():
             # A percentage is of the true flow. Of the reading, a high bias would widen its own
             # sigma and hide; but a gross fault spoils the estimate of the flow.
             first = checks.evidence(residual, sigma, throughput)
             moved = checks.adjustments(first, sigma).clip(
                 -0.3 * np.abs(values), 0.3 * np.abs(values)
             )
-            sigma = plant._sigma(values - moved * (first.statistic < 100 + checks.dof)[:, None])
+            sigma = plant.reading_sigma(
+                values - moved * (first.statistic < 100 + checks.dof)[:, None]
+            )
         return residual, sigma, throughput
 
     def candidates(self, values: np.ndarray, bend: np.ndarray | None, habitual: bool) -> Candidates:

@@ -52,14 +52,14 @@ def ledger(
     true, sigma, errors = _corrected(found, values, owner, shut, index)
 
     episodes = from_segments(search, found.solution, duration)
-    stated = column_quantile(plant._sigma(values[sample(live)]))
+    stated = column_quantile(plant.reading_sigma(values[sample(live)]))
     least = min_size * linear.sigmas(stated[None])[0]
     episodes = [one for one in episodes if abs(one.size) >= least[one.place]]
     for spell in found.spells:
         if spell.kind == "noisy":
             episodes.append(from_noisy(series, spell))
             continue
-        rows, variable = live[spell.start : spell.end], plant._metered[spell.place]
+        rows, variable = live[spell.start : spell.end], plant.metered[spell.place]
         error = errors[rows, spell.place] = values[rows, spell.place] - true[rows, variable]
         doubt = sigma[rows, variable] * np.sqrt(np.median(search.scan.noise.inflation[-1]))
         time = duration[spell.start : spell.end]
@@ -92,7 +92,7 @@ def ledger(
         sigmas=pd.DataFrame(sigmas, pd.Index(tags, name="meter")),
         spikes=pd.DataFrame(spikes).iloc[np.argsort(spiked)].reset_index(drop=True),
         untestable=tuple(linear.places[:meters][~tested]),
-        plant=plant,
+        _plant=plant,
         alpha=alpha,
         _readings=pd.DataFrame(values, index, tags, copy=False),
         _running=~shut,
@@ -123,10 +123,10 @@ def _corrected(
         error = errors[piece] = series.errors(segments, rows) * series.unit * running
         readings = values[piece] - error[:, :meters]
         readings[np.isnan(series.values[rows]) & running] = np.nan
-        widths = series.widened(plant._sigma(readings), rows)
+        widths = series.widened(plant.reading_sigma(readings), rows)
         lost = error[:, meters:] @ downstream
-        readings -= lost[:, plant._metered]
-        if plant._tanks:
+        readings -= lost[:, plant.metered]
+        if plant.tanks:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 result = reconcile(plant, MeterReadings(plant, index, readings))
@@ -136,7 +136,7 @@ def _corrected(
             true[piece], sigma[piece] = answers[:2]
         true[piece] += lost
 
-    size = len(values) if plant._tanks else 2 * series.checks.piece
+    size = len(values) if plant.tanks else 2 * series.checks.piece
     list(on_threads(correct, pieces(len(values), size)))
     return true, sigma, errors
 
@@ -146,7 +146,7 @@ def _episode_table(
 ) -> pd.DataFrame:
     plant, records = linear.plant, []
     for one in episodes:
-        unit = plant.unit if one.kind == "leak" else plant.variables[plant._metered[one.place]].unit
+        unit = plant.unit if one.kind == "leak" else plant.variables[plant.metered[one.place]].unit
         amount, factor = clock.amount(unit)
         first, last = live[one.start], live[one.end - 1]
         when = (linear.places[one.place], one.kind, clock.index[first], clock.index[last])

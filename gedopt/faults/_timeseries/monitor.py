@@ -18,7 +18,7 @@ from gedopt.faults._timeseries.series import Series
 from gedopt.faults._timeseries.stuck import Spell, frozen_rows, shut_rows, stuck_spells
 from gedopt.faults._timeseries.timeline import timeline
 from gedopt.faults._timeseries.variance_change import noisy_spells
-from gedopt.flowsheet import Flowsheet, as_flowsheet
+from gedopt.flowsheet import PlantLike, as_plant
 from gedopt.measurements import meter_readings
 
 # In standard errors of one row: the faults that would pass for scatter if left uncorrected, and
@@ -29,7 +29,7 @@ _MOST_HINTS = 20
 
 
 def monitor(
-    plant: Flowsheet | str,
+    plant: PlantLike,
     readings: Any,
     alpha: float = 0.05,
     *,
@@ -58,7 +58,7 @@ def monitor(
     require_alpha(alpha)
     if not min_size >= 0:
         raise InputError(f"min_size is {min_size}; give a number of sigmas, such as 0.5.")
-    priors, plant = Priors(leak_odds=leak_odds), as_flowsheet(plant)
+    priors, plant = Priors(leak_odds=leak_odds), as_plant(plant)
     table = meter_readings(plant, readings)
     clock = timeline(table.index) if len(table.index) > 1 else None
     values = table.values[clock.order] if clock else table.values

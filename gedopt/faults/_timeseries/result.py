@@ -8,7 +8,7 @@ import pandas as pd
 
 from gedopt._common import Shown, count, listed, plus_minus, rounded
 from gedopt.faults._phrases import HALF_WIDTH, percent, place_names
-from gedopt.flowsheet import Z95, Flowsheet
+from gedopt.flowsheet import Z95, Flowsheet, Plant, as_flowsheet
 
 EPISODE_COLUMNS = [
     *("location", "kind", "start", "end", "size", "sigma", "alternatives", "unit", "percent"),
@@ -58,13 +58,18 @@ class Monitoring(Shown):
     sigmas: pd.DataFrame
     spikes: pd.DataFrame
     untestable: tuple[str, ...]
-    plant: Flowsheet
+    _plant: Plant
     alpha: float
     _readings: pd.DataFrame
     _running: np.ndarray
     _repeated: int
     _timed: bool
     _trends: dict[tuple[str, bool], pd.DataFrame]
+
+    @property
+    def plant(self) -> Flowsheet:
+        """The plant that this result is for."""
+        return as_flowsheet(self._plant)
 
     def _trend(self, location: str, kind: str) -> pd.DataFrame:
         return self._trends[location, kind == "leak"]
@@ -112,7 +117,7 @@ class Monitoring(Shown):
             total = plus_minus(abs(one.quantity), Z95 * one.quantity_sigma, one.quantity_unit)
             text += f"; that is {total} {fate}"
         if one.alternatives:
-            others = listed(place_names(self.plant, one.alternatives), 4, "or")
+            others = listed(place_names(self._plant, one.alternatives), 4, "or")
             text += f". It could also be {others}"
         return text + "."
 
@@ -132,7 +137,7 @@ class Monitoring(Shown):
                 more > 0
             )
             return self._sentence(next(self._by_importance().itertuples())) + rest
-        if len(self.untestable) == len(self.plant.tags):
+        if len(self.untestable) == len(self._plant.tags):
             return "No meter is stuck; nothing else can be tested, as no balance checks them."
         first, last = (self._when(label) for label in self.values.index[[0, -1]])
         text = f"No fault found in {count(len(self.values), 'row')}, from {first} to {last}"
@@ -185,7 +190,7 @@ class Monitoring(Shown):
             for table in (self.episodes, self.sigmas)
         )
         tables = {"reconciled": self.values, "sigma": self.sigma, "bias": self.bias}
-        if self.plant.nodes:
+        if self._plant.nodes:
             tables["leak"] = self.leak
         return {"episodes": episodes, **tables, "meter_sigmas": sigmas, "spikes": self.spikes}
 

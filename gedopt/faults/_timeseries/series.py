@@ -89,10 +89,10 @@ class Series:
         if self._weighed and self.relative:
             reach = 0.3 * np.abs(flow)
             flow += (self.level[rows, : self.meters] * high - flow).clip(-reach, reach)
-        sigma, idle = plant._sigma(flow), np.abs(flow) < IDLE * high
+        sigma, idle = plant.reading_sigma(flow), np.abs(flow) < IDLE * high
         if self.relative and idle.any():
             # A percentage of nearly nothing is no measure of a meter's noise around zero.
-            least = np.where(readings == 0, 0.05, 1.0) * plant._sigma(high[None])
+            least = np.where(readings == 0, 0.05, 1.0) * plant.reading_sigma(high[None])
             sigma = np.maximum(sigma, idle * least)
         sigma *= self.factors if self._swell is None else self._swell[rows, None] * self.factors
         return self.widened(sigma, rows)
@@ -122,7 +122,7 @@ class Series:
     @property
     def relative(self) -> bool:
         """Whether any sigma is a percentage."""
-        return bool(self.linear.plant._precision[1].any())
+        return bool(self.linear.plant.precision[1].any())
 
     def usable(self, rows: np.ndarray | slice) -> np.ndarray:
         """Return where `z` shows a place's noise: it is tested, and not idle."""

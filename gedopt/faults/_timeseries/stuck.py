@@ -29,8 +29,8 @@ class Spell:
 def shut_rows(linear: LinearPlant, values: np.ndarray) -> np.ndarray:
     """Return the rows in which the plant was not running."""
     high = column_quantile(np.abs(sample(values)), 0.99)
-    flows = linear.flows & (high > 6 * linear.plant._sigma(high[None])[0])
-    zero_noise = 3 * linear.plant._precision[0]
+    flows = linear.flows & (high > 6 * linear.plant.reading_sigma(high[None])[0])
+    zero_noise = 3 * linear.plant.precision[0]
     low = np.abs(values) < np.where(flows, np.maximum(0.1 * high, zero_noise), 0)
     shut = low.any(axis=1)
     read = np.count_nonzero(~np.isnan(values[shut]) & flows, axis=1)
@@ -50,7 +50,7 @@ def frozen_rows(values: np.ndarray) -> np.ndarray:
 def stuck_spells(series: Series) -> list[Spell]:
     """Find runs of one value that the meter's own rounding or sampling does not explain."""
     columns, spells, constant = np.ascontiguousarray(series.values.T), [], 0
-    sigmas = series.linear.plant._sigma(series.high[None, : series.meters])[0]
+    sigmas = series.linear.plant.reading_sigma(series.high[None, : series.meters])[0]
     for meter, column in enumerate(columns):
         rows = np.flatnonzero(~np.isnan(column))
         if len(rows) < 2 * _SHORTEST:

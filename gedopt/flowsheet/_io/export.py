@@ -6,10 +6,10 @@ from gedopt.flowsheet._equations.expression import as_text
 from gedopt.units import conversion
 
 if TYPE_CHECKING:
-    from gedopt.flowsheet._flowsheet import Flowsheet
+    from gedopt.flowsheet._plant import Plant
 
 
-def as_document(plant: "Flowsheet") -> dict[str, Any]:
+def as_document(plant: "Plant") -> dict[str, Any]:
     """State every variable, meter and constraint with the keys of a plant file."""
     variables: dict[str, dict[str, Any]] = {
         v.name: {"unit": v.unit, "value": v.value, "min": v.lower, "max": v.upper}
@@ -23,7 +23,7 @@ def as_document(plant: "Flowsheet") -> dict[str, Any]:
         variables[variable.name]["meters"].append(
             {"tag": meter.tag, "sigma": sigma, "floor": meter.floor / factor, "unit": meter.unit}
         )
-    equations = [f"{as_text(equation.tree)} = 0" for equation in plant._nonlinear]
+    equations = [f"{as_text(equation.tree)} = 0" for equation in plant.nonlinear]
     matrix = plant.matrix
     for row, rhs in enumerate(plant.rhs.tolist()):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])

@@ -55,7 +55,7 @@ def matrix_fields(A: Any, sigma: Any, names: Sequence[str] | None, nominal: Any)
     return {
         **{"name": "plant", "unit": None, "source": None, "variables": variables},
         **{"meters": meters, "nodes": nodes, "matrix": matrix, "rhs": np.zeros(rows)},
-        "_balance_names": nodes,
+        "balance_names": nodes,
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt.estimation import reduced_balances
-from gedopt.flowsheet import Z95, Flowsheet
+from gedopt.flowsheet import Z95, Plant
 from gedopt.reports._charts import plots
 from gedopt.reports._diagram.marks import Marks
 from gedopt.reports._parts import Plot, Section, Table
@@ -22,7 +22,7 @@ class Estimates:
     `exact` may hold means over all rows, by the name of the array.
     """
 
-    plant: Flowsheet
+    plant: Plant
     rows: int
     stride: int
     index: pd.Index
@@ -34,7 +34,7 @@ class Estimates:
     @cached_property
     def meter_sigma(self) -> np.ndarray:
         """The sigma of each reading."""
-        return self.plant._sigma(self.readings)
+        return self.plant.reading_sigma(self.readings)
 
     @cached_property
     def mean(self) -> dict[str, np.ndarray]:
@@ -49,7 +49,7 @@ class Estimates:
         """Each meter's mean reading less its reconciled value, over the rows that have both."""
         if "excess" in self.exact:
             return self.exact["excess"]
-        return column_means(self.readings - self.values[:, self.plant._metered])
+        return column_means(self.readings - self.values[:, self.plant.metered])
 
     @cached_property
     def clock(self) -> plots.Clock:
@@ -83,9 +83,9 @@ class Estimates:
 def untestable(found: Estimates) -> set[str]:
     """Return the meters that have readings, and whose sigma no balance narrows in any row."""
     plant, read = found.plant, np.isfinite(found.mean["readings"])
-    change = np.abs(found.sigma[:, plant._metered] / found.meter_sigma - 1)
+    change = np.abs(found.sigma[:, plant.metered] / found.meter_sigma - 1)
     checked = (change > 1e-10).any(axis=0)
-    if plant._correlations and not plant._tanks and checked.any():
+    if plant.correlated_pairs and not plant.tanks and checked.any():
         # A correlation narrows a meter's sigma without testing it.
         at = np.nan_to_num(found.mean["values"], nan=1.0)
         checked &= reduced_balances(plant, ~read, at).matrix.any(axis=0)
@@ -107,7 +107,7 @@ def _intervals(found: Estimates, marks: Marks) -> Plot | None:
     order = known[np.lexsort((-np.abs(offset[known]), ~suspect[known]))][: plots.MOST_BARS]
     if not len(order):
         return None
-    lane, variables, suspect = np.arange(len(order)), plant._metered[order], suspect[order]
+    lane, variables, suspect = np.arange(len(order)), plant.metered[order], suspect[order]
     half = Z95 * found.mean["sigma"][variables] / scale[order]
     excess = [
         number(found.excess[k], scale[k], plant.variables[v].unit, sign=True)
@@ -140,7 +140,7 @@ def _intervals(found: Estimates, marks: Marks) -> Plot | None:
 
 
 def _reading(found: Estimates, meter: int) -> str:
-    unit = found.plant.variables[found.plant._metered[meter]].unit
+    unit = found.plant.variables[found.plant.metered[meter]].unit
     return interval(found.mean["readings"][meter], found.mean["meter_sigma"][meter], unit)
 
 
@@ -169,7 +169,7 @@ def values_section(found: Estimates, marks: Marks, note: str = "") -> Section:
 def trend(found: Estimates, tag: str, title: str) -> Plot:
     """Plot a meter's reading and reconciled value over time, and their difference below."""
     meter = found.plant.tags.index(tag)
-    variable = found.plant._metered[meter]
+    variable = found.plant.metered[meter]
     unit, reading = found.plant.variables[variable].unit, found.readings[:, meter]
     value = found.values[:, variable]
     x, mean = found.clock.means(excess=reading - value, half=Z95 * found.meter_sigma[:, meter])

@@ -7,7 +7,7 @@ from scipy.special import bdtrc
 
 from gedopt._common import listed
 from gedopt.estimation import System
-from gedopt.flowsheet import Z95, Flowsheet
+from gedopt.flowsheet import Z95, Plant
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.estimates import Estimates
 from gedopt.reports._parts import Plot, Section, Table, Text
@@ -24,30 +24,30 @@ def imbalances(found: Estimates) -> pd.DataFrame:
     plant, nodes = found.plant, len(found.plant.nodes)
     weight = np.nan_to_num(found.mean["meter_sigma"] ** -2.0)
     used = np.flatnonzero(weight)
-    total = np.bincount(plant._metered, weight, len(plant.names))
-    cells = (weight[used] / total[plant._metered[used]], (plant._metered[used], used))
+    total = np.bincount(plant.metered, weight, len(plant.names))
+    cells = (weight[used] / total[plant.metered[used]], (plant.metered[used], used))
     pooled = sparse.csr_array(cells, shape=(len(plant.names), len(plant.tags)))
-    known = plant._each("value")
+    known = plant.stated("value")
     free = (total == 0) & np.isnan(known)
     x = np.where(total > 0, found.readings @ pooled.T, np.where(free, found.values, known))
 
     merged, names = _envelopes(found, free)
-    others = range(nodes, len(plant._equation_names))
+    others = range(nodes, len(plant.equation_names))
     system = System.of(plant)
     # The system's own equations, which tie several meters of one variable, lie between these.
-    rows = np.r_[: len(plant.rhs), system.linear.rhs.shape[1] + np.arange(len(plant._nonlinear))]
+    rows = np.r_[: len(plant.rhs), system.linear.rhs.shape[1] + np.arange(len(plant.nonlinear))]
     combine = sparse.block_diag([merged, sparse.eye_array(len(others))], format="csr")
     with np.errstate(all="ignore"):
         slopes = system.linearised(found.mean["values"][None, system.variable]).at(0)[0]
         slopes = combine @ sparse.csr_array(slopes)[rows][:, : len(plant.names)]
         slopes.eliminate_zeros()
-        residual = x @ slopes.T - combine @ np.pad(plant.rhs, (0, len(plant._nonlinear)))
-        if plant._nonlinear:
-            curved = len(plant._nonlinear)
+        residual = x @ slopes.T - combine @ np.pad(plant.rhs, (0, len(plant.nonlinear)))
+        if plant.nonlinear:
+            curved = len(plant.nonlinear)
             residual[:, -curved:] = system.residuals(x[:, system.variable])[:, -curved:]
     spread = slopes @ pooled @ sparse.diags_array(np.nan_to_num(found.mean["meter_sigma"]))
-    limit = Z95 * np.sqrt((spread @ plant._correlation).multiply(spread).sum(axis=1))
-    names += [plant._equation_names[row] for row in others]
+    limit = Z95 * np.sqrt((spread @ plant.correlation).multiply(spread).sum(axis=1))
+    names += [plant.equation_names[row] for row in others]
     table = pd.DataFrame(
         {
             "imbalance": column_means(residual),
@@ -77,7 +77,7 @@ def imbalances(found: Estimates) -> pd.DataFrame:
     return table[~(defining | table.index.isin(recoveries))]
 
 
-def _unit(plant: Flowsheet, row: int, positions: np.ndarray) -> str | None:
+def _unit(plant: Plant, row: int, positions: np.ndarray) -> str | None:
     """Return the unit of an equation, where its variables leave no doubt."""
     variables = [plant.variables[k] for k in positions]
     units = {variable.unit for variable in variables}
@@ -85,7 +85,7 @@ def _unit(plant: Flowsheet, row: int, positions: np.ndarray) -> str | None:
         plain = (np.abs(plant.matrix[[row]].data) == 1).any()
         return units.pop() if len(units) == 1 and plain else None
     assays = {variable.unit for variable in variables if variable.kind == "assay"}
-    if len(assays) == 1 and plant.unit and " balance of " in plant._equation_names[row]:
+    if len(assays) == 1 and plant.unit and " balance of " in plant.equation_names[row]:
         return " × ".join(filter(None, [plant.unit, assays.pop()]))
     return None
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gedopt.flowsheet import Flowsheet
+from gedopt.flowsheet import Plant
 from gedopt.reports._charts.plots import shortened
 
 # Each state has a line style, a sign and a word of its own, so that none relies on colour.
@@ -73,7 +73,7 @@ class Marks:
         The word for each suspect meter, and for each node that may leak.
     """
 
-    plant: Flowsheet
+    plant: Plant
     texts: Sequence[str]
     observable: np.ndarray
     untestable: Collection[str]
@@ -155,7 +155,7 @@ class Marks:
     def node_label(self, node: str) -> Label:
         """Label a node, with its stock if it is a tank."""
         state, lines = "node", [("name", node)]
-        for tank in self.plant._tanks:
+        for tank in self.plant.tanks:
             if tank.node == node:
                 stock, own = tank.inventory, self.states[tank.inventory]
                 state = "node tank suspect" if own == "suspect" else "node tank"

@@ -62,11 +62,11 @@ def flowsheet_sections(marks: Marks, values: str) -> list[Section]:
         sections.append(_section("Flowsheet", values, _Network(marks, hubs, flows, True)))
 
     position = {name: k for k, name in enumerate(plant.names)}
-    for row, equation in enumerate(plant._nonlinear, len(plant.rhs)):
+    for row, equation in enumerate(plant.nonlinear, len(plant.rhs)):
         terms[row] = [(position[name], 1.0) for name in expression.names(equation.tree)]
     others = [k for k, variable in enumerate(plant.variables) if variable.kind == "variable"]
     ends: dict[int, list[tuple[int, float]]] = {k: [] for k in others}
-    hubs, names = {}, plant._equation_names
+    hubs, names = {}, plant.equation_names
     for row, own in terms.items():
         if any(plant.variables[k].kind == "variable" for k, _ in own):
             hubs[row] = Label.of("equation", [("tag", names[row])], 48)

@@ -39,7 +39,7 @@ def page(result: "Check") -> Page:
         Section("All variables", shown, [Table.of(listing, ~observable)]),
     ]
     sizes = (count(len(plant.names), "variable"), count(len(plant.tags), "meter"))
-    scope = f"{', '.join(sizes)}, {count(len(plant._equation_names), 'equation')}"
+    scope = f"{', '.join(sizes)}, {count(len(plant.equation_names), 'equation')}"
     tone = "alert" if result.problems else "plain"
     return Page("Metering check", plant.name, scope, tone, tiles, sections, plant.source)
 

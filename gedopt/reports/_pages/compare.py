@@ -37,7 +37,7 @@ def page(result: "Comparison") -> Page:
     sections = [_convergence(result), _held_out(result, name), _ranks(result), _all(result, name)]
     job = "sizing biases" if result.task == "estimate" else "detecting faults"
     scope = f"Simulated faults; {job}; {count(result.seeds, 'seed')}"
-    plant = result.plant
+    plant = result._plant
     return Page(
         "Comparison of combiners", plant.name, scope, "plain", tiles, sections, plant.source
     )
@@ -120,7 +120,7 @@ def _held_out(result: "Comparison", name: str) -> Section:
 
 
 def _unit(result: "Comparison") -> str | None:
-    units = {result.plant.variables[k].unit for k in result.plant._metered}
+    units = {result._plant.variables[k].unit for k in result._plant.metered}
     unit = units.pop() if len(units) == 1 and result.score == "mse" else None
     return f"{unit} squared" if unit else None
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gedopt._common import GedoptWarning, count, listed
 from gedopt.faults import chance, place_names, unit_at
-from gedopt.flowsheet import Z95, Flowsheet
+from gedopt.flowsheet import Z95, Plant
 from gedopt.reconciliation import reconcile
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.estimates import Estimates, comparison_section, trend, values_section
@@ -28,7 +28,7 @@ LEFT_OUT = "The reconciled values leave out each meter in the rows where it is f
 
 def page(result: "Diagnosis") -> Page:
     """Describe the faults that single rows show."""
-    plant, rows = result.plant, len(result.alarm)
+    plant, rows = result._plant, len(result.alarm)
     real = result._suspects[result._suspects["beyond_chance"]]
     found = without_flagged(plant, result._readings, result.flagged)
     suspects, leaks = suspect_words(plant, real, {"bias": "suspect", "leak": "suspected leak"})
@@ -71,10 +71,10 @@ def alarm_tile(alarms: int, tested: int, by_chance: float) -> Tile:
 
 
 def without_flagged(
-    plant: Flowsheet, readings: pd.DataFrame, flagged: pd.DataFrame | None
+    plant: Plant, readings: pd.DataFrame, flagged: pd.DataFrame | None
 ) -> Estimates:
     """Reconcile evenly spaced rows without their flagged meters."""
-    most = _MOST_ROWS if plant._is_linear else _MOST_NONLINEAR_ROWS
+    most = _MOST_ROWS if plant.is_linear else _MOST_NONLINEAR_ROWS
     most = max(min(most, _MOST_CELLS // len(plant.names)), 1)
     stride = -(-len(readings) // most)
     part = readings.iloc[::stride]
@@ -82,13 +82,13 @@ def without_flagged(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GedoptWarning)
         # A diagnosis takes each row alone, so stock does not tie it to the next.
-        done = reconcile(replace(plant, _tanks=()), kept.to_numpy(float))
+        done = reconcile(replace(plant, tanks=()), kept.to_numpy(float))
     values, sigma = done.values.to_numpy(), done.sigma.to_numpy()
     return Estimates(plant, len(readings), stride, part.index, part.to_numpy(float), values, sigma)
 
 
 def suspect_words(
-    plant: Flowsheet, faults: pd.DataFrame, words: dict[str, str]
+    plant: Plant, faults: pd.DataFrame, words: dict[str, str]
 ) -> tuple[dict[str, str], dict[str, str]]:
     """Return the word for each meter and each node that is, or could be, at fault."""
     meters: dict[str, list[str]] = {}
@@ -108,7 +108,7 @@ def suspect_words(
     return first, second
 
 
-def fault_columns(plant: Flowsheet, faults: pd.DataFrame) -> dict[str, Any]:
+def fault_columns(plant: Plant, faults: pd.DataFrame) -> dict[str, Any]:
     """Return the columns that say where each fault is and how large."""
     rows = list(faults.itertuples())
     return {
@@ -126,7 +126,7 @@ def _causes(result: "Diagnosis") -> Section:
     causes = result.findings
     if causes.empty:
         return Section("", "", [])
-    columns = fault_columns(result.plant, causes)
+    columns = fault_columns(result._plant, causes)
     columns["Probability"] = map(chance, causes["probability"])
     several = causes["group"].max() > 1
     columns["Remark"] = [
@@ -140,13 +140,13 @@ def _causes(result: "Diagnosis") -> Section:
 
 
 def _suspects(result: "Diagnosis", real: pd.DataFrame) -> Section:
-    columns = fault_columns(result.plant, real) | {
+    columns = fault_columns(result._plant, real) | {
         "Probability": map(chance, real["probability"]),
         "Rows": map("{:,}".format, real["rows"]),
         "First named": map(when, real["first"]),
         "Last named": map(when, real["last"]),
         "Or else": [
-            listed(place_names(result.plant, own), 3, "or") for own in real["alternatives"]
+            listed(place_names(result._plant, own), 3, "or") for own in real["alternatives"]
         ],
     }
     note = (
@@ -168,7 +168,7 @@ def _over_time(result: "Diagnosis", real: pd.DataFrame, found: Estimates) -> lis
         lanes[name] = np.bincount(own.index, minlength=len(clock.at)) > 0
         if len(trends) < MOST_TRENDS:
             leak = one.kind == "leak"
-            unit = unit_at(result.plant, one.location, one.kind)
+            unit = unit_at(result._plant, one.location, one.kind)
             trends.append(_leak(own, clock, name, unit) if leak else trend(found, name, name))
     plot = timeline("Share of rows that raise the alarm, and that name each suspect", clock, lanes)
     return [

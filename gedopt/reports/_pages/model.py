@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 def page(result: "ModelFindings") -> Page:
     """Describe what a trained model finds."""
-    plant, real = result.plant, result._suspects
+    plant, real = result._plant, result._suspects
     suspects = {other: "look-alike" for one in real for other in one.alike}
     suspects |= {one.Index: "suspect" for one in real}
     found = without_flagged(plant, result._readings, result.flagged)

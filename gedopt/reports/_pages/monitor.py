@@ -39,7 +39,7 @@ _KINDS = {
 
 def page(result: "Monitoring") -> Page:
     """Describe the episodes of a time series."""
-    plant, episodes, found = result.plant, result._by_importance(), _estimates(result)
+    plant, episodes, found = result._plant, result._by_importance(), _estimates(result)
     words = {kind: word for kind, (_, _, word) in _KINDS.items()}
     marks = found.marks(result.untestable, *suspect_words(plant, episodes, words))
     clock = plots.Clock.of(result.values.index)
@@ -80,7 +80,7 @@ def _estimates(result: "Monitoring") -> Estimates:
     tables = (result._readings, result.values, result.sigma)
     readings, values, sigma = (table.iloc[rows].to_numpy(float) for table in tables)
     index = result.values.index
-    return Estimates(result.plant, len(index), stride, index[rows], readings, values, sigma)
+    return Estimates(result._plant, len(index), stride, index[rows], readings, values, sigma)
 
 
 def _episodes(
@@ -88,7 +88,7 @@ def _episodes(
 ) -> Section:
     if episodes.empty:
         return Section("", "", [])
-    rows, columns = list(episodes.itertuples()), fault_columns(result.plant, episodes)
+    rows, columns = list(episodes.itertuples()), fault_columns(result._plant, episodes)
     for k, one in enumerate(rows):
         if one.kind == "noisy":
             columns["Size"][k], columns["Relative"][k] = f"{rough(one.size, one.unit)} sigma", ""
@@ -99,7 +99,7 @@ def _episodes(
             interval(one.quantity, one.quantity_sigma, one.quantity_unit, True).replace(BLANK, "")
             for one in rows
         ],
-        "Or else": [listed(place_names(result.plant, one.alternatives), 3, "or") for one in rows],
+        "Or else": [listed(place_names(result._plant, one.alternatives), 3, "or") for one in rows],
     }
     note = "Largest first. A size is reading less truth, or a node's loss; a drift's is at its end."
     if len(places) > MOST_LANES:
@@ -157,7 +157,7 @@ def _places(clock: plots.Clock, index: pd.Index, labels: Any) -> np.ndarray:
 
 def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Plot:
     kind, index = "leak" if leak else "bias", result.values.index
-    seen, unit = result._trend(place, kind), unit_at(result.plant, place, kind)
+    seen, unit = result._trend(place, kind), unit_at(result._plant, place, kind)
     clock = plots.Clock.of(index)
     x, half = clock.x(_places(clock, index, seen.index)), Z95 * seen["sigma"]
     name, fitted = "loss" if leak else "error", seen["fitted"]
@@ -170,7 +170,7 @@ def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Pl
         layout: dict[str, Any] = {"xaxis": clock.axis(), "yaxis": plots.axis(name, unit)}
         return plots.plot(f"Leak at {place}", data, 220, **layout)
     meter = found.plant.tags.index(place)
-    pair = (result._readings.iloc[:, meter], result.values.iloc[:, found.plant._metered[meter]])
+    pair = (result._readings.iloc[:, meter], result.values.iloc[:, found.plant.metered[meter]])
     # A shutdown's zeros would flatten the rest.
     upper = reading_traces(clock, *(np.where(result._running, own, np.nan) for own in pair))
     return two_panels(place, upper + [one | {"yaxis": "y2"} for one in data], clock, unit, name)
@@ -179,7 +179,7 @@ def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Pl
 def _sigmas(result: "Monitoring") -> Section:
     table = result.sigmas[result.sigmas["observed"].notna()]
     table = table.iloc[np.lexsort((-abs(np.log(table["ratio"])), ~table["contradicted"]))]
-    units = [unit_at(result.plant, tag, "bias") for tag in table.index]
+    units = [unit_at(result._plant, tag, "bias") for tag in table.index]
     columns = {
         "Meter": table.index,
         "Stated sigma": map(rough, table["stated"], units),
@@ -204,7 +204,7 @@ def _spikes(result: "Monitoring") -> Section:
         "Meter": table.index,
         "Readings": map("{:,}".format, table["size"]),
         "Largest error": [
-            rough(x, unit_at(result.plant, t, "bias")) for t, x in table["max"].items()
+            rough(x, unit_at(result._plant, t, "bias")) for t, x in table["max"].items()
         ],
     }
     note = "Isolated readings that were far off, and were left out."

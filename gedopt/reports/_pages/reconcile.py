@@ -38,7 +38,7 @@ def page(result: Any) -> Page:
     ]
     local = (
         ""
-        if plant._is_linear or not digest.statuses["feasible"]
+        if plant.is_linear or not digest.statuses["feasible"]
         else "The plant is nonlinear, so each answer is a local optimum."
     )
     used = "The reconciled values still use the suspects, which draws their neighbours off too."
@@ -58,7 +58,7 @@ def page(result: Any) -> Page:
         values_section(found, marks, local),
     ]
     unsolved = digest.statuses["infeasible"] + digest.statuses["failed"]
-    wrong = suspects or unsolved or plant._layout_problems() or digest.beyond_chance(failed)
+    wrong = suspects or unsolved or plant.layout_problems() or digest.beyond_chance(failed)
     tone = "alert" if wrong else "good" if digest.tested else "plain"
     scope = span(found.index, digest.rows, exact=digest.stride == 1)
     return Page("Data reconciliation", plant.name, scope, tone, tiles, sections, plant.source)
@@ -72,9 +72,9 @@ def estimates(digest: Digest) -> Estimates:
     # A difference of means is the mean difference only if both cover the same rows.
     if (
         np.isin(counts["readings"], [0, digest.rows]).all()
-        and (counts["values"][plant._metered] >= counts["readings"]).all()
+        and (counts["values"][plant.metered] >= counts["readings"]).all()
     ):
-        exact["excess"] = exact["readings"] - exact["values"][plant._metered]
+        exact["excess"] = exact["readings"] - exact["values"][plant.metered]
     arrays = (sample[key].to_numpy(float) for key in ("readings", "values", "sigma"))
     readings, values, sigma = arrays
     index = sample["values"].index
@@ -95,7 +95,7 @@ def _test_tile(digest: Digest) -> Tile:
 def _suspects(digest: Digest) -> Section:
     plant, series = digest.plant, digest.rows > 1
     lines = [(own, k, meter) for own in digest.findings for k, meter in enumerate(own.meters)]
-    variables = [plant.variables[plant._metered[meter]] for _, _, meter in lines]
+    variables = [plant.variables[plant.metered[meter]] for _, _, meter in lines]
     tags = [plant.tags[meter] for _, _, meter in lines]
     columns = {
         "Meter": tags,

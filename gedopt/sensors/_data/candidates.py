@@ -114,9 +114,9 @@ def _lagged(recipe: Recipe, sources: list[str], lags: Any) -> list[Input]:
 def _flowsheet(plant: Any) -> Any:
     if plant is None:
         return None
-    from gedopt.flowsheet import Flowsheet
+    from gedopt.flowsheet import as_plant
 
-    return plant if isinstance(plant, Flowsheet) else Flowsheet.load(plant)
+    return as_plant(plant)
 
 
 def _compensated(recipe: Recipe, name: str, parts: Sequence[Any]) -> str:

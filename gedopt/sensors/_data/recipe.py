@@ -14,7 +14,7 @@ from gedopt.sensors._data.history import History, find
 from gedopt.tables import split_label
 
 if TYPE_CHECKING:
-    from gedopt.flowsheet import Flowsheet
+    from gedopt.flowsheet import Plant
 
 RECONCILED = " (reconciled)"
 
@@ -47,7 +47,7 @@ class Recipe:
     inputs: tuple[Input, ...] = ()
     derived: Mapping[str, str] = field(default_factory=dict)
     window: Span = 0
-    plant: "Flowsheet | None" = None
+    plant: "Plant | None" = None
 
     @property
     def names(self) -> list[str]:

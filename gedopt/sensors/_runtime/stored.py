@@ -51,7 +51,7 @@ def to_document(sensor: "Sensor") -> dict[str, Any]:
             "leverage_limit": envelope.limit,
             "whitening": envelope.whitening.tolist(),
         },
-        "plant": None if recipe.plant is None else recipe.plant._to_dict(),
+        "plant": None if recipe.plant is None else recipe.plant.to_document(),
     }
 
 
@@ -115,9 +115,9 @@ def _recipe(document: dict[str, Any], inputs: list[Any]) -> Recipe:
         raise ValueError("'tags' holds something other than text")
     plant = _get(document, "plant", dict | None)
     if plant is not None:
-        from gedopt.flowsheet import Flowsheet
+        from gedopt.flowsheet import Plant
 
-        plant = Flowsheet._from_dict(plant)
+        plant = Plant.from_document(plant)
     recipe = Recipe(
         tags=tuple(tags),
         inputs=tuple(Input(_get(item, "source", str), _span(item, "lag")) for item in inputs),
