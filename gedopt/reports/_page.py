@@ -111,9 +111,9 @@ def _setting(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "automatic", True: "yes", False: "no"}[value]
     if isinstance(value, Mapping):
-        pairs = (("all" if key is None else key, _setting(own)) for key, own in value.items())
+        pairs = (("all" if key is None else key, _setting(item)) for key, item in value.items())
         return "; ".join(f"{key}: {text}" for key, text in pairs)
     if isinstance(value, list | tuple):
-        nested = any(isinstance(own, list | tuple) for own in value)
+        nested = any(isinstance(item, list | tuple) for item in value)
         return ("; " if nested else ", ").join(map(_setting, value))
     return f"{value:.10g}" if isinstance(value, float) else str(value)

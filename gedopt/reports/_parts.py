@@ -11,7 +11,7 @@ _FIGURE = re.compile(r"(?!\d+ \w{3} \d{4})(?:[-+±] ?|over |under |p . )?\d[\d,.
 
 @dataclass(frozen=True)
 class Tile:
-    """A key figure under the finding."""
+    """A figure in large type under the finding."""
 
     value: str
     label: str
@@ -66,11 +66,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, a `note` on how to read what follows, and plots, tables, text or diagrams."""
+    """A heading, a `note` on how to read what follows, and plots, tables, text or diagrams.
+
+    A `folded` section shows only its heading until it is opened.
+    """
 
     title: str
     note: str
     parts: Sequence[Any]
+    folded: bool = False
 
     def __bool__(self) -> bool:
         return any(not isinstance(part, Table) or part.rows for part in self.parts if part)

@@ -10,6 +10,7 @@ from gedopt._common import count, plus_minus, rounded
 from gedopt.flowsheet import Z95
 
 BLANK = "–"
+_KEPT_END = 10
 
 
 def number(value: float, half: float = math.nan, unit: Any = None, sign: bool = False) -> str:
@@ -43,6 +44,14 @@ def share(fraction: float, sign: bool = False) -> str:
         return "under 0.01%" if size < 1 else "over 99%"
     text = f"{size:,.0f}%" if size >= 9.95 else f"{size:.2g}%"
     return ("-" if fraction < 0 else "+" * (sign and fraction > 0)) + text
+
+
+def shortened(text: Any, longest: int) -> str:
+    """Put text on one line and cut its middle, since tags often differ only at the end."""
+    line = " ".join(str(text).split())
+    if len(line) <= longest:
+        return line
+    return f"{line[: longest - _KEPT_END - 1]}…{line[-_KEPT_END:]}"
 
 
 def when(label: Any) -> str:

@@ -15,7 +15,7 @@ from gedopt.reports._charts import plots as _plots
 from gedopt.reports._charts.imbalance import imbalances
 from gedopt.reports._page import render
 from gedopt.reports._pages import check
-from gedopt.reports._pages.reconcile import estimates
+from gedopt.reports._pages.reconcile import sampled_estimates
 from gedopt.reports._text import interval, share
 from reports.report_plants import during, every_state, exact_readings, labels, plant_of, sections
 
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error:The report has no plots")
 
 
 def balances(plant, readings):
-    return imbalances(estimates(gedopt.reconcile(plant, readings)._digest))
+    return imbalances(sampled_estimates(gedopt.reconcile(plant, readings)._digest))
 
 
 def test_imbalance_allows_for_correlation_and_joins_nodes_across_an_unmeasured_stream():
@@ -105,7 +105,7 @@ def test_gaps_do_not_pass_for_a_difference_between_reading_and_estimate():
     flow = np.r_[np.full(10, 10.0), np.full(10, 100.0)]
     readings = pd.DataFrame({"S1": 2 * flow, "S2": flow, "S3": flow})
     readings.loc[10:, "S1"] = np.nan
-    found = estimates(gedopt.reconcile("separator", readings)._digest)
+    found = sampled_estimates(gedopt.reconcile("separator", readings)._digest)
     assert found.excess == pytest.approx(0, abs=1e-9)
 
 

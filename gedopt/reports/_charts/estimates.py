@@ -14,6 +14,10 @@ from gedopt.reports._diagram.marks import Marks
 from gedopt.reports._parts import Plot, Section, Table
 from gedopt.reports._text import column_means, interval, number
 
+# A reading sits just above its reconciled value, so that their intervals do not overlap.
+_LANE_SHIFT = 0.17
+_ROUNDING = 1e-10
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -71,8 +75,8 @@ class Estimates:
         """Return the states of the plant's parts, with the reconciled values as their text."""
         values, sigma, plant = self.mean["values"], self.mean["sigma"], self.plant
         texts = [
-            interval(value, own, variable.unit) if np.isfinite(value) else ""
-            for value, own, variable in zip(values, sigma, plant.variables, strict=True)
+            interval(value, spread, variable.unit) if np.isfinite(value) else ""
+            for value, spread, variable in zip(values, sigma, plant.variables, strict=True)
         ]
         unread = [plant.tags[k] for k in np.flatnonzero(np.isnan(self.mean["readings"]))]
         # If no row has an answer, that is no sign that a variable is unobservable.
@@ -80,52 +84,52 @@ class Estimates:
         return Marks(plant, texts, observable, untestable, unread, suspects, leaks)
 
 
-def untestable(found: Estimates) -> set[str]:
+def untestable(estimates: Estimates) -> set[str]:
     """Return the meters that have readings, and whose sigma no balance narrows in any row."""
-    plant, read = found.plant, np.isfinite(found.mean["readings"])
-    change = np.abs(found.sigma[:, plant.metered] / found.meter_sigma - 1)
-    checked = (change > 1e-10).any(axis=0)
+    plant, read = estimates.plant, np.isfinite(estimates.mean["readings"])
+    change = np.abs(estimates.sigma[:, plant.metered] / estimates.meter_sigma - 1)
+    checked = (change > _ROUNDING).any(axis=0)
     if plant.correlated_pairs and not plant.tanks and checked.any():
         # A correlation narrows a meter's sigma without testing it.
-        at = np.nan_to_num(found.mean["values"], nan=1.0)
+        at = np.nan_to_num(estimates.mean["values"], nan=1.0)
         checked &= reduced_balances(plant, ~read, at).matrix.any(axis=0)
     return {plant.tags[k] for k in np.flatnonzero(read & ~checked)}
 
 
-def comparison_section(found: Estimates, marks: Marks, note: str = "") -> Section:
+def comparison_section(estimates: Estimates, marks: Marks, note: str = "") -> Section:
     """Plot each reading beside its reconciled value."""
-    basis = found.basis("excess" in found.exact)
+    basis = estimates.basis("excess" in estimates.exact)
     note = f"A reading far from its reconciled value disagrees with the other meters.{basis} {note}"
-    return Section("Measured against reconciled", note, [_intervals(found, marks)])
+    return Section("Measured against reconciled", note, [_intervals(estimates, marks)])
 
 
-def _intervals(found: Estimates, marks: Marks) -> Plot | None:
-    plant, scale = found.plant, Z95 * found.mean["meter_sigma"]
-    offset = found.excess / scale
+def _intervals(estimates: Estimates, marks: Marks) -> Plot | None:
+    plant, scale = estimates.plant, Z95 * estimates.mean["meter_sigma"]
+    offset = estimates.excess / scale
     suspect = np.array([tag in marks.suspects for tag in plant.tags], bool)
     known = np.flatnonzero(np.isfinite(offset))
     order = known[np.lexsort((-np.abs(offset[known]), ~suspect[known]))][: plots.MOST_BARS]
     if not len(order):
         return None
     lane, variables, suspect = np.arange(len(order)), plant.metered[order], suspect[order]
-    half = Z95 * found.mean["sigma"][variables] / scale[order]
+    half = Z95 * estimates.mean["sigma"][variables] / scale[order]
     excess = [
-        number(found.excess[k], scale[k], plant.variables[v].unit, sign=True)
+        number(estimates.excess[k], scale[k], plant.variables[v].unit, sign=True)
         + " (untestable)" * (plant.tags[k] in marks.untestable)
         for k, v in zip(order, variables, strict=True)
     ]
     hints = [plots.plain(marks.texts[v]) for v in variables]
     name = "reconciled, with 95% interval"
-    data = [plots.dots([0] * len(lane), lane + 0.17, name, plots.BLUE, 7, "square")]
+    data = [plots.dots([0] * len(lane), lane + _LANE_SHIFT, name, plots.BLUE, 7, "square")]
     data[0] |= {"error_x": plots.whiskers(half, plots.BLUE, 2.5), "hovertext": hints}
-    for own, name, colour, symbol in (
+    for chosen, name, colour, symbol in (
         (~suspect, "measured, with 95% interval", plots.INK, "circle-open"),
         (suspect, "suspect", plots.RED, "triangle-up"),
     ):
-        hints = [plots.plain(_reading(found, k)) for k in order[own]]
-        extra = {"error_x": plots.whiskers(np.ones(own.sum()), colour, 1.2), "hovertext": hints}
-        x = plots.numbers(offset[order[own]])
-        data.append(plots.dots(x, lane[own] - 0.17, name, colour, 8, symbol, **extra))
+        hints = [plots.plain(_reading(estimates, k)) for k in order[chosen]]
+        extra = {"error_x": plots.whiskers(np.ones(chosen.sum()), colour, 1.2), "hovertext": hints}
+        x = plots.numbers(offset[order[chosen]])
+        data.append(plots.dots(x, lane[chosen] - _LANE_SHIFT, name, colour, 8, symbol, **extra))
     title = "Reading less reconciled value"
     if len(order) < len(known):
         title += f": the {len(order)} furthest apart of {len(known):,} meters"
@@ -139,49 +143,51 @@ def _intervals(found: Estimates, marks: Marks) -> Plot | None:
     )
 
 
-def _reading(found: Estimates, meter: int) -> str:
-    unit = found.plant.variables[found.plant.metered[meter]].unit
-    return interval(found.mean["readings"][meter], found.mean["meter_sigma"][meter], unit)
+def _reading(estimates: Estimates, meter: int) -> str:
+    unit = estimates.plant.variables[estimates.plant.metered[meter]].unit
+    return interval(estimates.mean["readings"][meter], estimates.mean["meter_sigma"][meter], unit)
 
 
-def values_section(found: Estimates, marks: Marks, note: str = "") -> Section:
+def values_section(estimates: Estimates, marks: Marks, note: str = "") -> Section:
     """List every variable, suspects first, with a line for each of its meters."""
-    plant, place = found.plant, {tag: k for k, tag in enumerate(found.plant.tags)}
+    plant, place = estimates.plant, {tag: k for k, tag in enumerate(estimates.plant.tags)}
     order = sorted(range(len(plant.names)), key=lambda k: marks.states[k] != "suspect")
     lines = [(k, tag) for k in order for tag in marks.tags[k] or [""]]
     columns = {
         "Variable": [plant.names[k] for k, _ in lines],
         "Meter": [tag if tag != plant.names[k] else "" for k, tag in lines],
-        "Measured": [_reading(found, place[tag]) if tag else "" for _, tag in lines],
+        "Measured": [_reading(estimates, place[tag]) if tag else "" for _, tag in lines],
         "Reconciled": [marks.texts[k] or "–" for k, _ in lines],
         "Remark": [
             marks.suspects.get(tag, "") if marks.states[k] == "suspect" else marks.word(k)
             for k, tag in lines
         ],
     }
-    note = f"± is the 95% half-width.{found.basis('values' in found.exact)} {note}"
+    note = f"± is the 95% half-width.{estimates.basis('values' in estimates.exact)} {note}"
     table = Table.of(
         columns, (tag in marks.suspects for _, tag in lines), shown=60 if len(lines) <= 65 else 25
     )
     return Section("All values", note, [table])
 
 
-def trend(found: Estimates, tag: str, title: str) -> Plot:
+def trend(estimates: Estimates, tag: str, title: str) -> Plot:
     """Plot a meter's reading and reconciled value over time, and their difference below."""
-    meter = found.plant.tags.index(tag)
-    variable = found.plant.metered[meter]
-    unit, reading = found.plant.variables[variable].unit, found.readings[:, meter]
-    value = found.values[:, variable]
-    x, mean = found.clock.means(excess=reading - value, half=Z95 * found.meter_sigma[:, meter])
+    meter = estimates.plant.tags.index(tag)
+    variable = estimates.plant.metered[meter]
+    unit, reading = estimates.plant.variables[variable].unit, estimates.readings[:, meter]
+    value = estimates.values[:, variable]
+    x, mean = estimates.clock.means(
+        excess=reading - value, half=Z95 * estimates.meter_sigma[:, meter]
+    )
     limit = "the meter's 95% uncertainty"
     data = [
-        *reading_traces(found.clock, reading, value),
+        *reading_traces(estimates.clock, reading, value),
         plots.band(x, -mean["half"], mean["half"], limit, plots.PALE, yaxis="y2"),
         plots.dots(
             x, mean["excess"], "reading less reconciled", plots.INK, _dot_size(x), yaxis="y2"
         ),
     ]
-    return two_panels(title, data, found.clock, unit, "difference")
+    return two_panels(title, data, estimates.clock, unit, "difference")
 
 
 def reading_traces(clock: plots.Clock, reading: np.ndarray, value: np.ndarray) -> list[dict]:

@@ -14,38 +14,38 @@ from gedopt.reports._parts import Plot, Section, Table, Text
 from gedopt.reports._text import column_means, number, rough, share
 
 
-def imbalances(found: Estimates) -> pd.DataFrame:
+def imbalances(estimates: Estimates) -> pd.DataFrame:
     """Return each balance's mean `imbalance`, its 95% `limit` in one row, and the share `beyond`.
 
     Nineteen rows in twenty lie from `low` to `high`.
     Nodes that unmeasured streams join count as one. Where a balance needs any other unmeasured
     quantity it takes the reconciled value, and is `estimated`.
     """
-    plant, nodes = found.plant, len(found.plant.nodes)
-    weight = np.nan_to_num(found.mean["meter_sigma"] ** -2.0)
+    plant, nodes = estimates.plant, len(estimates.plant.nodes)
+    weight = np.nan_to_num(estimates.mean["meter_sigma"] ** -2.0)
     used = np.flatnonzero(weight)
     total = np.bincount(plant.metered, weight, len(plant.names))
     cells = (weight[used] / total[plant.metered[used]], (plant.metered[used], used))
     pooled = sparse.csr_array(cells, shape=(len(plant.names), len(plant.tags)))
     known = plant.stated("value")
     free = (total == 0) & np.isnan(known)
-    x = np.where(total > 0, found.readings @ pooled.T, np.where(free, found.values, known))
+    x = np.where(total > 0, estimates.readings @ pooled.T, np.where(free, estimates.values, known))
 
-    merged, names = _envelopes(found, free)
+    merged, names = _envelopes(estimates, free)
     others = range(nodes, len(plant.equation_names))
     system = System.of(plant)
     # The system's own equations, which tie several meters of one variable, lie between these.
     rows = np.r_[: len(plant.rhs), system.linear.rhs.shape[1] + np.arange(len(plant.nonlinear))]
     combine = sparse.block_diag([merged, sparse.eye_array(len(others))], format="csr")
     with np.errstate(all="ignore"):
-        slopes = system.linearised(found.mean["values"][None, system.variable]).at(0)[0]
+        slopes = system.linearised(estimates.mean["values"][None, system.variable]).at(0)[0]
         slopes = combine @ sparse.csr_array(slopes)[rows][:, : len(plant.names)]
         slopes.eliminate_zeros()
         residual = x @ slopes.T - combine @ np.pad(plant.rhs, (0, len(plant.nonlinear)))
         if plant.nonlinear:
             curved = len(plant.nonlinear)
             residual[:, -curved:] = system.residuals(x[:, system.variable])[:, -curved:]
-    spread = slopes @ pooled @ sparse.diags_array(np.nan_to_num(found.mean["meter_sigma"]))
+    spread = slopes @ pooled @ sparse.diags_array(np.nan_to_num(estimates.mean["meter_sigma"]))
     limit = Z95 * np.sqrt((spread @ plant.correlation).multiply(spread).sum(axis=1))
     names += [plant.equation_names[row] for row in others]
     table = pd.DataFrame(
@@ -90,9 +90,9 @@ def _unit(plant: Plant, row: int, positions: np.ndarray) -> str | None:
     return None
 
 
-def _envelopes(found: Estimates, free: np.ndarray) -> tuple[sparse.csr_array, list[str]]:
+def _envelopes(estimates: Estimates, free: np.ndarray) -> tuple[sparse.csr_array, list[str]]:
     """Group the nodes that unmeasured streams join; those they join to the outside drop out."""
-    plant = found.plant
+    plant = estimates.plant
     place = {node: k for k, node in enumerate(plant.nodes)}
     leader = list(range(len(place) + 1))
 
@@ -116,9 +116,9 @@ def _envelopes(found: Estimates, free: np.ndarray) -> tuple[sparse.csr_array, li
     return matrix, [listed((plant.nodes[k] for k in group), 3) for group in groups]
 
 
-def imbalance_section(found: Estimates) -> Section:
+def imbalance_section(estimates: Estimates) -> Section:
     """Plot the imbalances against what the meters' uncertainty explains."""
-    table, plant, series = imbalances(found), found.plant, found.rows > 1
+    table, plant, series = imbalances(estimates), estimates.plant, estimates.rows > 1
     title = "Imbalance per node" if plant.nodes else "Imbalance per equation"
     if table.empty:
         text = Text("No node or equation has enough readings to be balanced on its own.")
@@ -127,7 +127,7 @@ def imbalance_section(found: Estimates) -> Section:
     table["wrong"] = table["ratio"].abs() > 1
     if series:
         # Over many rows, even a trifle above the one in twenty is beyond chance.
-        size = len(found.index)
+        size = len(estimates.index)
         rare = bdtrc(np.round(table["beyond"] * size) - 1, size, 0.05) < 0.05 / len(table)
         table["wrong"] |= rare & (table["beyond"] > 0.075)
     table = table.iloc[np.lexsort((-table["ratio"].abs(), ~table["wrong"]))]
@@ -151,7 +151,7 @@ def imbalance_section(found: Estimates) -> Section:
     if len(table) > plots.MOST_BARS:
         note += f" The plot has the worst {plots.MOST_BARS} of {len(table):,}."
         parts.append(Table.of(columns, table["wrong"], shown=5))
-    return Section(title, note + found.basis(), parts)
+    return Section(title, note + estimates.basis(), parts)
 
 
 def _plot(table: pd.DataFrame, columns: dict[str, list[str]], series: bool) -> Plot:

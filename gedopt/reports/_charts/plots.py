@@ -10,21 +10,18 @@ import numpy as np
 import pandas as pd
 
 from gedopt.reports._parts import Plot
+from gedopt.reports._text import shortened
 
 INK, GREY, PALE, BLUE, RED, AMBER = "#1c2733", "#7b8794", "#e3e8ee", "#1f5fa8", "#b9261c", "#b06a00"
 MOST_POINTS, MOST_BARS = 500, 30
 _LONGEST_NAME = 34
+# A line breaks where two points lie this many usual steps apart.
+_LONG_GAP = 20
 
 
 def plain(text: Any, longest: int = 300) -> str:
     """Shorten text, and escape it: Plotly reads tags and entities in every string."""
     return html.escape(shortened(text, longest), quote=False)
-
-
-def shortened(text: Any, longest: int) -> str:
-    """Put text on one line and cut its middle, since tags often differ only at the end."""
-    line = " ".join(str(text).split())
-    return line if len(line) <= longest else f"{line[: longest - 11]}…{line[-10:]}"
 
 
 def numbers(values: Any) -> list[float | None]:
@@ -189,6 +186,6 @@ class Clock:
         """Average a long series down to a few hundred points, with a break at each long gap."""
         table = pd.DataFrame({"at": self.at, **series}).groupby(self.blocks()).mean()
         steps = table["at"].diff()
-        breaks = table.loc[steps > 20 * steps.median(), ["at"]]
+        breaks = table.loc[steps > _LONG_GAP * steps.median(), ["at"]]
         table = pd.concat([breaks.set_axis(breaks.index - 0.5), table]).sort_index()
         return self.x(table["at"]), table

@@ -24,13 +24,13 @@ def timeline(
     cell = ((clock.at - clock.at.min()) / width + 1e-9).astype(int)
     total = np.bincount(cell, rows)
     total = np.where(total > 0, total, np.nan)
-    shares = [np.bincount(cell, np.asarray(own, float)) / total for own in named.values()]
+    shares = [np.bincount(cell, np.asarray(lane, float)) / total for lane in named.values()]
     edges = clock.at.min() - clock.step / 2 + width * np.arange(len(total) + 1)
     heat = {
         "type": "heatmap",
         "x": clock.x(edges),
         "y": list(range(len(named))),
-        "z": [plots.numbers(np.round(own, 7)) for own in shares],
+        "z": [plots.numbers(np.round(lane, 7)) for lane in shares],
         **{"zmin": 0, "zmax": 1, "ygap": 6, "hoverongaps": False},
         # The step at zero lets a single row in a long series show.
         "colorscale": [[0, "#f1f3f6"], [1e-7, "#f7e1de"], [1, plots.RED]],

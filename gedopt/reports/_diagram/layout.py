@@ -5,6 +5,8 @@ from dataclasses import dataclass
 PAGE_WIDTH, PAGE_HEIGHT = 920, 1100
 _POINTS = 72
 _MARGIN = 8
+# Left to right reads best, so it is kept unless it must shrink below this.
+_READABLE_SCALE = 0.85
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ def lay_out(sizes: list[tuple[float, float]], links: list[list[tuple[int, int]]]
     """
     backward = _recycles(links)
     across = _run_dot(sizes, links, backward, "LR")
-    if across.scale > 0.85:
+    if across.scale > _READABLE_SCALE:
         return across
     return max(across, _run_dot(sizes, links, backward, "TB"), key=lambda layout: layout.scale)
 
@@ -39,9 +41,9 @@ def _recycles(links: list[list[tuple[int, int]]]) -> set[int]:
     """Find the streams that close a loop. Turned as a whole, their label stays between the ends."""
     downstream: dict[int, set[int]] = {}
     backward = set()
-    for stream, own in enumerate(links):
-        if len(own) == 2 and own[0][1] == own[1][0]:
-            source, target = own[0][0], own[1][1]
+    for stream, pairs in enumerate(links):
+        if len(pairs) == 2 and pairs[0][1] == pairs[1][0]:
+            source, target = pairs[0][0], pairs[1][1]
             downstream.setdefault(source, {source})
             if source in downstream.setdefault(target, {target}):
                 backward.add(stream)
@@ -60,7 +62,7 @@ def _run_dot(
 ) -> Layout:
     import pygraphviz
 
-    edges = [(pair, k in backward) for k, own in enumerate(links) for pair in own]
+    edges = [(pair, k in backward) for k, pairs in enumerate(links) for pair in pairs]
     lines = [
         f"rankdir={direction} nodesep=0.17 ranksep={0.36 if direction == 'LR' else 0.27}",
         'nslimit=20 node [shape=box fixedsize=true label=""] edge [dir=none]',
@@ -76,11 +78,11 @@ def _run_dot(
         pairs = zip(map(float, words[::2]), map(float, words[1::2]), strict=True)
         return [(_MARGIN + _POINTS * x, height - _MARGIN - _POINTS * y) for x, y in pairs]
 
-    centres = {int(own[1]): points(own[2:4])[0] for own in records if own[0] == "node"}
+    centres = {int(record[1]): points(record[2:4])[0] for record in records if record[0] == "node"}
     curves = {
-        (int(own[1]), int(own[2])): points(own[4 : 4 + 2 * int(own[3])])
-        for own in records
-        if own[0] == "edge"
+        (int(record[1]), int(record[2])): points(record[4 : 4 + 2 * int(record[3])])
+        for record in records
+        if record[0] == "edge"
     }
     paths = []
     for (a, b), turned in edges:

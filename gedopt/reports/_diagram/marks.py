@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gedopt.flowsheet import Plant
-from gedopt.reports._charts.plots import shortened
+from gedopt.reports._text import shortened
 
 # Each state has a line style, a sign and a word of its own, so that none relies on colour.
 STATES = {
@@ -21,7 +21,7 @@ STATES = {
     "measured": ("", "measured"),
 }
 LINE_HEIGHT = 14
-_LONGEST = 30
+_LONGEST, _LONGEST_VALUE, _MOST_TAGS = 30, 45, 3
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,10 @@ class Label:
     def of(cls, state: str, lines: list[tuple[str, str]], longest: int = _LONGEST) -> "Label":
         """Leave out empty lines and shorten long ones; the hint keeps them whole."""
         kept = [(role, text) for role, text in lines if text]
-        short = [(role, shortened(text, 45 if role == "value" else longest)) for role, text in kept]
+        short = [
+            (role, shortened(text, _LONGEST_VALUE if role == "value" else longest))
+            for role, text in kept
+        ]
         return cls(state, short, "\n".join(text for _, text in kept))
 
     @property
@@ -111,15 +114,15 @@ class Marks:
     def assays(self) -> dict[str, list[int]]:
         """The assays of each stream."""
         streams = {v.name for v in self.plant.variables if v.kind == "stream"}
-        found = defaultdict(list)
+        assays = defaultdict(list)
         for position, variable in enumerate(self.plant.variables):
             owner = variable.name
             while variable.kind == "assay" and "." in owner:
                 owner = owner.rpartition(".")[0]
                 if owner in streams:
-                    found[owner].append(position)
+                    assays[owner].append(position)
                     break
-        return found
+        return assays
 
     def word(self, position: int) -> str:
         """Say what is special about a variable, if anything."""
@@ -140,16 +143,16 @@ class Marks:
         """Label a variable; a stream also shows which of its assays are special."""
         name, state = self.plant.names[position], self.states[position]
         lines = [("name", name)]
-        lines += [("tag", tag) for tag in self.tags[position][:3] if tag != name]
+        lines += [("tag", tag) for tag in self.tags[position][:_MOST_TAGS] if tag != name]
         lines += [("value", self.texts[position]), (f"mark {state}", self.mark(position))]
         alike = defaultdict(list)
         for assay in self.assays.get(name, ()):
             alike[self.states[assay], self.word(assay)].append(assay)
-        for (own, word), assays in alike.items():
+        for (assay_state, word), assays in alike.items():
             parts = ", ".join(self.plant.names[k][len(name) + 1 :] for k in assays)
             if word:
-                lines.append((f"mark {own}", self.mark(assays[0], parts)))
-            state = own if own == "suspect" else state
+                lines.append((f"mark {assay_state}", self.mark(assays[0], parts)))
+            state = "suspect" if assay_state == "suspect" else state
         return Label.of(state, lines)
 
     def node_label(self, node: str) -> Label:
@@ -157,10 +160,13 @@ class Marks:
         state, lines = "node", [("name", node)]
         for tank in self.plant.tanks:
             if tank.node == node:
-                stock, own = tank.inventory, self.states[tank.inventory]
-                state = "node tank suspect" if own == "suspect" else "node tank"
-                lines += [("tag", tag) for tag in self.tags[stock][:3]]
-                lines += [("value", self.texts[stock]), (f"mark {own}", self.mark(stock, "stock"))]
+                stock, stock_state = tank.inventory, self.states[tank.inventory]
+                state = "node tank suspect" if stock_state == "suspect" else "node tank"
+                lines += [("tag", tag) for tag in self.tags[stock][:_MOST_TAGS]]
+                lines += [
+                    ("value", self.texts[stock]),
+                    (f"mark {stock_state}", self.mark(stock, "stock")),
+                ]
         if node in self.leaks:
             state += " suspect"
             lines.append(("mark suspect", f"▲ {self.leaks[node]}"))

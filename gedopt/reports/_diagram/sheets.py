@@ -11,8 +11,11 @@ from gedopt.reports._diagram.layout import Layout, lay_out
 from gedopt.reports._diagram.marks import STATES, Label, Marks
 from gedopt.reports._parts import Section
 
-_WHOLE, _PER_SHEET, _MOST_SHEETS, _MOST_ENDS, _MOST_OPEN = 50, 20, 80, 12, 3
-_SMALLEST_SCALE = 0.62
+# Up to _WHOLE variables share one drawing, unless its text would shrink below _SMALLEST_SCALE.
+_WHOLE, _SMALLEST_SCALE = 50, 0.62
+_PER_SHEET, _MOST_SHEETS, _MOST_OPEN = 20, 80, 3
+# The links that are drawn from one variable.
+_MOST_ENDS = 12
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Diagram:
 
 
 @dataclass(frozen=True)
-class _Network:
+class _Graph:
     """Variables between hubs, which are nodes or equations; a sign of -1 leaves the hub."""
 
     marks: Marks
@@ -59,7 +62,7 @@ def flowsheet_sections(marks: Marks, values: str) -> list[Section]:
             flows[column].append((row, sign))
     if flows:
         hubs = {row: marks.node_label(node) for row, node in enumerate(plant.nodes)}
-        sections.append(_section("Flowsheet", values, _Network(marks, hubs, flows, True)))
+        sections.append(_section("Flowsheet", values, _Graph(marks, hubs, flows, True)))
 
     position = {name: k for k, name in enumerate(plant.names)}
     for row, equation in enumerate(plant.nonlinear, len(plant.rhs)):
@@ -67,38 +70,36 @@ def flowsheet_sections(marks: Marks, values: str) -> list[Section]:
     others = [k for k, variable in enumerate(plant.variables) if variable.kind == "variable"]
     ends: dict[int, list[tuple[int, float]]] = {k: [] for k in others}
     hubs, names = {}, plant.equation_names
-    for row, own in terms.items():
-        if any(plant.variables[k].kind == "variable" for k, _ in own):
+    for row, members in terms.items():
+        if any(plant.variables[k].kind == "variable" for k, _ in members):
             hubs[row] = Label.of("equation", [("tag", names[row])], 48)
-            for k, sign in own:
+            for k, sign in members:
                 ends.setdefault(k, []).append((row, -sign))
     if ends:
         note = f"A line joins each quantity to the equations that hold it. {values}"
         title = "Other quantities" if flows else "Flowsheet"
-        sections.append(_section(title, note, _Network(marks, hubs, ends, False)))
+        sections.append(_section(title, note, _Graph(marks, hubs, ends, False)))
     return sections
 
 
-def _section(title: str, note: str, network: _Network) -> Section:
-    labels = {k: network.marks.variable_label(k) for k in network.ends}
-    sheets = [_draw(network, labels, "", list(labels), {})] if len(labels) <= _WHOLE else []
+def _section(title: str, note: str, graph: _Graph) -> Section:
+    labels = {k: graph.marks.variable_label(k) for k in graph.ends}
+    sheets = [_draw(graph, labels, "", list(labels), {})] if len(labels) <= _WHOLE else []
     shown = 1
     if not sheets or (sheets[0].layout.scale < _SMALLEST_SCALE and len(labels) > _PER_SHEET):
         urgent = [
             k
-            for k, ends in network.ends.items()
-            if any(
-                "suspect" in one.state for one in [labels[k], *(network.hubs[h] for h, _ in ends)]
-            )
+            for k, ends in graph.ends.items()
+            if any("suspect" in one.state for one in [labels[k], *(graph.hubs[h] for h, _ in ends)])
         ]
         doubtful = [k for k in labels if labels[k].state in ("untestable", "unobservable")]
-        groups = _split(network, urgent or doubtful[:1])
+        groups = _split(graph, urgent or doubtful[:1])
         places = defaultdict(list)
         for place, group in enumerate(groups, 1):
-            for hub in dict.fromkeys(hub for k in group for hub, _ in network.ends[k]):
+            for hub in dict.fromkeys(hub for k in group for hub, _ in graph.ends[k]):
                 places[hub].append(place)
         sheets = [
-            _draw(network, labels, f"Sheet {place} of {len(groups)}", group, places, place)
+            _draw(graph, labels, f"Sheet {place} of {len(groups)}", group, places, place)
             for place, group in enumerate(groups[:_MOST_SHEETS], 1)
         ]
         needed = sum(not set(group).isdisjoint(urgent) for group in groups)
@@ -107,19 +108,19 @@ def _section(title: str, note: str, network: _Network) -> Section:
         note += f" The first {len(sheets)} are drawn." * (len(sheets) < len(groups))
     used = {label.state for label in labels.values()} | {
         role.removeprefix("mark ")
-        for label in (*labels.values(), *network.hubs.values())
+        for label in (*labels.values(), *graph.hubs.values())
         for role, _ in label.lines
     }
     legend = {state: entry for state, entry in STATES.items() if state in used}
     return Section(title, note, [Diagram(sheets, shown, legend)])
 
 
-def _split(network: _Network, first: list[int]) -> list[list[int]]:
+def _split(graph: _Graph, first: list[int]) -> list[list[int]]:
     """Share the variables among sheets, each grown outwards from the first that is left."""
-    left = dict.fromkeys([*first, *network.ends])
+    left = dict.fromkeys([*first, *graph.ends])
     at_hub = defaultdict(list)
     for k in left:
-        for hub, _ in network.ends[k]:
+        for hub, _ in graph.ends[k]:
             at_hub[hub].append(k)
     groups: list[list[int]] = []
     while left:
@@ -130,7 +131,7 @@ def _split(network: _Network, first: list[int]) -> list[list[int]]:
             if k in left:
                 del left[k]
                 group.append(k)
-                for hub in sorted({hub for hub, _ in network.ends[k]} - opened):
+                for hub in sorted({hub for hub, _ in graph.ends[k]} - opened):
                     opened.add(hub)
                     queue.extend(at_hub[hub])
         groups.append(sorted(group))
@@ -138,7 +139,7 @@ def _split(network: _Network, first: list[int]) -> list[list[int]]:
 
 
 def _draw(
-    network: _Network,
+    graph: _Graph,
     labels: dict[int, Label],
     title: str,
     group: list[int],
@@ -146,24 +147,24 @@ def _draw(
     place: int = 0,
 ) -> Sheet:
     # The largest flows run forwards, and the small ones are drawn as the recycles.
-    group = sorted(group, key=lambda k: -abs(network.marks.plant.variables[k].nominal or 0))
+    group = sorted(group, key=lambda k: -abs(graph.marks.plant.variables[k].nominal or 0))
     boxes, box_of = [labels[k] for k in group], {}
     links, lines = [], []
     for box, k in enumerate(group):
-        ends, label = sorted(network.ends[k], key=lambda end: end[1] > 0), labels[k]
+        ends, label = sorted(graph.ends[k], key=lambda end: end[1] > 0), labels[k]
         if len(ends) > _MOST_ENDS:
             more = ("tag", f"{len(ends) - _MOST_ENDS:,} more links not drawn")
             boxes[box] = Label(label.state, [*label.lines, more], label.hint)
-        own = []
+        pairs = []
         for hub, sign in ends[:_MOST_ENDS]:
             if hub not in box_of:
-                box_of[hub], drawn = len(boxes), network.hubs[hub]
+                box_of[hub], drawn = len(boxes), graph.hubs[hub]
                 if elsewhere := [other for other in places.get(hub, ()) if other != place]:
                     more = ("tag", f"also on sheet {listed(elsewhere, 2)}")
                     drawn = Label(drawn.state, [*drawn.lines, more], drawn.hint)
                 boxes.append(drawn)
-            own.append((box, box_of[hub]) if sign > 0 else (box_of[hub], box))
-            arrives = network.arrows and (sign > 0 or ends[-1][1] < 0)
+            pairs.append((box, box_of[hub]) if sign > 0 else (box_of[hub], box))
+            arrives = graph.arrows and (sign > 0 or ends[-1][1] < 0)
             lines.append(label.state + " arrow" * arrives)
-        links.append(own)
+        links.append(pairs)
     return Sheet(title, lay_out([label.size for label in boxes], links), boxes, lines)

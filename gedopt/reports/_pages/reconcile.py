@@ -23,10 +23,10 @@ from gedopt.reports._text import interval, share, span, when
 def page(result: Any) -> Page:
     """Describe a reconciliation or its digest."""
     digest: Digest = getattr(result, "_digest", result)
-    plant, found = digest.plant, estimates(digest)
-    suspects = {plant.tags[k]: "suspect" for own in digest.findings for k in own.meters}
-    unchecked = untestable(found)
-    marks = found.marks(unchecked, suspects, {})
+    plant, estimates = digest.plant, sampled_estimates(digest)
+    suspects = {plant.tags[k]: "suspect" for finding in digest.findings for k in finding.meters}
+    unchecked = untestable(estimates)
+    marks = estimates.marks(unchecked, suspects, {})
     failed, read = digest.verdicts["gross_error"], len(plant.tags) - len(marks.unread)
     tiles = [
         _test_tile(digest),
@@ -46,25 +46,25 @@ def page(result: Any) -> Page:
         used = "The reconciled values leave out a suspect wherever it is clearly identified."
     notes = {"Note": list(digest.notes), "Rows": [f"{n:,}" for n in digest.notes.values()]}
     shown = "Figures are reconciled values ± their 95% half-width."
-    over_time = _over_time(digest, found, list(suspects))
+    over_time = _over_time(digest, estimates, list(suspects))
     sections = [
         _suspects(digest),
         *over_time[:1],
-        *flowsheet_sections(marks, shown + found.basis(exact=True)),
+        *flowsheet_sections(marks, shown + estimates.basis(exact=True)),
         *over_time[1:],
-        comparison_section(found, marks, used * bool(suspects)),
-        imbalance_section(found),
+        comparison_section(estimates, marks, used * bool(suspects)),
+        imbalance_section(estimates),
         Section("Bounds and rows without an answer", "", [Table.of(notes, shown=8)]),
-        values_section(found, marks, local),
+        values_section(estimates, marks, local),
     ]
     unsolved = digest.statuses["infeasible"] + digest.statuses["failed"]
     wrong = suspects or unsolved or plant.layout_problems() or digest.beyond_chance(failed)
     tone = "alert" if wrong else "good" if digest.tested else "plain"
-    scope = span(found.index, digest.rows, exact=digest.stride == 1)
+    scope = span(estimates.index, digest.rows, exact=digest.stride == 1)
     return Page("Data reconciliation", plant.name, scope, tone, tiles, sections, plant.source)
 
 
-def estimates(digest: Digest) -> Estimates:
+def sampled_estimates(digest: Digest) -> Estimates:
     """Return the digest's sample of rows, with its means over all rows."""
     plant, sample = digest.plant, digest.sample
     exact = {key: digest.mean(key) for key in ("readings", "meter_sigma", "values", "sigma")}
@@ -94,23 +94,25 @@ def _test_tile(digest: Digest) -> Tile:
 
 def _suspects(digest: Digest) -> Section:
     plant, series = digest.plant, digest.rows > 1
-    lines = [(own, k, meter) for own in digest.findings for k, meter in enumerate(own.meters)]
+    lines = [
+        (finding, k, meter) for finding in digest.findings for k, meter in enumerate(finding.meters)
+    ]
     variables = [plant.variables[plant.metered[meter]] for _, _, meter in lines]
     tags = [plant.tags[meter] for _, _, meter in lines]
     columns = {
         "Meter": tags,
         "Measures": [v.name * (v.name != tag) for v, tag in zip(variables, tags, strict=True)],
         "Reading less truth": [
-            interval(own.bias[k], own.sigma[k], variable.unit, sign=True)
-            for (own, k, _), variable in zip(lines, variables, strict=True)
+            interval(finding.bias[k], finding.sigma[k], variable.unit, sign=True)
+            for (finding, k, _), variable in zip(lines, variables, strict=True)
         ],
-        "Evidence": ["" if series else chance(own.p_value) for own, _, _ in lines],
-        "Rows": [f"{own.rows:,}" * series for own, _, _ in lines],
-        "First named": [when(own.first) * series for own, _, _ in lines],
-        "Last named": [when(own.last) * series for own, _, _ in lines],
+        "Evidence": ["" if series else chance(finding.p_value) for finding, _, _ in lines],
+        "Rows": [f"{finding.rows:,}" * series for finding, _, _ in lines],
+        "First named": [when(finding.first) * series for finding, _, _ in lines],
+        "Last named": [when(finding.last) * series for finding, _, _ in lines],
         "Looks the same as": [
-            listed((plant.tags[other] for other in own.meters if other != meter), 4)
-            for own, _, meter in lines
+            listed((plant.tags[other] for other in finding.meters if other != meter), 4)
+            for finding, _, meter in lines
         ],
     }
     note = "Each size is the bias that the meter has if it is the faulty one, ± a 95% half-width."
@@ -122,10 +124,10 @@ def _suspects(digest: Digest) -> Section:
     return Section("Suspect meters", note, [Table.of(columns, [True] * len(lines), shown=12)])
 
 
-def _over_time(digest: Digest, found: Estimates, suspects: list[str]) -> list[Section]:
+def _over_time(digest: Digest, estimates: Estimates, suspects: list[str]) -> list[Section]:
     if digest.rows == 1 or not digest.tested:
         return []
-    tags, blocks = digest.plant.tags, range(len(found.index))
+    tags, blocks = digest.plant.tags, range(len(estimates.index))
     lanes = {-1: "any gross error"}
     for finding in digest.findings[:MOST_LANES]:
         lanes[finding.meters[0]] = listed((tags[k] for k in finding.meters), 2, "or")
@@ -134,7 +136,7 @@ def _over_time(digest: Digest, found: Estimates, suspects: list[str]) -> list[Se
         for meter, name in lanes.items()
     }
     rows = np.minimum(digest.rows - digest.stride * np.array(blocks), digest.stride)
-    trends = [trend(found, tag, tag) for tag in suspects[:MOST_TRENDS]]
+    trends = [trend(estimates, tag, tag) for tag in suspects[:MOST_TRENDS]]
     thinned = f" One row in {digest.stride:,} is used." * (digest.stride > 1)
     return [
         Section(
@@ -142,7 +144,10 @@ def _over_time(digest: Digest, found: Estimates, suspects: list[str]) -> list[Se
             "A dark stretch is an episode; a faint speckle is false alarms.",
             [
                 timeline(
-                    "Share of rows that fail, and that name each suspect", found.clock, named, rows
+                    "Share of rows that fail, and that name each suspect",
+                    estimates.clock,
+                    named,
+                    rows,
                 )
             ],
         ),
