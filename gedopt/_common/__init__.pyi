@@ -11,18 +11,22 @@ from .errors import (
     warn,
 )
 from .parallel import cluster, parallel_map
+from .times import SECOND, TimeAxis, holds_dates, time_axis
 from .wording import aligned, chance, count, plus_minus, rounded
 
 __all__ = [
+    "SECOND",
     "GedoptError",
     "GedoptWarning",
     "InputError",
     "Shown",
+    "TimeAxis",
     "aligned",
     "chance",
     "cluster",
     "count",
     "did_you_mean",
+    "holds_dates",
     "listed",
     "nearest",
     "parallel_map",
@@ -30,5 +34,6 @@ __all__ = [
     "require_alpha",
     "require_choice",
     "rounded",
+    "time_axis",
     "warn",
 ]
