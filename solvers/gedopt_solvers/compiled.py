@@ -8,7 +8,10 @@ from typing import Any
 
 log = logging.getLogger(__name__)
 
+# Sums may be reordered, which lets the processor add several terms at once.
 _REORDER = {"reassoc"}
+_HELPER_OPTIONS = {"error_model": "numpy", "forceinline": True, "fastmath": _REORDER}
+# Python takes about as long over this many steps of a loop as numba takes to load.
 _PLAIN_STEPS = 3e6
 _steps_taken: defaultdict[Callable[..., Any], float] = defaultdict(float)
 
@@ -19,13 +22,14 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
         return functools.partial(kernel, **options)
     import numba
 
+    from gedopt_solvers.kernel_cache import KernelCache
+
     _announce_compiling()
     options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**options)(function)
+    # numba has no public way to give one function a cache of another kind.
+    dispatcher._cache = KernelCache(function, dispatcher, settings=repr(_HELPER_OPTIONS))
+    return dispatcher
 
 
 @functools.cache
@@ -37,8 +41,7 @@ def compiled(function: Callable[..., Any], *helpers: Callable[..., Any]) -> Call
     from numba.extending import register_jitable
 
     for helper in helpers:
-        register_jitable(error_model="numpy", forceinline=True, fastmath=_REORDER)(helper)
-    # Sums may be reordered, which lets the processor add several terms at once.
+        register_jitable(**_HELPER_OPTIONS)(helper)
     return kernel(function, fastmath=_REORDER)
 
 
