@@ -140,7 +140,48 @@ def test_an_unbounded_model_fails(domain, curved):
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(domain=domain), pyo.Var()
     m.down = pyo.Objective(expr=m.x + curved * m.y**2)
-    assert solve(m).status in ("failed", "feasible" if curved else "failed")
+    m.x.value = m.y.value = 0
+    for warm_start in (False, True):
+        report = solve(m, warm_start=warm_start)
+        assert (report.status, report.bound, m.x.value) == ("failed", -math.inf, 0)
+
+
+@pytest.mark.parametrize("expanded", [False, True])
+def test_a_qp_is_unbounded_only_along_a_flat_direction_that_is_open(expanded):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, None)), pyo.Var()
+    apart = m.x - 3 * m.y
+    m.down = pyo.Objective(expr=(apart * apart if expanded else apart**2) - m.y)
+    assert solve(m).status == "failed"
+    m.cap = pyo.Constraint(expr=m.x <= 6)
+    assert solve(m).objective == pytest.approx(-2 - 1 / 36)
+    m.cap.set_value(m.x <= -1)
+    assert solve(m).status == "infeasible"
+
+
+def test_a_slight_curvature_bounds_a_qp():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.down = pyo.Objective(expr=1e-9 * m.x**2 - m.x)
+    assert solve(m).objective == pytest.approx(-2.5e8)
+
+
+def test_a_program_without_a_console_can_solve(monkeypatch):
+    monkeypatch.setattr("sys.stdout", None)
+    monkeypatch.setattr("sys.stderr", None)
+    assert solve(knapsack()).objective == 90
+    assert solve(splitter()).objective == pytest.approx(25 / 6)
+
+
+def test_ranges_constants_and_variables_that_cancel_are_translated():
+    m = pyo.ConcreteModel()
+    m.x, m.idle, m.known = pyo.Var(bounds=(-1e30, 1e30)), pyo.Var(bounds=(2, 2)), pyo.Var()
+    m.known.fix(4)
+    m.range = pyo.Constraint(expr=(1, m.known * m.x + m.known + m.idle - m.idle + 1, 13))
+    m.up = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    assert (solve(m).objective, m.idle.value) == (2, 2)
+    m.up.set_sense(pyo.minimize)
+    assert solve(m).objective == -1
 
 
 @pytest.mark.parametrize(

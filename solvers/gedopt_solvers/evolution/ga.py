@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from deap import tools
 
-from gedopt_solvers.evolution.population import Candidate, Evolved, Loss, follow, seeded
+from gedopt_solvers.evolution.population import Evolved, Individual, Loss, follow, seeded
 
 CROSSOVER = 0.9
+GENE_SWAP = 0.5
 MUTATION = 0.1
 ELITE_SHARE = 0.01
 PARENT_SHARE = 0.3
@@ -48,13 +49,13 @@ def _generations(
         genes = np.vstack([parents, children])
 
 
-def select(genes: np.ndarray, losses: np.ndarray, source: random.Random) -> list[Candidate]:
+def select(genes: np.ndarray, losses: np.ndarray, source: random.Random) -> list[Individual]:
     """Return the elite, then the winners of the roulette."""
     # The printed roulette gives the highest loss the widest slot; this one gives it none.
     slots = losses.max() - losses
     if not slots.any():
         slots = np.ones(len(losses))
-    everyone = [Candidate(*pair) for pair in zip(genes.tolist(), slots.tolist(), strict=True)]
+    everyone = [Individual(*pair) for pair in zip(genes.tolist(), slots.tolist(), strict=True)]
     elite = max(1, round(ELITE_SHARE * len(everyone)))
     parents = max(2, round(PARENT_SHARE * len(everyone)))
     return tools.selBest(everyone, elite) + seeded(tools.selRoulette, source)(
@@ -63,7 +64,7 @@ def select(genes: np.ndarray, losses: np.ndarray, source: random.Random) -> list
 
 
 def _breed(
-    breeders: list[Candidate],
+    breeders: list[Individual],
     wanted: int,
     lower: np.ndarray,
     upper: np.ndarray,
@@ -72,7 +73,7 @@ def _breed(
 ) -> np.ndarray:
     pick, cross = seeded(tools.selRandom, source), seeded(tools.cxUniform, source)
     couples = (pick(breeders, 2) for _ in range(math.ceil(wanted / 2)))
-    twins = np.array([cross(list(one), list(other), 0.5) for one, other in couples])
+    twins = np.array([cross(list(one), list(other), GENE_SWAP) for one, other in couples])
     # Crossover only swaps genes, so the twins span the same range as their parents.
     anywhere = rng.uniform(lower, upper, twins[:, 0].shape)
     between = rng.uniform(twins.min(axis=1), twins.max(axis=1))

@@ -25,7 +25,7 @@ class Merit(base.Fitness):
     weights = (1.0,)
 
 
-class Candidate(list):
+class Individual(list):
     """Genes and their merit. A list, because DEAP's crossovers corrupt NumPy views."""
 
     def __init__(self, genes: list[float], merit: float | None = None) -> None:

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from deap import tools
 
-from gedopt_solvers.evolution.population import Candidate, Evolved, Loss, follow
+from gedopt_solvers.evolution.population import Evolved, Individual, Loss, follow
 
 INERTIA = 0.7298
 ATTRACTION = 1.49618
+# The share of its speed that a particle keeps when it turns back at a wall.
+REBOUND = 0.5
 
 
 def minimise(
@@ -36,14 +38,14 @@ def _flights(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     position = rng.uniform(lower, upper, (size, len(lower)))
     velocity = (rng.uniform(lower, upper, position.shape) - position) / 2
-    memory = [Candidate(genes, -math.inf) for genes in position.tolist()]
+    memory = [Individual(genes, -math.inf) for genes in position.tolist()]
     while True:
         losses = loss(position)
         yield position, losses
         for particle, merit in enumerate((-losses).tolist()):
             # Moving on a tie lets the swarm cross the plateaus of a 0-1 loss.
             if merit >= memory[particle].fitness.wvalues[0]:
-                memory[particle] = Candidate(position[particle].tolist(), merit)
+                memory[particle] = Individual(position[particle].tolist(), merit)
         (leader,) = tools.selBest(memory, 1)
         own, social = ATTRACTION * rng.random((2, *position.shape))
         velocity = (
@@ -53,4 +55,4 @@ def _flights(
         )
         free = position + velocity
         position = np.clip(free, lower, upper)
-        velocity[position != free] *= -0.5
+        velocity[position != free] *= -REBOUND

@@ -9,8 +9,10 @@ import pyomo.environ as pyo
 
 from gedopt_solvers.clock import Clock
 from gedopt_solvers.highs.miqp import Implied, closed, outer_approximation, solve_continuous
-from gedopt_solvers.highs.program import Program, Translation, translate
+from gedopt_solvers.highs.program import TOLERANCE, Program
 from gedopt_solvers.highs.run import Outcome, configured, run
+from gedopt_solvers.highs.translation import Translation, translate
+from gedopt_solvers.highs.unbounded import has_descent_ray
 from gedopt_solvers.report import SolveReport, make_report
 
 
@@ -121,6 +123,10 @@ def _dispatch(
         cost=program.cost / unit,
         constant=program.constant / unit,
     )
+    # HiGHS itself tells when a linear model is unbounded, but a start would pass for an answer.
+    if (program.squares.nnz or start is not None) and has_descent_ray(scaled, clock):
+        anywhere = run(program.without_objective(), clock, options)
+        return anywhere if anywhere.status == "infeasible" else Outcome("failed")
     if program.integer.any() and program.squares.nnz:
         outcome = outer_approximation(scaled, clock, options, start, cutoff / unit, implied)
         return replace(outcome, bound=outcome.bound * unit)
@@ -150,15 +156,14 @@ def _solve_milp(
         mended = outer_approximation(program, clock, options, x)
         return replace(mended, bound=max(mended.bound, outcome.bound))
     proven = closed(program.objective(x), outcome.bound, np.abs(program.cost) @ np.abs(x))
-    # HiGHS keeps each row only to within 1e-6, and its bound is no finer.
-    proven |= outcome.status == "optimal" and program.objective(x) - outcome.bound <= 1e-6
+    # HiGHS keeps each row only to within the tolerance, and its bound is no finer.
+    proven |= outcome.status == "optimal" and program.objective(x) - outcome.bound <= TOLERANCE
     return Outcome("optimal" if proven else "feasible", x, outcome.bound)
 
 
 def _set_values(translation: Translation, x: np.ndarray) -> None:
     for variable, value in zip(translation.variables, x.tolist(), strict=True):
-        if not variable.fixed:
-            variable.set_value(value, skip_validation=True)
+        variable.set_value(value, skip_validation=True)
 
 
 def _load(translation: Translation, x: np.ndarray) -> bool:

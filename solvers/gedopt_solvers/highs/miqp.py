@@ -26,6 +26,14 @@ Implied = Callable[[np.ndarray], dict[int, float] | None]
 PROVEN = 1e-7
 """Relative distance between objective and bound that counts as none."""
 
+# An objective below this is zero, and a bound this near a whole number is one.
+_NEGLIGIBLE, _WHOLE = 1e-14, 1e-9
+# Beside a master's optimum, this many of the answers that it met last are solved too.
+_EXTRA_ASSIGNMENTS = 5
+# The master's unit is at least this share of the furthest tangent, which keeps entries in range.
+_LEAST_SIZE = 1e-8
+# Tangents nearer than this to each other, or to zero, add nothing.
+_SAME_TANGENT = 1e-6
 # First tangents, in units of a typical residual. They keep the first master within a few
 # percent of the true objective, which saves most of the rounds.
 _LADDER = np.array([0.25, 0.6, 1.0, 1.5, 2.2, 3.2, 4.5])
@@ -50,7 +58,7 @@ _MASTER_OPTIONS = {
 
 def closed(objective: float, bound: float, size: float = 0.0) -> bool:
     """Say whether `bound` proves `objective`, whose terms are of the given `size`."""
-    return objective - bound <= PROVEN * max(abs(objective), size) + 1e-14 < math.inf
+    return objective - bound <= PROVEN * max(abs(objective), size) + _NEGLIGIBLE < math.inf
 
 
 def solve_continuous(program: Program, clock: Clock, options: dict[str, Any]) -> Outcome:
@@ -58,7 +66,7 @@ def solve_continuous(program: Program, clock: Clock, options: dict[str, Any]) ->
     outcome = solve_qp(program, clock, options)
     if outcome.status != "feasible" or outcome.x is None or not program.squares.nnz:
         return outcome
-    search = _Search(program, clock, options, math.inf)
+    search = _OuterApproximation(program, clock, options, math.inf)
     search.offer(outcome.x)
     return search.finish()
 
@@ -72,7 +80,7 @@ def outer_approximation(
     implied: Implied | None = None,
 ) -> Outcome:
     """Minimise a convex MIQP, from the integers of `start`, among answers below `cutoff`."""
-    search = _Search(program, clock, options, cutoff, implied)
+    search = _OuterApproximation(program, clock, options, cutoff, implied)
     if start is not None and np.isfinite(start[program.integer]).all():
         search.try_assignment(start)
     if program.cost[np.isinf(program.upper - program.lower)].any():
@@ -86,7 +94,7 @@ def outer_approximation(
     return search.finish()
 
 
-class _Search:
+class _OuterApproximation:
     """The incumbent, the bound, and the tangents and cuts gathered so far."""
 
     def __init__(
@@ -105,8 +113,8 @@ class _Search:
         self.tried: set[bytes] = set()
         self.solved: list[np.ndarray] = []
         whole = program.integer
-        self.floor = np.ceil(program.lower[whole] - 1e-9)
-        self.binary = bool(np.all(program.upper[whole] < self.floor + 2 - 1e-9))
+        self.floor = np.ceil(program.lower[whole] - _WHOLE)
+        self.binary = bool(np.all(program.upper[whole] < self.floor + 2 - _WHOLE))
 
     def offer(self, x: np.ndarray) -> None:
         """Take a point as the incumbent if it is feasible and better, and add its tangents."""
@@ -121,7 +129,7 @@ class _Search:
         if values.tobytes() in self.tried:
             return False
         self.tried.add(values.tobytes())
-        if np.any((values < self.floor) | (values > program.upper[whole] + 1e-9)):
+        if np.any((values < self.floor) | (values > program.upper[whole] + _WHOLE)):
             return False
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[whole] = upper[whole] = values
@@ -159,7 +167,8 @@ class _Search:
                 break
             x = outcome.x[:width]
             if discrete:
-                news = [self.try_assignment(y[:width]) for y in [x, *outcome.visited[:-6:-1]]]
+                latest = outcome.visited[::-1][:_EXTRA_ASSIGNMENTS]
+                news = [self.try_assignment(y[:width]) for y in [x, *latest]]
             else:
                 news = [self.program.objective(x) < self.objective]
                 self.offer(x)
@@ -196,16 +205,18 @@ class _Search:
         program = self.program
         count, width = program.squares.shape
         largest = max((float(point @ point) for point in self.points), default=0.0)
-        size = max(self._size(), 1e-8 * largest)
+        size = max(self._size(), _LEAST_SIZE * largest)
         if self.objective == math.inf:
             # Before the first answer, only the coefficients tell the scale.
             size = max(size, np.max(program.squares.data**2, initial=0))
-        unit = (size if size > 1e-14 else 1.0) / _MASTER_SIZE
+        unit = (size if size > _NEGLIGIBLE else 1.0) / _MASTER_SIZE
         root = math.sqrt(unit)
         ladder = np.concatenate([-_LADDER, _LADDER]) * math.sqrt(_MASTER_SIZE / max(count, 1))
         points = np.vstack([np.outer(ladder, np.ones(count)), *(p / root for p in self.points)])
         points.sort(axis=0)
-        fresh = (np.diff(points, axis=0, prepend=-np.inf) > 1e-6) & (np.abs(points) > 1e-6)
+        fresh = (np.diff(points, axis=0, prepend=-np.inf) > _SAME_TANGENT) & (
+            np.abs(points) > _SAME_TANGENT
+        )
         at, square = points[fresh], np.nonzero(fresh)[1]
         pick = sparse.csr_array((np.ones(len(at)), (np.arange(len(at)), square)), (len(at), count))
         solved = np.reshape(self.solved, (len(self.solved), len(self.floor)))

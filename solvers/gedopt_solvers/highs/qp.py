@@ -1,6 +1,5 @@
 """Convex QPs on HiGHS, which neither presolves nor scales them, and can be wrong as a result."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,10 @@ from gedopt_solvers.highs.run import Outcome, run
 
 # The size given to the step from the origin: HiGHS' tolerance of 1e-7 is then 1e-9 of it.
 _STEP = 100.0
+# A step is sized as at least this share of its row's terms, or it would be lost in rounding.
+_LEAST_STEP = 1e-3
+# A multiplier or a slack below this share of the step is zero.
+_STATIONARY = 2e-8
 # HiGHS adds this to the Hessian. None is exact but can fail; on a repeat from the last
 # answer it only damps the remaining step.
 _REGULARISATION = (0.0, 1e-7, 1e-7, 1e-7)
@@ -29,8 +32,7 @@ def solve_qp(program: Program, clock: Clock, options: dict[str, Any]) -> Outcome
             proven = outcome.status == "optimal"
             return Outcome(outcome.status, x, program.objective(x) if proven else -np.inf)
     # Only the simplex method is trusted to say that there is no answer.
-    plain = replace(program, squares=program.squares[:0], offsets=np.zeros(0), cost=0 * x)
-    outcome = run(plain, clock, options)
+    outcome = run(program.without_objective(), clock, options)
     return outcome if outcome.x is None else Outcome("feasible", outcome.x)
 
 
@@ -124,7 +126,7 @@ def _rescale(program: Program, origin: np.ndarray, unit: np.ndarray) -> tuple[Pr
     slope = unit * program.cost + 2 * (squares.T @ program.residuals(origin))
     # A variable cannot move further than its range, however steep its slope.
     reach = np.minimum(np.abs(slope), (program.upper - program.lower) / unit)
-    rounding = 1e-3 * rows * (abs(program.matrix) @ np.abs(origin))
+    rounding = _LEAST_STEP * rows * (abs(program.matrix) @ np.abs(origin))
     length = (np.concatenate([below, -above, reach, rounding, [0]]).max() or 1.0) / _STEP
     step = unit * length
     scaled = Program(
@@ -150,4 +152,4 @@ def _stationary(program: Program, x: np.ndarray, duals: np.ndarray) -> bool:
     lower = np.concatenate([program.row_lower, program.lower])
     upper = np.concatenate([program.row_upper, program.upper])
     slack = np.where(multipliers > 0, values - lower, upper - values)
-    return bool(np.all(np.minimum(np.abs(multipliers), slack) <= 2e-8 * _STEP))
+    return bool(np.all(np.minimum(np.abs(multipliers), slack) <= _STATIONARY * _STEP))

@@ -10,14 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from gedopt_solvers.clock import Clock
-from gedopt_solvers.highs.program import Program
+from gedopt_solvers.highs.program import SMALLEST_ENTRY, Program
 from gedopt_solvers.report import Status
 
 GAP = 1e-9
 """Relative gap at which HiGHS may stop. Its own default, 1e-4, proves nothing."""
 
-_DEFAULTS = {"mip_rel_gap": GAP, "mip_abs_gap": 0.0, "small_matrix_value": 1e-12}
+_DEFAULTS = {"mip_rel_gap": GAP, "mip_abs_gap": 0.0, "small_matrix_value": SMALLEST_ENTRY}
 _ENDED = highspy.HighsModelStatus
+# The active-set QP method can cycle. It gets this many steps, and more for each row and column.
+_QP_ITERATIONS, _QP_ITERATIONS_PER_LINE = 1000, 20
+# How often the waiting thread looks up, and how long it waits for HiGHS to stop after Ctrl-C.
+_POLL_SECONDS, _STOP_SECONDS = 0.1, 2.0
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,7 @@ def run(
         return Outcome("optimal", nothing, program.objective(nothing)) if feasible else INFEASIBLE
     if clock.expired():
         return Outcome("failed")
-    # The active-set QP method can cycle.
-    iterations = 1000 + 20 * sum(program.matrix.shape)
+    iterations = _QP_ITERATIONS + _QP_ITERATIONS_PER_LINE * sum(program.matrix.shape)
     highs = configured({"qp_iteration_limit": iterations, **options, "time_limit": clock.left()})
     if highs.passModel(_highs_model(program)) == highspy.HighsStatus.kError:
         return Outcome("failed")
@@ -137,9 +140,9 @@ def _wait(highs: highspy.Highs, clock: Clock, discrete: bool) -> None:
 
     try:
         threading.Thread(target=work, daemon=True).start()
-        while not done.wait(0.1):
+        while not done.wait(_POLL_SECONDS):
             clock.report(f"HiGHS is at node {nodes:,}" if discrete else "HiGHS is solving")
     except KeyboardInterrupt:
         stop = True
-        done.wait(2)
+        done.wait(_STOP_SECONDS)
         raise

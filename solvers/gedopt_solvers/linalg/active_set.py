@@ -2,7 +2,12 @@
 
 import numpy as np
 
+# A slope below this share of its terms is rounding.
 STATIONARY = 1e-11
+# Unit columns with a singular value below this repeat each other.
+_DEPENDENT = STATIONARY / 10
+# Rounding can make the method cycle, so it stops after this many steps for each weight.
+_STEPS_PER_WEIGHT = 20
 
 
 def bounded_least_squares(
@@ -21,7 +26,7 @@ def bounded_least_squares(
     x = start.astype(float)
     size = np.linalg.norm(matrix, axis=0)
     held = (x <= lower) | (x >= upper)
-    for _ in range(20 * len(x) + 20):
+    for _ in range(_STEPS_PER_WEIGHT * (len(x) + 1)):
         step = _newton_step(matrix, target - matrix @ x, np.flatnonzero(~held), size, keep_sum)
         wall = np.where(step > 0, upper, lower)
         room = np.divide(wall - x, step, out=np.full(len(x), np.inf), where=step != 0)
@@ -60,5 +65,5 @@ def _newton_step(
     if not moves.size:
         return np.zeros(len(size))
     left, spread, right = np.linalg.svd(matrix @ moves, full_matrices=False)
-    kept = spread > STATIONARY / 10
+    kept = spread > _DEPENDENT
     return moves @ (right[kept].T @ (left[:, kept].T @ residual / spread[kept]))

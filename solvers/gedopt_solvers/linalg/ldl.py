@@ -10,6 +10,8 @@ from gedopt_solvers.compiled import compiled_if_worthwhile
 
 # Up to this size an ordering saves less than loading SuperLU costs.
 _SMALL = 100
+# Rough counts of interpreter steps for each entry, which decide when compiling pays.
+_SUBSTITUTION_STEPS, _INVERSE_STEPS, _COLUMN_STEPS, _FACTOR_STEPS = 3, 10, 20, 40
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,9 @@ class Factors:
 
     @property
     def _steps(self) -> float:
-        return float((np.diff(self.indptr).astype(float) ** 2).sum() + 20 * len(self.pivots))
+        return float(
+            (np.diff(self.indptr).astype(float) ** 2).sum() + _COLUMN_STEPS * len(self.pivots)
+        )
 
     def whiten(self, b: Array) -> Array:
         """Return ``inv(sqrt(D)) inv(L) b`` for each row of `b`."""
@@ -39,7 +43,8 @@ class Factors:
 
     def _substitute(self, b: Array, backward: bool) -> Array:
         x = np.array(b, dtype=float, order="C")
-        run = compiled_if_worthwhile(3 * len(x) * (len(self.data) + x.shape[1]), _substitute)
+        steps = _SUBSTITUTION_STEPS * len(x) * (len(self.data) + x.shape[1])
+        run = compiled_if_worthwhile(steps, _substitute)
         run(self.indptr, self.indices, self.data, x, backward)
         return x
 
@@ -47,7 +52,8 @@ class Factors:
         """Return ``v' inv(L D L') v`` for each row v, whose entries all meet in the pattern."""
         vectors = vectors.sorted_indices()
         parts = (vectors.indptr.astype(np.int64), vectors.indices.astype(np.int64), vectors.data)
-        run = compiled_if_worthwhile(10 * (self._steps + 2 * vectors.nnz), _inverse_forms)
+        steps = _INVERSE_STEPS * (self._steps + 2 * vectors.nnz)
+        run = compiled_if_worthwhile(steps, _inverse_forms)
         return run(self.indptr, self.indices, self.data, self.pivots, *parts)
 
 
@@ -76,7 +82,7 @@ def factorise(
     own, room = (
         (part.indptr.astype(np.int64), part.indices.astype(np.int64)) for part in (matrix, pattern)
     )
-    run = compiled_if_worthwhile(40 * pattern.nnz, _factorise)
+    run = compiled_if_worthwhile(_FACTOR_STEPS * pattern.nnz, _factorise)
     return Factors(*run(*own, matrix.data.astype(float), *room, tolerance))
 
 
