@@ -11,14 +11,24 @@ from gedopt.estimation._constrained.estimate import (
     estimate,
 )
 from gedopt.estimation._constrained.highs import whitening
+from gedopt.estimation._covariance import EstimateCovariance
+from gedopt.estimation._isolability import (
+    RIVAL,
+    alike,
+    distinct_tests,
+    equivalent_sets,
+    look_alikes,
+    rivals,
+)
 from gedopt.estimation._least_squares.direct import THREADS, fit
 from gedopt.estimation._least_squares.elimination import eliminate, independent_rows, with_constant
 from gedopt.estimation._least_squares.problem import Fit, Linear
 from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
+from gedopt.estimation._residuals.evidence import Evidence
+from gedopt.estimation._residuals.model import ResidualModel
 from gedopt.estimation._statistics import (
     corrected_p_value,
     critical_value,
-    distinct_tests,
     global_p_value,
     standardised,
 )
@@ -28,23 +38,30 @@ from gedopt.estimation._tanks import only_periods, over_time
 __all__ = [
     "FEASIBLE",
     "INFEASIBLE",
+    "RIVAL",
     "STATUSES",
     "THREADS",
     "Balances",
     "Estimate",
+    "EstimateCovariance",
+    "Evidence",
     "Fit",
     "Linear",
+    "ResidualModel",
     "System",
+    "alike",
     "balanced",
     "copies",
     "corrected_p_value",
     "critical_value",
     "distinct_tests",
     "eliminate",
+    "equivalent_sets",
     "estimate",
     "fit",
     "global_p_value",
     "independent_rows",
+    "look_alikes",
     "magnitudes",
     "map_blocks",
     "nominal_point",
@@ -52,6 +69,7 @@ __all__ = [
     "over_time",
     "reduced_balances",
     "resting_on_bounds",
+    "rivals",
     "standardised",
     "whitening",
     "with_constant",

@@ -5,9 +5,6 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from gedopt.estimation._least_squares.problem import Fit
 
-# Statistics that agree this closely come from faults that look alike.
-ALIKE = 1e-7
-
 
 def global_p_value(statistic: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Return the chi-square p-value; NaN where there is nothing to test."""
@@ -18,13 +15,6 @@ def standardised(fit: Fit) -> np.ndarray:
     """Return each column's score over its standard deviation; NaN where it has no test."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(fit.information > 0, fit.score / np.sqrt(fit.information), np.nan)
-
-
-def distinct_tests(z: np.ndarray) -> np.ndarray:
-    """Count the tests in each row, taking those that look alike as one."""
-    size = np.sort(np.abs(z), axis=1)
-    repeats = (np.diff(size, axis=1) <= ALIKE * size[:, 1:]) & (size[:, 1:] > 1e-6)
-    return (size == size).sum(axis=1) - repeats.sum(axis=1)
 
 
 def corrected_p_value(z: np.ndarray, tests: np.ndarray) -> np.ndarray:

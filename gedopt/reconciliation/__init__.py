@@ -9,12 +9,15 @@ from gedopt.reconciliation._model import (
     solve_nonlinear_model,
 )
 from gedopt.reconciliation._reconcile import answers_by_row, reconcile
+from gedopt.reconciliation._suspects import Suspects, find_suspects
 
 __all__ = [
     "Check",
     "Digest",
+    "Suspects",
     "answers_by_row",
     "check",
+    "find_suspects",
     "is_nonlinear_reconciliation",
     "reconcile",
     "reconciliation_model",
