@@ -1,6 +1,5 @@
 """From a plant file to a Flowsheet and its one sparse constraint matrix."""
 
-from gedopt.flowsheet._correlations import correlation_power
 from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._equations.expression import Operation, Tree, evaluate, names, parse
 from gedopt.flowsheet._flowsheet import (
@@ -11,6 +10,7 @@ from gedopt.flowsheet._flowsheet import (
     built_in_names,
     find_plant,
 )
+from gedopt.flowsheet._keys.correlations import correlation_power
 from gedopt.flowsheet._parts import Z95
 from gedopt.flowsheet._plant import Plant
 

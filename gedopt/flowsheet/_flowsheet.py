@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from gedopt._common import InputError, did_you_mean, listed
-from gedopt.flowsheet._build import build
-from gedopt.flowsheet._io.document import read_yaml
+from gedopt.flowsheet._keys.build import build
+from gedopt.flowsheet._keys.document import read_yaml
 from gedopt.flowsheet._parts import Meter, Variable
 from gedopt.flowsheet._plant import Plant
 

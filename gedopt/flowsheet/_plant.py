@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from gedopt._common import count, nearest
-from gedopt.flowsheet._build import build
-from gedopt.flowsheet._correlations import correlation_matrix
 from gedopt.flowsheet._equations import expression
-from gedopt.flowsheet._io.document import plain
+from gedopt.flowsheet._keys.build import build
+from gedopt.flowsheet._keys.correlations import correlation_matrix
+from gedopt.flowsheet._keys.document import plain
 from gedopt.flowsheet._parts import Equation, Meter, Tank, Variable
 
 # A reading of exactly 0 on a percentage meter gets this share of its row's smallest sigma.
@@ -142,7 +142,7 @@ class Plant:
 
     def to_document(self) -> dict[str, Any]:
         """Return the plant as a plant-file document that JSON can hold."""
-        from gedopt.flowsheet._io.export import as_document
+        from gedopt.flowsheet._keys.export import as_document
 
         return {**plain(self.document or as_document(self)), "name": self.name}
 

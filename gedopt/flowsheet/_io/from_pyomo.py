@@ -8,11 +8,11 @@ import pyomo.environ as pyo
 from pyomo.core import expr
 
 from gedopt._common import InputError, did_you_mean
-from gedopt.flowsheet._build import assemble
 from gedopt.flowsheet._equations.expression import FUNCTIONS, Operation, Tree, negative
-from gedopt.flowsheet._io.document import Problems
+from gedopt.flowsheet._keys.build import assemble
+from gedopt.flowsheet._keys.document import Problems
+from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
 from gedopt.flowsheet._parts import Equation
-from gedopt.flowsheet._quantities import KEYS, Quantities, stated_units
 
 
 def pyomo_fields(model: Any, meters: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from gedopt._common import InputError, listed, nearest, warn
-from gedopt.flowsheet._io.document import Problems, Text, located
+from gedopt.flowsheet._keys.document import Problems, Text, located
 from gedopt.tables import Cells, read_cells, tag_key
 
 _NUMBERS = ("sigma", "uncertainty", "floor", "value", "min", "max", "nominal")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gedopt._common import InputError, warn
-from gedopt.flowsheet._io.document import Problems
+from gedopt.flowsheet._keys.document import Problems
 from gedopt.flowsheet._parts import Z95, Meter, Variable
 from gedopt.tables import tag_key
 from gedopt.units import conversion

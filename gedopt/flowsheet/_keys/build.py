@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from gedopt._common import InputError, did_you_mean, listed
-from gedopt.flowsheet._correlations import read_correlations
 from gedopt.flowsheet._equations import expression
-from gedopt.flowsheet._equations.components import add_components
-from gedopt.flowsheet._io.document import Problems
+from gedopt.flowsheet._keys.components import add_components
+from gedopt.flowsheet._keys.correlations import read_correlations
+from gedopt.flowsheet._keys.document import Problems
+from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
 from gedopt.flowsheet._parts import Equation, Tank
-from gedopt.flowsheet._quantities import KEYS, Quantities, stated_units
 from gedopt.tables import tag_key
 from gedopt.units import conversion, time_base
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from gedopt._common import InputError, listed, warn
 from gedopt.flowsheet._equations.expression import Operation, Tree, negative
+from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
 from gedopt.flowsheet._parts import Equation
-from gedopt.flowsheet._quantities import KEYS, Quantities, stated_units
 from gedopt.units import conversion
 
 

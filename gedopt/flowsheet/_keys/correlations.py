@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gedopt._common import did_you_mean, listed, warn
-from gedopt.flowsheet._quantities import Quantities
+from gedopt.flowsheet._keys.quantities import Quantities
 from gedopt.tables import tag_key
 
 _NEARLY_ONE = 0.999
