@@ -1,5 +1,6 @@
 """From a plant file to a Flowsheet and its one sparse constraint matrix."""
 
+from gedopt.flowsheet._amounts import Amount, amount_of
 from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._equations.expression import Operation, Tree, evaluate, names, parse
 from gedopt.flowsheet._flowsheet import (
@@ -11,16 +12,34 @@ from gedopt.flowsheet._flowsheet import (
     find_plant,
 )
 from gedopt.flowsheet._keys.correlations import correlation_power
-from gedopt.flowsheet._parts import Z95
+from gedopt.flowsheet._parts import (
+    Z95,
+    Component,
+    LineUp,
+    Meter,
+    Recovery,
+    Strapping,
+    Tank,
+    Variable,
+)
 from gedopt.flowsheet._plant import Plant
 
 __all__ = [
     "Z95",
+    "Amount",
+    "Component",
     "Flowsheet",
+    "LineUp",
+    "Meter",
     "Operation",
     "Plant",
     "PlantLike",
+    "Recovery",
+    "Strapping",
+    "Tank",
     "Tree",
+    "Variable",
+    "amount_of",
     "as_flowsheet",
     "as_plant",
     "built_in_names",

@@ -10,13 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from gedopt._common import InputError, did_you_mean, listed
+from gedopt.flowsheet._io.strapping_file import with_strapping
 from gedopt.flowsheet._keys.build import build
-from gedopt.flowsheet._keys.document import read_yaml
+from gedopt.flowsheet._keys.document import Problems, read_yaml
 from gedopt.flowsheet._parts import Meter, Variable
 from gedopt.flowsheet._plant import Plant
 
 _BUILT_IN = Path(__file__).with_name("plants")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet")
+_OPTIONS = ("sheet", "encoding", "decimal")
 _SHARED = ("name", "unit", "source", "variables", "meters", "nodes", "matrix", "rhs")
 
 
@@ -84,7 +86,7 @@ class Flowsheet:
 
                 document = read_stream_table(file, **options)
             else:
-                document = read_yaml(file)
+                document = _read_plant_file(file, str(path), options)
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}.") from None
         return as_flowsheet(Plant(**build(document, str(path), file.stem)))
@@ -149,6 +151,20 @@ class Flowsheet:
 
     def __repr__(self) -> str:
         return repr(self._plant)
+
+
+def _read_plant_file(file: Path, origin: str, options: dict[str, Any]) -> Any:
+    if stated := [
+        key for key, value in options.items() if value is not None or key not in _OPTIONS
+    ]:
+        raise InputError(
+            f"{origin} is a YAML file, which takes no {listed(map(repr, stated), last='or')}. "
+            f"Only a stream table takes options: {listed(_OPTIONS)}."
+        )
+    problems = Problems(origin)
+    document = with_strapping(read_yaml(file), problems, file.parent)
+    problems.raise_any()
+    return document
 
 
 def built_in_names() -> list[str]:

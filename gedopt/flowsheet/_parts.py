@@ -1,19 +1,55 @@
-"""The parts of a flowsheet: variables, meters, equations and tanks."""
+"""The parts of a flowsheet: variables, meters, equations, tanks and components."""
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+import numpy as np
 
 from gedopt.flowsheet._equations.expression import Tree
 
 Z95 = 1.96
+
+Role = Literal["flow", "stock", "sample", "ticket", "assumption", "other"]
+
+
+@dataclass(frozen=True, slots=True)
+class LineUp:
+    """When a stream may flow: as the status column `tag` says, or else during `periods`.
+
+    A period runs from its start to its end, either of which may be None for no limit. An end
+    that was written as a date is the midnight after it.
+    """
+
+    tag: str | None = None
+    periods: tuple[tuple[datetime | None, datetime | None], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
 class Variable:
     """A stream's flow or any other quantity; all numbers are in `unit`.
 
-    `kind` is ``stream``, ``variable``, ``assay``, ``recovery``, ``inventory`` or
-    ``accumulation``. A stream runs from the node `source` to the node `target`.
+    Attributes
+    ----------
+    kind : str
+        ``stream``, ``variable``, ``assay``, ``recovery``; ``inventory`` and ``accumulation``
+        for a tank's stock and net inflow; ``content`` and ``content_accumulation`` for those
+        of one component; or ``gross`` for the volume or wet mass that a meter reads.
+    source, target : str or None
+        The nodes that a stream runs from and to.
+    owner : int or None
+        The position of the stream, inventory or variable that this one describes.
+    component : str or None
+        The component of an assay, a recovery or a content.
+    density, moisture : int or None
+        On a gross quantity: the positions of the variables that turn it into its owner.
+    open : LineUp or None
+        When it may flow; at other times it is exactly 0.
+    batch : bool
+        Whether it flows only during its movements.
+    pinned : bool
+        Whether `value` follows from equal bounds. Such a variable may have meters too.
     """
 
     name: str
@@ -25,6 +61,40 @@ class Variable:
     nominal: float | None = None
     source: str | None = None
     target: str | None = None
+    owner: int | None = None
+    component: str | None = None
+    density: int | None = None
+    moisture: int | None = None
+    open: LineUp | None = None
+    batch: bool = False
+    pinned: bool = False
+    description: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Strapping:
+    """A tank's rising table of levels, in the meter's unit, against volumes in m³."""
+
+    levels: tuple[float, ...]
+    volumes: tuple[float, ...]
+
+    @property
+    def mean_slope(self) -> float:
+        """The volume for one unit of level, over the whole table."""
+        return (self.volumes[-1] - self.volumes[0]) / (self.levels[-1] - self.levels[0])
+
+    def volume(self, level: np.ndarray) -> np.ndarray:
+        """Return the volume at each level; NaN outside the table."""
+        return np.interp(level, self.levels, self.volumes, left=np.nan, right=np.nan)
+
+    def level(self, volume: np.ndarray) -> np.ndarray:
+        """Return the level of each volume; that of the nearer end outside the table."""
+        return np.interp(volume, self.volumes, self.levels)
+
+    def slope(self, level: np.ndarray) -> np.ndarray:
+        """Return the volume for one unit of level, at each level."""
+        slopes = np.diff(self.volumes) / np.diff(self.levels)
+        return slopes[np.searchsorted(self.levels[1:-1], level, side="right")]
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +102,26 @@ class Meter:
     """A meter on the variable at position `variable`, which reports in `unit`.
 
     Its standard deviation, in the variable's unit, is
-    ``max(sigma + relative * abs(reading - zero), floor)``; `sigma` or `relative` is 0.
+    ``max(sigma + relative * abs(reading - zero), floor)``; `sigma` or `relative` is 0. With
+    strapping, that holds at the table's mean slope. A ticket's numbers are amounts.
+
+    Attributes
+    ----------
+    role : str
+        ``flow``; ``stock``, which is read at the end of a period where all others are
+        averaged over it; ``sample``, from the lab; ``ticket``, for the movements of a batch;
+        ``assumption``; or ``other``, such as a temperature.
+    repeatability : (float, float) or None
+        The fixed and the relative part of the error that is new in each reading.
+    via, scale : str or None, and float
+        A reading is converted to the unit `via`, by default the variable's, and multiplied by
+        `scale`, which holds a density or a moisture that was given as a number.
+    totaliser, rollover : bool, and float or None
+        Whether the column counts the amount of `unit`, and where it wraps.
+    hold : float or None
+        The seconds for which a reading stays valid.
+    assumed : float or None
+        The reading of an assumption, in the variable's unit.
     """
 
     tag: str
@@ -42,6 +131,22 @@ class Meter:
     floor: float = 0.0
     unit: str | None = None
     zero: float = 0.0
+    role: Role = "flow"
+    repeatability: tuple[float, float] | None = None
+    via: str | None = None
+    scale: float = 1.0
+    strapping: Strapping | None = None
+    totaliser: bool = False
+    rollover: float | None = None
+    hold: float | None = None
+    assumed: float | None = None
+    fiscal: bool = False
+    description: str | None = None
+
+    @property
+    def has_column(self) -> bool:
+        """Whether a table of readings has a column for it."""
+        return self.role not in ("ticket", "assumption")
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,12 +159,45 @@ class Equation:
 
 @dataclass(frozen=True, slots=True)
 class Tank:
-    """A node with stock: positions of its two variables, and its flows' unit of time.
+    """A node's stock, in all or of one `component`: the positions of its two variables.
 
-    An `accumulation` of 1 for `seconds` seconds raises the `inventory` by 1.
+    An `accumulation` of 1 for `seconds` seconds raises the `inventory` by 1. Where each row
+    holds the amounts of its period, `seconds` is None and the rise is `per_row`.
     """
 
     node: str
     inventory: int
     accumulation: int
-    seconds: float
+    seconds: float | None
+    per_row: float = 1.0
+    component: str | None = None
+
+    def gain(self, seconds: np.ndarray) -> np.ndarray:
+        """Return the rise of the stock for an accumulation of 1, in rows of these lengths."""
+        if self.seconds is None:
+            return np.full(np.shape(seconds), self.per_row)
+        return seconds / self.seconds
+
+
+@dataclass(frozen=True, slots=True)
+class Component:
+    """Something assayed, and balanced in `unit`.
+
+    An amount of the plant's flow, times its assay in `unit`, times `factor`, is the amount of
+    the component in `amount_unit`. That is None where the units do not tell.
+    """
+
+    name: str
+    unit: str | None
+    amount_unit: str | None
+    factor: float
+
+
+@dataclass(frozen=True, slots=True)
+class Recovery:
+    """The `variable` that is what `stream` carries of a component, over what `feeds` bring."""
+
+    variable: int
+    component: str
+    stream: int
+    feeds: tuple[int, ...]

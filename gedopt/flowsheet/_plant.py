@@ -1,9 +1,8 @@
 """The plant as the rest of gedopt sees it: variables, meters and equations."""
 
-import hashlib
-import json
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from gedopt._common import count, nearest
-from gedopt.flowsheet._equations import expression
+from gedopt.flowsheet._amounts import Amount, amount_of
+from gedopt.flowsheet._fingerprint import fingerprint
 from gedopt.flowsheet._keys.build import build
 from gedopt.flowsheet._keys.correlations import correlation_matrix
 from gedopt.flowsheet._keys.document import plain
-from gedopt.flowsheet._parts import Equation, Meter, Tank, Variable
+from gedopt.flowsheet._keys.export import as_document
+from gedopt.flowsheet._parts import Component, Equation, Meter, Recovery, Tank, Variable
+from gedopt.units import conversion
 
 # A reading of exactly 0 on a percentage meter gets this share of its row's smallest sigma.
 SHUT_SHARE = 1e-3
+_INDEPENDENT = ("stock", "sample", "ticket")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +30,7 @@ class Plant:
 
     `balance_names` names the rows of `matrix`, `correlated_pairs` holds (meter, meter,
     correlation), and `document` is the plant file as it was read, if there was one.
+    `tanks` holds the stock of each node that has one, and `contents` that of each component.
     """
 
     name: str
@@ -42,6 +46,12 @@ class Plant:
     tanks: tuple[Tank, ...] = ()
     correlated_pairs: tuple[tuple[int, int, float], ...] = ()
     document: Any = None
+    contents: tuple[Tank, ...] = ()
+    components: tuple[Component, ...] = ()
+    recoveries: tuple[Recovery, ...] = ()
+    key_figures: tuple[str, ...] = ()
+    description: str | None = None
+    node_descriptions: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -71,6 +81,11 @@ class Plant:
         """The names of the linear equations, then of the nonlinear ones."""
         return (*self.balance_names, *(str(equation.name) for equation in self.nonlinear))
 
+    @property
+    def stocks(self) -> tuple[Tank, ...]:
+        """Everything that is carried over time: the tanks, then their components."""
+        return (*self.tanks, *self.contents)
+
     @cached_property
     def metered(self) -> np.ndarray:
         """The position of each meter's variable."""
@@ -94,11 +109,14 @@ class Plant:
     def reading_sigma(self, readings: np.ndarray) -> np.ndarray:
         """Return the sigma of each reading in a (rows, meters) array; NaN in a gap."""
         fixed, relative, floor, zero = self.precision
+        readings, steepness = self._at_mean_slope(readings)
         sigma = np.abs(readings - zero if zero.any() else readings)
         sigma *= relative
         if fixed.any() or floor.any():
             sigma += fixed
             np.maximum(sigma, floor, out=sigma)
+        for position, factor in steepness.items():
+            sigma[..., position] *= factor
         shut = sigma == 0
         if shut.any():
             rows = np.flatnonzero(shut.any(axis=1))
@@ -107,6 +125,106 @@ class Plant:
             smallest[np.isinf(smallest)] = SHUT_SHARE
             sigma[rows] = np.where(part == 0, SHUT_SHARE * smallest, part)
         return sigma
+
+    def split_sigma(
+        self, readings: np.ndarray, sampled: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Split the sigma of each reading into a systematic and a random part.
+
+        A reading's error is ``z * systematic + e * random``, with one standard normal z for
+        the meter and a new e for each reading. The squares of the parts add up to that of
+        `reading_sigma`. Without a `repeatability`, the error of a stock reading, a lab sample
+        or a ticket is all random, and any other is all systematic.
+
+        Parameters
+        ----------
+        readings : ndarray of shape (rows, meters)
+        sampled : ndarray of bool, shape (meters,), optional
+            Further meters to count as lab samples, such as those that a lab file holds.
+
+        Returns
+        -------
+        systematic, random : ndarray of shape (rows, meters)
+            NaN in a gap. The systematic part of a gain has the sign of the reading.
+        """
+        sigma = self.reading_sigma(readings)
+        independent = np.array([m.role in _INDEPENDENT or bool(m.hold) for m in self.meters], bool)
+        if sampled is not None:
+            independent |= sampled
+        random = sigma * independent
+        _, relative, _, zero = self.precision
+        if stated := [k for k, meter in enumerate(self.meters) if meter.repeatability is not None]:
+            fixed, share = np.array([self.meters[k].repeatability for k in stated]).T
+            even, steepness = self._at_mean_slope(readings)
+            size = np.abs(even[:, stated] - zero[stated])
+            # Where the floor raises a percentage, it raises both of its parts alike.
+            floors = [self.meters[k].floor / (self.meters[k].relative or 1.0) for k in stated]
+            random[:, stated] = fixed + share * np.maximum(size, floors)
+            for position in steepness.keys() & stated:
+                random[:, position] *= steepness[position]
+            np.minimum(random, sigma, out=random)
+        systematic = np.sqrt(sigma**2 - random**2)
+        np.negative(systematic, out=systematic, where=(readings < zero) & (relative > 0))
+        return systematic, random
+
+    def _at_mean_slope(self, readings: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Return readings as in tanks of even width, and each tank's relative width there."""
+        steepness = {}
+        for position in self._strapped:
+            table = self.meters[position].strapping
+            assert table is not None
+            level = self.as_read(position, readings[..., position])
+            readings = readings if steepness else readings.copy()
+            readings[..., position] = level * table.mean_slope * self._to_variable(position)[0]
+            steepness[position] = table.slope(level) / table.mean_slope
+        return readings, steepness
+
+    @cached_property
+    def _strapped(self) -> list[int]:
+        return [position for position, meter in enumerate(self.meters) if meter.strapping]
+
+    def converted(self, meter: int, raw: np.ndarray, unit: str | None = None) -> np.ndarray:
+        """Return a meter's readings in its variable's unit, from `unit` or the meter's own.
+
+        That applies a strapping table, outside which a level gives NaN, and a density or a
+        moisture that is a number. A ticket's quantities become the variable's amount.
+        """
+        own = self.meters[meter]
+        if own.strapping:
+            factor, offset = conversion(unit, own.unit) if unit and own.unit else (1.0, 0.0)
+            raw, unit = own.strapping.volume(factor * raw + offset), None
+        factor, offset = self._to_variable(meter, unit)
+        return raw if (factor, offset) == (1, 0) else factor * raw + offset
+
+    def as_read(self, meter: int, values: np.ndarray) -> np.ndarray:
+        """Undo `converted`: return what a meter shows, in its own unit."""
+        factor, offset = self._to_variable(meter)
+        raw, table = (values - offset) / factor, self.meters[meter].strapping
+        return table.level(raw) if table else raw
+
+    def _to_variable(self, meter: int, unit: str | None = None) -> tuple[float, float]:
+        own = self.meters[meter]
+        source = "m3" if own.strapping else unit or own.unit
+        target = own.via or self.variables[own.variable].unit
+        same = not (source and target) or source == target
+        factor, offset = (1.0, 0.0) if same else conversion(source, target)
+        return factor * own.scale, offset * own.scale
+
+    def amount(self, variable: int) -> Amount | None:
+        """Return what a variable adds up to over time, or None if it is not one to add up."""
+        own = self.variables[variable]
+        if own.kind == "content_accumulation" and own.unit is None:
+            whole = amount_of(self.unit)
+            return whole and Amount("", whole.seconds)
+        amount = amount_of(own.unit)
+        if amount is None or amount.seconds is not None:
+            return amount
+        stock = self.variables[own.owner] if own.kind == "gross" and own.owner is not None else own
+        held = any(m.variable == variable and m.role == "stock" for m in self.meters)
+        per_row = amount_of(self.unit)
+        if held or stock.kind in ("inventory", "content") or not per_row or per_row.seconds:
+            return None
+        return amount
 
     def layout_problems(self) -> list[str]:
         """Describe nodes that only receive or only deliver, which is how a typo shows."""
@@ -132,18 +250,10 @@ class Plant:
 
         Trained models store it, so its value for a given plant must never change.
         """
-        matrix = self.matrix.sorted_indices()
-        numbers = [matrix.indptr, matrix.indices, matrix.data, self.rhs, self.metered]
-        numbers += (*self.precision, self.stated("value"), self.correlation.data)
-        words = [self.names, self.tags, [expression.as_text(e.tree) for e in self.nonlinear]]
-        # Ten digits, so that a unit conversion's last bit does not make another plant.
-        figures = [[f"{x + 0.0:.10g}" for x in array.tolist()] for array in numbers]
-        return hashlib.sha256(json.dumps([words, figures]).encode()).hexdigest()
+        return fingerprint(self)
 
     def to_document(self) -> dict[str, Any]:
         """Return the plant as a plant-file document that JSON can hold."""
-        from gedopt.flowsheet._keys.export import as_document
-
         return {**plain(self.document or as_document(self)), "name": self.name}
 
     @classmethod

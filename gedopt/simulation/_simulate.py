@@ -107,7 +107,7 @@ def simulate(
     truth = _truth(plant, factor, leak or {})
     for tank in plant.tanks:
         seconds = np.append(0.0, np.diff(index.to_numpy()) / np.timedelta64(1, "s"))
-        truth[:, tank.inventory] += np.cumsum(truth[:, tank.accumulation] * seconds / tank.seconds)
+        truth[:, tank.inventory] += np.cumsum(truth[:, tank.accumulation] * tank.gain(seconds))
     true = truth[:, plant.metered]
     errors = _faults(bias or {}, plant.tags, true, "tag")
     fixed, relative, floor, zero = plant.precision

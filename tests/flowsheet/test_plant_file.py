@@ -32,7 +32,8 @@ def test_format_1_opens_whole():
     sigma = as_plant(plant).reading_sigma(np.array([[100, 0.001, 40, 40, 0.6, 500, 2.0]]))
     assert sigma[0] == pytest.approx([2, 0.1, 1, 0.8, 0.01, 5, 0.1])
     assert as_plant(plant).correlation[0, 1] == 0.2
-    assert as_plant(plant).equation_names[2:] == (
+    stated = [name for name in as_plant(plant).equation_names if "recovery" not in name]
+    assert tuple(stated[2:]) == (
         "top.Cu = feed.Cu",
         "bottom.Cu = feed.Cu",
         "top = split * `FI-101`",
@@ -61,7 +62,7 @@ def test_names_stay_text(plant_from):
         ("sigma: 2", "sigma: -2", "line 3.*above 0"),
         ("sigma: 2", "sigma: 2,5", "line 3.*decimals with a point"),
         ("sigma: 2", "sigma: 2, uncertainty: 4", "line 3.*Keep one"),
-        ("sigma: 2", "sigma: 2, value: 4", "line 3.*Keep one"),
+        ("sigma: 2", "sigma: 2, value: 4, tag: F", "line 3.*Keep one"),
         ("sigma: 2", "sigma: 2, min: 5, max: 4", "line 3.*no value fits"),
         ("sigma: 2", "sigma: 2, unit: m3/h", "line 3.*different things"),
         ("sigma: 2", "sigma: 2, tag: TOP", "line 4.*two meters"),

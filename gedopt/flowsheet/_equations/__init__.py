@@ -1,1 +1,1 @@
-"""A plant's equations: users' arithmetic, and the balances of components."""
+"""The equations that users write: arithmetic, and the properties of water and steam."""

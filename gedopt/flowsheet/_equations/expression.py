@@ -114,6 +114,17 @@ def negative(tree: Tree) -> Operation:
     return Operation("negative", (tree,))
 
 
+def minus(left: Tree, right: Tree) -> Operation:
+    """Return `left` less `right`."""
+    return Operation("sum", (left, negative(right)))
+
+
+def product(number: float, *factors: Tree) -> Tree:
+    """Return `number` times the factors, leaving out a number of 1."""
+    operands = factors if number == 1 else (number, *factors)
+    return operands[0] if len(operands) == 1 else Operation("product", operands)
+
+
 def names(tree: Tree) -> tuple[str, ...]:
     """Return the names in `tree`, each once, in order of appearance."""
     if isinstance(tree, Operation):

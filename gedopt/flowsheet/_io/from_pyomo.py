@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 from pyomo.core import expr
 
 from gedopt._common import InputError, did_you_mean
-from gedopt.flowsheet._equations.expression import FUNCTIONS, Operation, Tree, negative
+from gedopt.flowsheet._equations.expression import FUNCTIONS, Operation, Tree, minus, negative
 from gedopt.flowsheet._keys.build import assemble
 from gedopt.flowsheet._keys.document import Problems
 from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
+from gedopt.flowsheet._keys.roles import with_roles
 from gedopt.flowsheet._parts import Equation
 
 
@@ -49,10 +50,12 @@ def pyomo_fields(model: Any, meters: Mapping[str, Mapping[str, Any]]) -> dict[st
         else:
             limits = {"min": constraint.lb, "max": constraint.ub}
             found.add(constraint.name, limits, None)
-        equations.append(Equation(constraint.name, Operation("sum", (body, negative(level)))))
+        equations.append(Equation(constraint.name, minus(body, level)))
+    equations += found.add_gross()
     problems.raise_any()
     return {
         **assemble(found, [], [], equations),
+        "meters": tuple(with_roles(found, equations)),
         "name": "The model" if model.name == "unknown" else model.name,
         "unit": None,
         "source": None,

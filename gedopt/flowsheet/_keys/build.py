@@ -1,4 +1,4 @@
-"""From a plant document to the fields of a Flowsheet, with its one constraint matrix."""
+"""From a plant document to the fields of a Plant, with its one constraint matrix."""
 
 import math
 from typing import Any
@@ -6,26 +6,35 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gedopt._common import InputError, did_you_mean, listed
+from gedopt._common import did_you_mean, listed
+from gedopt.flowsheet._amounts import amount_of
 from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._keys.components import add_components
 from gedopt.flowsheet._keys.correlations import read_correlations
 from gedopt.flowsheet._keys.document import Problems
-from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
+from gedopt.flowsheet._keys.equations import read_equation
+from gedopt.flowsheet._keys.line_ups import read_line_up
+from gedopt.flowsheet._keys.nodes import read_nodes
+from gedopt.flowsheet._keys.quantities import (
+    KEYS,
+    Quantities,
+    meter_entries,
+    reads_otherwise,
+    stated_units,
+)
+from gedopt.flowsheet._keys.roles import with_roles
 from gedopt.flowsheet._parts import Equation, Tank
-from gedopt.tables import tag_key
-from gedopt.units import conversion, time_base
 
 FORMAT = 1
 _TOP_KEYS = (
-    *("name", "source", "format", "unit", "nonnegative", "streams", "variables"),
-    *("equations", "correlations", "components", "nodes"),
+    *("name", "source", "description", "format", "unit", "nonnegative", "streams", "variables"),
+    *("equations", "correlations", "components", "nodes", "key_figures"),
 )
-_STREAM_KEYS = ("from", "to", *KEYS, "assays")
+_STREAM_KEYS = ("from", "to", *KEYS, "assays", "open", "batch")
 
 
 def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
-    """Check a plant document, and return the fields of its Flowsheet."""
+    """Check a plant document, and return the fields of its Plant."""
     problems = Problems(origin)
     if isinstance(document, dict) and str(document.get("format") or FORMAT) != str(FORMAT):
         problems.add(document["format"], f"this gedopt reads format {FORMAT} only. Upgrade gedopt.")
@@ -40,38 +49,37 @@ def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
         problems.add(None, "it has no 'streams' and no 'variables'. See docs/plant-file.md.")
         problems.raise_any()
     unit = problems.text(top.get("unit"), "'unit'") or _shared_unit(problems, streams)
+    least = 0.0 if problems.flag(top.get("nonnegative"), "'nonnegative'") else -math.inf
     found = Quantities(problems)
-    nodes = _add_streams(
-        found, streams, unit, problems.flag(top.get("nonnegative"), "'nonnegative'")
-    )
+    names = _add_streams(found, streams, unit, least)
     for name, entry in others.items():
         keys = problems.mapping(entry, f"variable {name}", KEYS)
-        own = problems.text(keys.get("unit"), f"'unit' of {name}")
-        metered = next(filter(None, stated_units(keys)), None)
-        found.add(name, keys, own or metered or (None if streams else unit))
-    splitters, tanks = _add_nodes(found, top.get("nodes"), nodes, unit)
+        found.add(name, keys, _variable_unit(problems, name, keys, unit, bool(streams)))
+    nodes = read_nodes(found, top.get("nodes"), names, unit, least)
     components = [
         problems.text(name, "a component") or ""
         for name in problems.sequence(top.get("components"), "'components'")
     ]
-    for name, keys in streams.items():
-        if "assays" in keys and not components:
-            problems.add(
-                keys, f"{name} has assays; list them at the top, as 'components: [Cu, Zn]'."
-            )
-            problems.raise_any()
-    equations = add_components(found, components, streams, splitters, {t.node for t in tanks})
-    for text in problems.sequence(top.get("equations"), "'equations'"):
-        equations += _read_equation(found, text)
-    correlations = read_correlations(found, top.get("correlations"))
-    title, source = (problems.text(top.get(key), f"'{key}'") for key in ("name", "source"))
+    balances = add_components(found, components, streams, nodes, unit, least)
+    gross = found.add_gross()
+    lines = problems.sequence(top.get("equations"), "'equations'")
+    written = [equation for text in lines for equation in read_equation(found, text)]
+    fields = {
+        "correlated_pairs": read_correlations(found, top.get("correlations")),
+        "key_figures": _key_figures(found, top.get("key_figures")),
+        "name": problems.text(top.get("name"), "'name'") or default_name,
+        **{key: problems.text(top.get(key), f"'{key}'") for key in ("source", "description")},
+    }
     problems.raise_any()
     return {
-        **assemble(found, nodes, tanks, equations),
-        "name": title or default_name,
+        **assemble(found, names, nodes.tanks, [*balances.equations, *gross, *written]),
+        **fields,
+        "meters": tuple(with_roles(found, written)),
         "unit": unit,
-        "source": source,
-        "correlated_pairs": correlations,
+        "contents": tuple(balances.stocks),
+        "components": tuple(balances.components),
+        "recoveries": tuple(balances.recoveries),
+        "node_descriptions": nodes.descriptions,
         "document": document,
     }
 
@@ -89,7 +97,8 @@ def assemble(
     ]
     entries += [(row_of[tank.node], tank.accumulation, -1.0) for tank in tanks]
     names, rhs, nonlinear = list(nodes), [0.0] * len(nodes), []
-    known = {v.name: v.value for v in found.variables if v.value is not None}
+    # Pinned variables are left in, since the fingerprints of stored models depend on the matrix.
+    known = {v.name: v.value for v in found.variables if v.value is not None and not v.pinned}
     for equation in equations:
         tree = equation.tree
         if expression.degree(tree) > 1:
@@ -133,80 +142,58 @@ def _shared_unit(problems: Problems, streams: dict[str, dict[str, Any]]) -> str 
 
 
 def _add_streams(
-    found: Quantities, streams: dict[str, dict[str, Any]], unit: str | None, nonnegative: bool
+    found: Quantities, streams: dict[str, dict[str, Any]], unit: str | None, least: float
 ) -> list[str]:
+    problems = found.problems
     nodes: dict[str | None, None] = {}
     for name, keys in streams.items():
         source, target = (
-            found.problems.text(keys.get(key), f"'{key}' of {name}") for key in ("from", "to")
+            problems.text(keys.get(key), f"'{key}' of {name}") for key in ("from", "to")
         )
         if source == target:
             fault = f"runs from {source} to itself" if source else "has neither 'from' nor 'to'"
-            found.problems.add(
-                name, f"stream {name} {fault}. Connect it, or list it in 'variables'."
-            )
+            problems.add(name, f"stream {name} {fault}. Connect it, or list it in 'variables'.")
         nodes.update({source: None, target: None})
-        least = 0.0 if nonnegative else -math.inf
-        found.add(name, keys, unit, least, kind="stream", source=source, target=target)
+        place: dict[str, Any] = {
+            "source": source,
+            "target": target,
+            "open": read_line_up(problems, name, keys.get("open")),
+            "batch": problems.flag(keys.get("batch"), f"'batch' of {name}"),
+        }
+        found.add(name, keys, unit, least, kind="stream", **place)
     return [node for node in nodes if node is not None]
 
 
-def _add_nodes(
-    found: Quantities, entries: Any, nodes: list[str], unit: str | None
-) -> tuple[set[str], list[Tank]]:
-    problems, splitters, tanks = found.problems, set(), []
-    for node, entry in problems.mapping(entries, "'nodes'").items():
-        keys = problems.mapping(entry, f"node {node}", ("inventory", "splitter"))
-        if node not in nodes:
-            problems.add(node, f"no stream touches the node '{node}'.{did_you_mean(node, nodes)}")
-            continue
-        if problems.flag(keys.get("splitter"), f"'splitter' of {node}"):
-            splitters.add(str(node))
-        if not isinstance(entry, dict) or "inventory" not in entry:
-            continue
-        base = time_base(unit)
-        if base is None:
-            problems.add(node, f"the tank {node} needs the plant's unit of flow, as 'unit: t/h'.")
-            continue
-        stock = problems.mapping(keys.get("inventory"), f"the inventory of {node}", KEYS)
-        own = problems.text(stock.get("unit"), f"'unit' of {node}") or base[0]
-        try:
-            seconds = base[1] * conversion(own, base[0])[0]
-        except InputError as error:
-            problems.add(stock, f"the inventory of {node}: {error}")
-            continue
-        inventory = found.add(f"{node}.inventory", stock, own, kind="inventory")
-        accumulation = found.add(f"{node}.accumulation", {}, unit, kind="accumulation")
-        tanks.append(Tank(str(node), inventory, accumulation, seconds))
-    return splitters, tanks
+def _variable_unit(
+    problems: Problems, name: str, keys: dict[str, Any], unit: str | None, has_streams: bool
+) -> str | None:
+    """Return the variable's own unit; the plant's, where a meter's volume becomes its mass."""
+    own = problems.text(keys.get("unit"), f"'unit' of {name}")
+    if reads_otherwise(keys):
+        entries, amount = meter_entries(keys), amount_of(unit)
+        if not any("density" in entry for entry in entries):
+            return "m3"
+        reads = amount_of(next(filter(None, stated_units(keys)), None))
+        return amount.unit if amount and not (reads and reads.seconds) else unit
+    return own or next(filter(None, stated_units(keys)), None) or (None if has_streams else unit)
 
 
-def _read_equation(found: Quantities, text: Any) -> list[Equation]:
-    problems = found.problems
-    if not isinstance(text, str):
-        problems.add(text, "an equation must be one line of arithmetic, such as 'a = b + c'.")
-        return []
-    shown = f"equation '{text if len(text) < 80 else text[:60] + '...'}'"
-    sides = text.replace("==", "=").split("=")
-    if len(sides) != 2 or sides[0].endswith(("<", ">", "!")):
-        problems.add(text, f"{shown} needs exactly one '='. State limits with 'min' and 'max'.")
-        return []
-    try:
-        left, right = (expression.parse(side) for side in sides)
-    except InputError as error:
-        problems.add(text, f"{shown}: {error}")
-        return []
-    tree = expression.Operation("sum", (left, expression.negative(right)))
-    aliases: dict[str, expression.Tree] = {}
-    for name in expression.names(tree):
-        if name in found.position:
-            continue
-        if tag_key(name) not in found.tags:
-            hint = did_you_mean(name, found.position)
-            hint = hint or " List it in 'variables', or put a name such as `FI-101` in backticks."
-            problems.add(text, f"{shown} has the unknown name '{name}'.{hint}")
-            return []
-        aliases[name] = found.variables[found.meters[found.tags[tag_key(name)]].variable].name
-    if not expression.names(tree):
-        problems.add(text, f"{shown} has no variable in it. Remove it.")
-    return [Equation(text, expression.substitute(tree, aliases))]
+def _key_figures(found: Quantities, entries: Any) -> tuple[str, ...]:
+    problems, names = found.problems, []
+    entries = [entries] if isinstance(entries, str) else entries
+    for entry in problems.sequence(entries, "'key_figures'"):
+        name = problems.text(entry, "a key figure") or ""
+        position = found.find(name)
+        whole = found.find(name.removesuffix(".amount"))
+        if position is not None:
+            names.append(found.variables[position].name)
+        elif whole is not None and found.variables[whole].kind == "assay":
+            problems.add(
+                entry,
+                f"the key figure '{name}' is a total of the books only. Name the grade, or state "
+                "the flow of metal as a variable with an equation.",
+            )
+        else:
+            hint = did_you_mean(name, found.position) or " List it in 'variables'."
+            problems.add(entry, f"the key figure '{name}' is no stream or variable.{hint}")
+    return tuple(dict.fromkeys(names))

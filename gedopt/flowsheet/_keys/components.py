@@ -1,100 +1,111 @@
-"""Assays, the balance of each component at each node, and recoveries."""
+"""Assays, the balance of each component at each node, its stock, and recoveries."""
 
 from collections import defaultdict
+from dataclasses import dataclass, field
 from typing import Any
 
 from gedopt._common import InputError, listed, warn
-from gedopt.flowsheet._equations.expression import Operation, Tree, negative
+from gedopt.flowsheet._amounts import amount_of, factor_to, rate_unit
+from gedopt.flowsheet._equations.expression import Operation, Tree, minus, product
+from gedopt.flowsheet._keys.nodes import Nodes
 from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
-from gedopt.flowsheet._parts import Equation
+from gedopt.flowsheet._parts import Component, Equation, Recovery, Tank
 from gedopt.units import conversion
+
+
+@dataclass
+class Balances:
+    """What components add to a plant, besides variables and meters."""
+
+    components: list[Component] = field(default_factory=list)
+    equations: list[Equation] = field(default_factory=list)
+    stocks: list[Tank] = field(default_factory=list)
+    recoveries: list[Recovery] = field(default_factory=list)
 
 
 def add_components(
     found: Quantities,
-    components: list[str],
+    names: list[str],
     streams: dict[str, dict[str, Any]],
-    splitters: set[str],
-    tanks: set[str],
-) -> list[Equation]:
-    """Add an assay per stream and component, and return the equations that tie them.
+    nodes: Nodes,
+    unit: str | None,
+    least: float,
+) -> Balances:
+    """Add an assay per stream and component, and the equations that tie them.
 
-    At a node ``sum(F_in c_in) = sum(F_out c_out)``; a splitter's outlets have one
-    composition; and a product's recovery is its ``F c`` over that of all feeds.
+    At a node ``sum(F_in c_in) = sum(F_out c_out)``, and a splitter's outlets have one
+    composition. In a stock M of grade c, the difference is the net inflow of ``M c``.
     """
+    stated = {name: keys.get("assays") for name, keys in streams.items()}
+    for name, assays in (stated | nodes.assays).items():
+        if not names and (assays is not None or name in nodes.assays):
+            what = "has assays" if assays is not None else "is mixed"
+            found.problems.add(
+                assays or name, f"{name} {what}; list them at the top, as 'components: [Cu, Zn]'."
+            )
+            found.problems.raise_any()
+        if name in streams and name in nodes.assays:
+            found.problems.add(
+                name, f"a stream and a stock with assays are both {name}. Rename one."
+            )
+            found.problems.raise_any()
+    if not names:
+        return Balances()
+    owners = {name: found.position[name] for name in streams}
+    owners |= {tank.node: tank.inventory for tank in nodes.tanks if tank.node in nodes.assays}
+    common, grade = _add_assays(found, names, stated | nodes.assays, owners, least)
+    network = _Network.of(found, streams, grade)
+    balances = Balances([_component(name, common[name], unit) for name in names])
+    tanks = {tank.node: tank for tank in nodes.tanks}
+    for component in balances.components:
+        for node in network.nodes:
+            if node not in tanks:
+                balances.equations += network.balance(node, component.name, node in nodes.splitters)
+            elif node in nodes.assays:
+                _add_stock(found, balances, network, tanks[node], component, node in nodes.mixed)
+        _add_recoveries(found, balances, network, component.name, set(tanks))
+    if plain := sorted(tanks.keys() - nodes.assays.keys()):
+        warn(
+            f"{found.problems.origin}: the composition of stock is not modelled, so "
+            f"{listed(plain)} has a total balance only. Give the inventory 'assays', or the node "
+            "'mixed: true', to balance each component there."
+        )
+    return balances
+
+
+def _add_assays(
+    found: Quantities,
+    names: list[str],
+    stated: dict[str, Any],
+    owners: dict[str, int],
+    least: float,
+) -> tuple[dict[str, str | None], dict[tuple[str, str], Tree]]:
+    """Return each component's unit, and each assay in it."""
     problems = found.problems
     assays = {
-        name: problems.mapping(keys.get("assays"), f"the assays of {name}", components)
-        for name, keys in streams.items()
+        name: problems.mapping(stated[name], f"the assays of {name}", names) for name in owners
     }
     keys = {
         component: {
             name: problems.mapping(assays[name].get(component), f"{name}.{component}", KEYS)
-            for name in streams
+            for name in owners
         }
-        for component in components
+        for component in names
     }
-    common = {component: _common_unit(component, keys[component]) for component in components}
-    content: dict[tuple[str, str], Tree] = {}
-    for name in streams:
-        for component in components:
-            own = keys[component][name]
+    common = {component: _common_unit(component, keys[component]) for component in names}
+    grade: dict[tuple[str, str], Tree] = {}
+    for name, owner in owners.items():
+        for component in names:
+            own, assay = keys[component][name], f"{name}.{component}"
             unit = problems.text(own.get("unit"), "'unit'") or common[component]
-            found.add(f"{name}.{component}", own, unit, kind="assay")
+            found.add(assay, own, unit, least, kind="assay", owner=owner, component=component)
             try:
                 factor = conversion(unit, common[component])[0] if unit else 1.0
             except InputError as error:
-                problems.add(own, f"{name}.{component}: {error}")
+                problems.add(own, f"{assay}: {error}")
                 factor = 1.0
-            assay = f"{name}.{component}"
-            content[name, component] = (
-                assay if factor == 1 else Operation("product", (factor, assay))
-            )
-
-    inlets, outlets = defaultdict(list), defaultdict(list)
-    for name in streams:
-        stream = found.variables[found.position[name]]
-        inlets[stream.target].append(stream.name)
-        outlets[stream.source].append(stream.name)
-
-    def carried(names: list[str], component: str) -> Tree:
-        terms = tuple(Operation("product", (name, content[name, component])) for name in names)
-        return terms[0] if len(terms) == 1 else Operation("sum", terms or (0.0,))
-
-    equations = []
-    for component in components:
-        for node in dict.fromkeys([*inlets, *outlets]):
-            if node is None or node in tanks:
-                continue
-            # With one inlet, equal assays imply the balance, and unlike it hold at zero flow.
-            alike = outlets[node] if node in splitters else []
-            if alike and len(inlets[node]) == 1:
-                alike = inlets[node] + alike
-            else:
-                tree = _minus(carried(inlets[node], component), carried(outlets[node], component))
-                equations.append(Equation(f"{component} balance of {node}", tree))
-            equations += [
-                Equation(
-                    f"{name}.{component} = {alike[0]}.{component}",
-                    _minus(content[name, component], content[alike[0], component]),
-                )
-                for name in alike[1:]
-            ]
-        for product in inlets[None] if outlets[None] and not tanks else []:
-            name = f"{product}.{component}.recovery"
-            found.add(name, {}, None, kind="recovery")
-            recovered = Operation("product", (name, carried(outlets[None], component)))
-            equations.append(Equation(name, _minus(recovered, carried([product], component))))
-    if components and tanks:
-        warn(
-            f"{problems.origin}: the composition of stock is not modelled, so "
-            f"{listed(sorted(tanks))} has a total balance only, and no recoveries are given."
-        )
-    return equations
-
-
-def _minus(left: Tree, right: Tree) -> Tree:
-    return Operation("sum", (left, negative(right)))
+            grade[name, component] = product(factor, assay)
+    return common, grade
 
 
 def _common_unit(component: str, assays: dict[str, dict[str, Any]]) -> Any:
@@ -106,3 +117,119 @@ def _common_unit(component: str, assays: dict[str, dict[str, Any]]) -> Any:
     if bare := [name for name, keys in assays.items() if None in stated_units(keys)]:
         warn(f"The {component} assay of {listed(bare)} states no unit, so it is taken as {common}.")
     return common
+
+
+def _component(name: str, unit: str | None, flow_unit: str | None) -> Component:
+    """Count g/t in g, and a fraction such as % in the plant's own amount."""
+    amount = amount_of(flow_unit)
+    if unit is None or amount is None:
+        return Component(name, unit, None, 1.0)
+    top, _, bottom = (part.strip() for part in unit.partition("/"))
+    if bottom and (factor := factor_to(amount.unit, bottom)):
+        return Component(name, unit, top, factor)
+    if not bottom and (percent := factor_to(unit, "%")):
+        return Component(name, unit, amount.unit, percent / 100)
+    return Component(name, unit, None, 1.0)
+
+
+@dataclass(frozen=True)
+class _Network:
+    """The streams into and out of each node, None being the outside, and their assays."""
+
+    inlets: dict[str | None, list[str]]
+    outlets: dict[str | None, list[str]]
+    grade: dict[tuple[str, str], Tree]
+    nodes: list[str]
+
+    @classmethod
+    def of(
+        cls, found: Quantities, streams: dict[str, Any], grade: dict[tuple[str, str], Tree]
+    ) -> "_Network":
+        inlets, outlets = defaultdict(list), defaultdict(list)
+        for name in streams:
+            stream = found.variables[found.position[name]]
+            inlets[stream.target].append(stream.name)
+            outlets[stream.source].append(stream.name)
+        nodes = [node for node in dict.fromkeys([*inlets, *outlets]) if node is not None]
+        return cls(inlets, outlets, grade, nodes)
+
+    def carried(self, streams: list[str], component: str) -> Tree:
+        terms = tuple(Operation("product", (name, self.grade[name, component])) for name in streams)
+        return terms[0] if len(terms) == 1 else Operation("sum", terms or (0.0,))
+
+    def net_inflow(self, node: str, component: str) -> Tree:
+        return minus(*(self.carried(side[node], component) for side in (self.inlets, self.outlets)))
+
+    def alike(self, names: list[str], component: str) -> list[Equation]:
+        return [
+            Equation(
+                f"{name}.{component} = {names[0]}.{component}",
+                minus(self.grade[name, component], self.grade[names[0], component]),
+            )
+            for name in names[1:]
+        ]
+
+    def balance(self, node: str, component: str, splitter: bool) -> list[Equation]:
+        outlets = self.outlets[node] if splitter else []
+        # With one inlet, equal assays imply the balance, and unlike it hold at zero flow.
+        if outlets and len(self.inlets[node]) == 1:
+            return self.alike(self.inlets[node] + outlets, component)
+        balance = Equation(f"{component} balance of {node}", self.net_inflow(node, component))
+        return [balance, *self.alike(outlets, component)]
+
+
+def _add_stock(
+    found: Quantities,
+    balances: Balances,
+    network: _Network,
+    tank: Tank,
+    component: Component,
+    mixed: bool,
+) -> None:
+    """Add the component's stock, which is carried over time as the whole stock is."""
+    node, name, amount = tank.node, component.name, component.amount_unit
+    stock, flow = found.variables[tank.inventory], found.variables[tank.accumulation]
+    flow_amount = amount_of(flow.unit)
+    assert flow_amount is not None
+    size = conversion(stock.unit or flow_amount.unit, flow_amount.unit)[0]
+    held, gained = f"{node}.{name}.inventory", f"{node}.{name}.accumulation"
+    place: dict[str, Any] = {"owner": tank.inventory, "component": name}
+    inventory = found.add(held, {}, amount, kind="content", **place)
+    rate = amount and rate_unit(amount, flow.unit)
+    accumulation = found.add(gained, {}, rate, kind="content_accumulation", **place)
+    balances.stocks.append(Tank(node, inventory, accumulation, flow_amount.seconds, component=name))
+    content = product(component.factor * size, stock.name, network.grade[node, name])
+    inflow = product(component.factor, network.net_inflow(node, name))
+    balances.equations += [
+        Equation(f"{name} balance of {node}", minus(inflow, gained)),
+        Equation(f"{name} in the stock of {node}", minus(held, content)),
+        *network.alike([node, *network.outlets[node]] if mixed else [], name),
+    ]
+
+
+def _add_recoveries(
+    found: Quantities, balances: Balances, network: _Network, component: str, tanks: set[str]
+) -> None:
+    """Add the share of the feeds that leaves in each product, or goes into each stock."""
+    feeds, products = network.outlets[None], network.inlets[None]
+    stocked = []
+    for node in (node for node in network.nodes if node in tanks):
+        inlets, outlets = network.inlets[node], network.outlets[node]
+        # What is drawn from a stock of feed, and not what is delivered to it, is being treated.
+        if set(inlets) <= set(feeds) and set(outlets) - set(products):
+            treated = [name for name in outlets if name not in products]
+            feeds = [name for name in feeds if name not in inlets] + treated
+        else:
+            stocked += inlets
+    for stream in [*(name for name in stocked if name not in feeds), *products] if feeds else []:
+        name = f"{stream}.{component}.recovery"
+        if tanks and name in found.position:
+            continue
+        owner = found.position[stream]
+        position = found.add(name, {}, None, kind="recovery", owner=owner, component=component)
+        recovered = Operation("product", (name, network.carried(feeds, component)))
+        balances.equations.append(
+            Equation(name, minus(recovered, network.carried([stream], component)))
+        )
+        sources = tuple(found.position[feed] for feed in feeds)
+        balances.recoveries.append(Recovery(position, component, owner, sources))

@@ -58,9 +58,7 @@ def _meter(found: Quantities, name: Any) -> int | None:
     text = found.problems.text(name, "a meter in a correlation") or ""
     if tag_key(text) in found.tags:
         return found.tags[tag_key(text)]
-    on_it = [
-        k for k, meter in enumerate(found.meters) if meter.variable == found.position.get(text)
-    ]
+    on_it = [k for k in range(len(found.meters)) if found.measured(k) == found.position.get(text)]
     if len(on_it) == 1:
         return on_it[0]
     if on_it:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,26 @@ MAX_BYTES = 32 * 2**20
 MAX_DEPTH = 20
 MAX_ALIASED = 1_000_000
 _MOST_PROBLEMS = 20
+# The likeness of a slip of the pen, such as "form" for "from"; other words score less.
+_MISSPELT = 0.74
+_OTHER_NAMES = {
+    word: key
+    for key, words in {
+        "sigma": "std stdev sd",
+        "uncertainty": "accuracy tolerance error",
+        "min": "minimum lower",
+        "max": "maximum upper",
+        "from": "source",
+        "to": "target destination",
+        "tag": "column",
+        "totaliser": "counter cumulative",
+        "description": "comment note remark",
+        "inventory": "stock tank",
+        "open": "status",
+        "density": "rho",
+    }.items()
+    for word in words.split()
+}
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|\.?inf(?:inity)?)")
 
 
@@ -132,6 +152,23 @@ def line_of(item: Any) -> int | None:
     return getattr(item, "line", None)
 
 
+def is_number(item: Any) -> bool:
+    """Say whether `item` is a number, or text that spells one."""
+    if isinstance(item, str):
+        return bool(_NUMBER.fullmatch(item.strip().lower())) and "inf" not in item.lower()
+    return isinstance(item, Real) and not isinstance(item, bool)
+
+
+def key_hint(key: str, allowed: Sequence[str]) -> str:
+    """Suggest the key that was misspelt or has another name here, or else list them all."""
+    if key[:1].isdigit():
+        return "Write decimals with a point, and no thousands mark."
+    near = _OTHER_NAMES.get(key.casefold())
+    if near not in allowed:
+        near = nearest(key, allowed, cutoff=_MISSPELT)
+    return f"Did you mean '{near}'?" if near else f"Use {listed(allowed, 30, 'or')}."
+
+
 def plain(item: Any) -> Any:
     """Return a copy of a document that JSON can hold."""
     if isinstance(item, Mapping):
@@ -176,11 +213,7 @@ class Problems:
         allowed = list(keys)
         for key in item:
             if key not in allowed:
-                near = nearest(str(key), allowed, cutoff=0.5)
-                hint = f"Did you mean '{near}'?" if near else f"Use {listed(allowed, 20, 'or')}."
-                if str(key)[:1].isdigit():
-                    hint = "Write decimals with a point, and no thousands mark."
-                self.add(key, f"unknown key '{key}' in {what}. {hint}")
+                self.add(key, f"unknown key '{key}' in {what}. {key_hint(str(key), allowed)}")
         return {key: value for key, value in item.items() if key in allowed and value is not None}
 
     def sequence(self, item: Any, what: str) -> list[Any]:

@@ -1,16 +1,24 @@
 """From the keys of a stream, variable, assay or inventory to a Variable and its Meters."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gedopt._common import InputError, warn
+from gedopt._common import did_you_mean
+from gedopt.flowsheet._amounts import factor_to
+from gedopt.flowsheet._equations.expression import Operation, Tree, minus, product
 from gedopt.flowsheet._keys.document import Problems
-from gedopt.flowsheet._parts import Z95, Meter, Variable
+from gedopt.flowsheet._keys.gross import Gross, density_factor
+from gedopt.flowsheet._keys.meters import (
+    METER_KEYS,
+    PRECISION_KEYS,
+    SHARED_KEYS,
+    is_metered,
+    read_meter,
+)
+from gedopt.flowsheet._parts import Equation, Meter, Variable
 from gedopt.tables import tag_key
-from gedopt.units import conversion
 
-METER_KEYS = ("sigma", "uncertainty", "floor", "tag", "unit")
 KEYS = (*METER_KEYS, "meters", "value", "min", "max", "nominal")
 
 
@@ -23,6 +31,7 @@ class Quantities:
     meters: list[Meter] = field(default_factory=list)
     position: dict[str, int] = field(default_factory=dict)
     tags: dict[str, int] = field(default_factory=dict)
+    _gross: dict[tuple[int, Gross], list[int]] = field(default_factory=dict)
 
     def add(
         self,
@@ -46,90 +55,154 @@ class Quantities:
         upper = math.inf if upper is None else upper
         if lower > upper or lower == math.inf or upper == -math.inf:
             problems.add(here, f"{name} has min {lower:g} and max {upper:g}; no value fits both.")
-        self.position[str(name)] = position = len(self.variables)
-        self.variables.append(
-            Variable(
-                str(name),
-                unit=unit,
-                value=value,
-                lower=lower,
-                upper=upper,
-                nominal=nominal,
-                **place,
-            )
+        description = problems.text(keys.get("description"), f"'description' of {name}")
+        variable = Variable(
+            str(name), unit=unit, lower=lower, upper=upper, description=description, **place
         )
-        before = len(self.meters)
-        for entry in self._meter_entries(name, keys):
-            self._add_meter(name, entry, position, unit)
-        if value is not None and len(self.meters) > before:
-            problems.add(here, f"{name} has both an exact 'value' and a meter. Keep one.")
+        self.position[str(name)] = position = len(self.variables)
+        meters = self._add_meters(variable, position, keys)
+        if value is not None and meters:
+            if meters[0].assumed is None or "tag" in keys or variable.batch:
+                problems.add(
+                    here,
+                    f"{name} has both a 'value' and a meter. Keep one; an assumed value takes a "
+                    "'sigma' but no 'tag'.",
+                )
+            if nominal is None and not any(owner == position for owner, _ in self._gross):
+                nominal = meters[0].assumed
+            value = None
+        pinned = value is None and lower == upper
+        value = lower if pinned else value
+        self.variables.append(replace(variable, value=value, nominal=nominal, pinned=pinned))
         return position
 
-    def _meter_entries(self, name: str, keys: dict[str, Any]) -> list[dict[str, Any]]:
+    def find(self, name: str) -> int | None:
+        """Return the position of the variable with this name, or of the one that a tag measures."""
+        if name in self.position:
+            return self.position[name]
+        return self.measured(self.tags[tag_key(name)]) if tag_key(name) in self.tags else None
+
+    def measured(self, meter: int) -> int:
+        """Return the position of the variable on which the plant file puts a meter."""
+        position = self.meters[meter].variable
+        variable = self.variables[position]
+        return (
+            variable.owner if variable.kind == "gross" and variable.owner is not None else position
+        )
+
+    def _add_meters(self, variable: Variable, position: int, keys: dict[str, Any]) -> list[Meter]:
+        before = len(self.meters)
+        for own in self._meter_keys(variable, keys):
+            entry = read_meter(self.problems, variable, position, own)
+            if entry is None:
+                continue
+            tag = entry.meter.tag
+            if tag_key(tag) in self.tags:
+                self.problems.add(own, f"two meters have the tag '{tag}'. Give each its own 'tag'.")
+            if entry.gross:
+                self._gross.setdefault((position, entry.gross), []).append(len(self.meters))
+            self.tags[tag_key(tag)] = len(self.meters)
+            self.meters.append(entry.meter)
+        return self.meters[before:]
+
+    def _meter_keys(self, variable: Variable, keys: dict[str, Any]) -> list[dict[str, Any]]:
+        problems, name = self.problems, variable.name
+        if variable.batch and ("tag" in keys or "meters" in keys):
+            problems.add(
+                keys,
+                f"{name} is a batch, which its movements measure, so it has no column. Remove "
+                "'tag' or 'meters'; for a flow meter on a line that is often shut, use 'open'.",
+            )
         if "meters" not in keys:
             return [keys]
-        problems = self.problems
-        if any(key in keys for key in ("sigma", "uncertainty", "floor", "tag")):
-            problems.add(keys, f"{name} has 'meters', so put sigma, floor and tag inside each.")
+        if misplaced := next((key for key in PRECISION_KEYS if key in keys), None):
+            problems.add(keys, f"{name} has 'meters', so put '{misplaced}' inside each.")
+        shared = {key: keys[key] for key in SHARED_KEYS if key in keys}
         entries = [
             problems.mapping(entry, f"a meter of {name}", METER_KEYS)
             for entry in problems.sequence(keys["meters"], f"'meters' of {name}")
         ]
-        return [{**entry, "unit": entry.get("unit", keys.get("unit"))} for entry in entries]
+        return [own | {k: v for k, v in shared.items() if k not in own} for own in entries]
 
-    def _add_meter(self, name: str, keys: dict[str, Any], variable: int, unit: str | None) -> None:
-        problems = self.problems
-        own_unit = problems.text(keys.get("unit"), f"'unit' of {name}") or unit
-        try:
-            factor, zero = conversion(own_unit, unit) if own_unit and unit else (1.0, 0.0)
-        except InputError as error:
-            problems.add(keys["unit"], f"{name}: {error}")
-            return
-        stated = [key for key in ("sigma", "uncertainty") if key in keys]
-        if len(stated) > 1:
-            problems.add(keys, f"{name} has both 'sigma' and 'uncertainty'. Keep one.")
-        if not stated:
-            if "tag" in keys:
-                warn(
-                    f"{problems.place(keys)}: {name} has a tag but no 'sigma' or 'uncertainty', "
-                    "so it counts as unmeasured."
-                )
-            return
-        given, what = keys[stated[0]], f"'{stated[0]}' of {name}"
-        percent = isinstance(given, str) and given.endswith("%")
-        size = _number_at(problems, given, given[:-1] if percent else given, what)
-        floor = problems.number(keys.get("floor"), f"'floor' of {name}") or 0.0
-        if size is None or size == math.inf:
-            return
-        if size <= 0 or floor < 0:
-            problems.add(
-                given, f"{what} and its floor must be above 0. State an exact quantity as 'value'."
+    def add_gross(self) -> list[Equation]:
+        """Move each meter whose density or moisture is a variable onto what it really reads.
+
+        Returns the equations ``flow = factor * gross * density * (1 - moisture / 100)``.
+        """
+        equations = []
+        for (position, gross), meters in self._gross.items():
+            owner = self.variables[position]
+            density = self._named(gross.density, "density", owner)
+            moisture = self._named(gross.moisture, "moisture", owner)
+            name = f"{owner.name}.{gross.suffix}"
+            if name in self.position:
+                name += f".{self.meters[meters[0]].tag}"
+            helper = self.add(name, {}, gross.unit, kind="gross", owner=position)
+            self.variables[helper] = replace(
+                self.variables[helper],
+                nominal=self.meters[meters[0]].assumed,
+                density=density,
+                moisture=moisture,
+                open=owner.open,
+                batch=owner.batch,
             )
-        size /= Z95 if stated[0] == "uncertainty" else 1.0
-        tag = problems.text(keys.get("tag"), f"'tag' of {name}") or str(name)
-        if tag_key(tag) in self.tags:
-            problems.add(keys, f"two meters have the tag '{tag}'. Give each its own 'tag'.")
-        self.tags[tag_key(tag)] = len(self.meters)
-        sigma, relative = (0.0, size / 100) if percent else (size * factor, 0.0)
-        floor = floor * factor if percent else 0.0
-        self.meters.append(Meter(tag, variable, sigma, relative, floor, own_unit, zero))
+            for k in meters:
+                via = self.meters[k].via or owner.unit if owner.batch else None
+                self.meters[k] = replace(self.meters[k], variable=helper, via=via)
+            tree = minus(owner.name, self._net(name, gross, density, moisture))
+            equations.append(Equation(f"{owner.name} from {name}", tree))
+        self._gross = {}
+        return equations
+
+    def _named(self, name: str | None, key: str, owner: Variable) -> int | None:
+        position = None if name is None else self.find(name)
+        if name is not None and position is None:
+            hint = did_you_mean(name, self.position) or " List it in 'variables', or give a number."
+            self.problems.add(name, f"'{key}' of {owner.name} is '{name}', which is unknown.{hint}")
+        elif position is not None and self.variables[position].kind in ("stream", "inventory"):
+            self.problems.add(
+                name, f"'{key}' of {owner.name} is '{name}', a flow or a stock. Name a variable."
+            )
+            return None
+        return position
+
+    def _net(self, name: str, gross: Gross, density: int | None, moisture: int | None) -> Tree:
+        factor: float = gross.factor
+        factors: list[Tree] = [name]
+        if density is not None:
+            own = self.variables[density]
+            factor *= self._unit_factor(own, density_factor(own.unit), gross.density, "kg/m3")
+            factors.append(own.name)
+        if moisture is not None:
+            own = self.variables[moisture]
+            percent = factor_to(own.unit, "%") if own.unit else 1.0
+            share = self._unit_factor(own, percent, gross.moisture, "'%'") / 100
+            factors.append(Operation("sum", (1.0, product(-share, own.name))))
+        return product(factor, *factors)
+
+    def _unit_factor(self, variable: Variable, factor: float | None, at: Any, like: str) -> float:
+        if factor is None:
+            self.problems.add(
+                at, f"{variable.name} is in {variable.unit}; here it needs a unit such as {like}."
+            )
+        return factor or 1.0
 
 
-def _number_at(problems: Problems, item: Any, number: Any, what: str) -> float | None:
-    """Read `number`, which was cut from `item`, and report a fault at the item's line."""
-    if number is not item and hasattr(item, "line"):
-        number = type(item)(number)
-        number.line = item.line
-    return problems.number(number, what, infinite=True)
+def meter_entries(keys: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the keys of each meter of a quantity, before they are checked."""
+    meters = keys.get("meters")
+    entries = [m for m in meters if isinstance(m, dict)] if isinstance(meters, list) else [keys]
+    shared = {key: keys[key] for key in SHARED_KEYS if key in keys}
+    return [shared | {k: v for k, v in own.items() if v} for own in entries if is_metered(own)]
 
 
 def stated_units(keys: dict[str, Any]) -> list[str | None]:
     """Return the unit that each meter of a quantity states, before its keys are checked."""
-    meters = keys.get("meters")
-    entries = [m for m in meters if isinstance(m, dict)] if isinstance(meters, list) else [keys]
-    units = [
-        entry.get("unit") or keys.get("unit")
-        for entry in entries
-        if "sigma" in entry or "uncertainty" in entry
-    ]
+    units = (entry.get("unit") for entry in meter_entries(keys))
     return [str(unit) if isinstance(unit, str) else None for unit in units]
+
+
+def reads_otherwise(keys: dict[str, Any]) -> bool:
+    """Say whether `unit` is only a meter's, which reads a level or a volume in place of a mass."""
+    own = meter_entries(keys) if "meters" in keys and "unit" not in keys else []
+    return any("density" in entry or "strapping" in entry for entry in (keys, *own))

@@ -1,0 +1,53 @@
+"""What a unit measures: a rate or an amount, a volume or a mass."""
+
+import functools
+from dataclasses import dataclass
+
+from gedopt._common import InputError
+from gedopt.units import conversion, time_base
+
+# Cubic metres in each kind of volume, at its own reference conditions.
+VOLUMES = {"m3": 1.0, "Sm3": 1.0, "Nm3": 1.0, "scf": 0.3048**3}
+_AMOUNTS = ("kg", *VOLUMES, "kJ", "mol")
+_POWERS = ("W", "kW", "MW", "GW")
+HOUR = 3600.0
+
+
+@dataclass(frozen=True, slots=True)
+class Amount:
+    """What a flow adds up to: a flow of 1 for `seconds` seconds gives 1 `unit`.
+
+    `seconds` is None where the flow is itself the amount of its row's period.
+    """
+
+    unit: str
+    seconds: float | None
+
+
+@functools.cache
+def amount_of(unit: str | None) -> Amount | None:
+    """Return what a rate adds up to, or an amount as it is; None for any other unit."""
+    if unit is None:
+        return None
+    if base := time_base(unit):
+        return Amount(*base)
+    if unit in _POWERS:
+        return Amount(f"{unit}h", HOUR)
+    return Amount(unit, None) if any(factor_to(unit, other) for other in _AMOUNTS) else None
+
+
+def factor_to(unit: str, target: str) -> float | None:
+    """Return the factor from one unit to another, or None if there is none."""
+    try:
+        return conversion(unit, target)[0]
+    except InputError:
+        return None
+
+
+def rate_unit(amount: str, like: str | None) -> str:
+    """Write an amount per the time of the rate `like`; if that is no rate, the amount alone."""
+    base = time_base(like)
+    if base is None:
+        return amount
+    period = {1: "s", 60: "min", 3600: "h", 86400: "d"}.get(round(base[1]), "year")
+    return f"{amount}/{period}"

@@ -1,0 +1,234 @@
+"""From the keys of one meter to its precision, and to the way that its column is read."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from gedopt._common import InputError, warn
+from gedopt.flowsheet._amounts import amount_of, rate_unit
+from gedopt.flowsheet._keys.document import Problems, located
+from gedopt.flowsheet._keys.gross import Gross, read_gross
+from gedopt.flowsheet._keys.strapping import read_strapping
+from gedopt.flowsheet._parts import Z95, Meter, Role, Variable
+from gedopt.units import conversion
+
+PRECISION_KEYS = ("sigma", "uncertainty", "floor", "repeatability", "tag")
+# Stated beside `meters`, these hold for each of them.
+SHARED_KEYS = (
+    *("unit", "totaliser", "totalizer", "density", "moisture", "strapping", "hold", "fiscal"),
+)
+METER_KEYS = (*PRECISION_KEYS, *SHARED_KEYS, "description")
+
+_SPAN = re.compile(r"(?i)([0-9]+\.?[0-9]*) *([a-z]+)")
+_SECONDS = {
+    word: seconds
+    for seconds, words in {
+        1: "s sec second seconds",
+        60: "min mins minute minutes",
+        3600: "h hr hrs hour hours",
+        86400: "d day days",
+        604800: "w week weeks",
+    }.items()
+    for word in words.split()
+}
+
+
+@dataclass(frozen=True)
+class MeterEntry:
+    """A meter, and what it reads where that needs a variable of its own."""
+
+    meter: Meter
+    gross: Gross | None
+
+
+def is_metered(keys: dict[str, Any]) -> bool:
+    """Say whether the keys state a precision."""
+    return "sigma" in keys or "uncertainty" in keys
+
+
+def read_meter(
+    problems: Problems, variable: Variable, position: int, keys: dict[str, Any]
+) -> MeterEntry | None:
+    """Return the meter that `keys` state on a variable, or None if there is none."""
+    name = variable.name
+    if not is_metered(keys):
+        _check_unmetered(problems, variable, keys)
+        return None
+    if "sigma" in keys and "uncertainty" in keys:
+        problems.add(keys, f"{name} has both 'sigma' and 'uncertainty'. Keep one.")
+    strapping = read_strapping(problems, variable, keys.get("strapping"))
+    if "strapping" in keys and strapping is None:
+        return None
+    totaliser, rollover = _totaliser(problems, variable, keys)
+    unit = problems.text(keys.get("unit"), f"'unit' of {name}")
+    try:
+        if strapping is None:
+            unit = _flow_unit(variable, unit or variable.unit, totaliser)
+        gross = read_gross(problems, variable, keys, "m3" if strapping else unit)
+        via, scale = gross.unit, gross.scale
+        if variable.batch:
+            unit, via = _amount_unit(unit), _amount_unit(via)
+        source = "m3" if strapping else unit
+        factor, zero = conversion(source, via) if source and via else (1.0, 0.0)
+    except InputError as error:
+        hint = " A strapping table gives m³, so add a 'density'." if strapping else ""
+        hint = hint if "density" not in keys else ""
+        problems.add(keys.get("unit", keys), f"{name}: {error}{hint}")
+        return None
+    per_unit = factor * scale * (strapping.mean_slope if strapping else 1.0)
+    precision = _precision(problems, name, keys, per_unit)
+    if precision is None:
+        return None
+    assumed = problems.number(keys.get("value"), f"'value' of {name}")
+    hold = _hold(problems, name, keys.get("hold"))
+    if assumed is not None and strapping:
+        problems.add(keys, f"{name} has a 'value' and 'strapping'. State the stock itself.")
+    if hold and totaliser:
+        problems.add(keys, f"{name} has 'hold' and 'totaliser'; a count cannot be held. Keep one.")
+    meter = Meter(
+        tag=problems.text(keys.get("tag"), f"'tag' of {name}") or name,
+        variable=position,
+        unit=unit,
+        zero=zero * scale,
+        role=_role(variable, assumed, hold),
+        via=None if via == variable.unit else via,
+        scale=scale,
+        strapping=strapping,
+        totaliser=totaliser,
+        rollover=rollover,
+        hold=hold,
+        assumed=None if assumed is None else (assumed * factor + zero) * scale,
+        fiscal=problems.flag(keys.get("fiscal"), f"'fiscal' of {name}"),
+        description=problems.text(keys.get("description"), f"'description' of {name}"),
+        **precision,
+    )
+    return MeterEntry(meter, gross if gross.needs_variable else None)
+
+
+def _check_unmetered(problems: Problems, variable: Variable, keys: dict[str, Any]) -> None:
+    name = variable.name
+    if variable.batch:
+        problems.add(
+            keys, f"{name} is a batch, so give the 'sigma' or 'uncertainty' of a movement."
+        )
+    elif "tag" in keys:
+        warn(
+            f"{problems.place(keys)}: {name} has a tag but no 'sigma' or 'uncertainty', "
+            "so it counts as unmeasured."
+        )
+    elif stray := next((key for key in ("repeatability", *SHARED_KEYS[1:]) if key in keys), None):
+        problems.add(
+            keys[stray],
+            f"'{stray}' describes a meter, and {name} has none. Add a 'sigma' or 'uncertainty'.",
+        )
+
+
+def _role(variable: Variable, assumed: float | None, hold: float | None) -> Role:
+    if assumed is not None:
+        return "assumption"
+    if variable.batch:
+        return "ticket"
+    if variable.kind == "inventory":
+        return "stock"
+    if variable.kind == "stream":
+        return "flow"
+    return "sample" if variable.kind == "assay" or hold else "other"
+
+
+def _flow_unit(variable: Variable, unit: str | None, totaliser: bool) -> str | None:
+    """Let a counter or a ticket state its amount, such as m3, in place of its rate."""
+    if not (totaliser or variable.batch) or unit is None:
+        return unit
+    amount = amount_of(unit)
+    if amount is None:
+        raise InputError(f"'{unit}' is neither a rate nor an amount, such as t/h or t. Correct it.")
+    if variable.batch or amount.seconds is None:
+        return rate_unit(amount.unit, variable.unit)
+    return unit
+
+
+def _amount_unit(unit: str | None) -> str:
+    amount = amount_of(unit)
+    if amount is None:
+        raise InputError("a batch needs the plant's unit of flow, as 'unit: t/h'.")
+    return amount.unit
+
+
+def _precision(
+    problems: Problems, name: str, keys: dict[str, Any], per_unit: float
+) -> dict[str, Any] | None:
+    """Return the fields that hold the error, of which `per_unit` converts the fixed parts."""
+    key = "sigma" if "sigma" in keys else "uncertainty"
+    size, percent = _size(problems, keys[key], f"'{key}' of {name}")
+    floor = problems.number(keys.get("floor"), f"'floor' of {name}") or 0.0
+    if size is None or size == math.inf:
+        return None
+    if size <= 0 or floor < 0:
+        problems.add(
+            keys[key],
+            f"'{key}' of {name} and its floor must be above 0. State an exact quantity as 'value'.",
+        )
+
+    def parts(size: float, percent: bool) -> tuple[float, float]:
+        size /= Z95 if key == "uncertainty" else 1.0
+        return (0.0, size / 100) if percent else (size * per_unit, 0.0)
+
+    given = keys.get("repeatability")
+    random, also_percent = _size(problems, given, f"'repeatability' of {name}")
+    if random is not None and not 0 <= random <= (size if percent == also_percent else 1e300):
+        problems.add(
+            given,
+            f"'repeatability' of {name} is {given}; it is a part of the '{key}', so it must lie "
+            f"between 0 and {keys[key]}. Lower it, or raise the '{key}'.",
+        )
+    sigma, relative = parts(size, percent)
+    return {
+        "sigma": sigma,
+        "relative": relative,
+        "floor": floor * per_unit if percent else 0.0,
+        "repeatability": None if random is None else parts(random, also_percent),
+    }
+
+
+def _size(problems: Problems, given: Any, what: str) -> tuple[float | None, bool]:
+    """Return the number in ``2`` or ``2%``, and whether it is a percentage."""
+    if not (isinstance(given, str) and given.endswith("%")):
+        return problems.number(given, what, infinite=True), False
+    return problems.number(located(given[:-1], getattr(given, "line", 0)), what, True), True
+
+
+def _totaliser(
+    problems: Problems, variable: Variable, keys: dict[str, Any]
+) -> tuple[bool, float | None]:
+    name, given = variable.name, keys.get("totaliser", keys.get("totalizer"))
+    what, rollover = f"'totaliser' of {name}", None
+    if "totaliser" in keys and "totalizer" in keys:
+        problems.add(keys, f"{name} has both 'totaliser' and 'totalizer'. Keep one.")
+    if isinstance(given, dict):
+        wrap = problems.mapping(given, what, ("rollover",)).get("rollover")
+        rollover = problems.number(wrap, f"'rollover' of {name}")
+        if rollover is not None and rollover <= 0:
+            problems.add(wrap, f"'rollover' of {name} is the count at which it wraps, above 0.")
+    elif not problems.flag(given, what):
+        return False, None
+    if variable.kind in ("assay", "inventory") or variable.batch or "value" in keys:
+        problems.add(given, f"{name} has no column that counts a flow. Remove 'totaliser'.")
+        return False, None
+    if variable.unit is None:
+        problems.add(given, f"{what} needs the unit of its flow, as 'unit: t/h'.")
+    return True, rollover
+
+
+def _hold(problems: Problems, name: str, given: Any) -> float | None:
+    text = problems.text(given, f"'hold' of {name}")
+    if text is None:
+        return None
+    span = _SPAN.fullmatch(text)
+    seconds = float(span[1]) * _SECONDS.get(span[2].lower(), 0) if span else 0.0
+    if not 0 < seconds < math.inf:
+        problems.add(
+            given, f"'hold' of {name} is '{text}'. Give a length of time, such as 30min, 24h or 7d."
+        )
+        return None
+    return seconds
