@@ -15,11 +15,11 @@ from gedopt.tables._options import MOST_BYTES, MOST_CELLS, Options, option, too_
 from gedopt.tables._parsing import numbers, vocabulary
 from gedopt.tables._parsing.calendar import Calendar
 from gedopt.tables._parsing.dates import time_kind
-from gedopt.tables._parsing.values import Values
 from gedopt.tables._sources.source import Block, Grid, Request, Source
 from gedopt.tables._structure.header import find_header
 from gedopt.tables._structure.layout import Layout, find_layout
 from gedopt.tables._structure.rows import Part, Sieve
+from gedopt.tables._structure.values import Values
 
 
 class Parts:
