@@ -1,8 +1,10 @@
 """Historian exports in, result tables out."""
 
+from gedopt.tables._averaging.means import period_means
 from gedopt.tables._cells import Cells
 from gedopt.tables._labels import split_label, tag_key
-from gedopt.tables._options import Options
+from gedopt.tables._marks import limits_of
+from gedopt.tables._options import Options, parse_period
 from gedopt.tables._read import read_cells, read_chunks, read_table
 from gedopt.tables._writing.staging import Stage, staged, write_file, write_table
 
@@ -10,6 +12,9 @@ __all__ = [
     "Cells",
     "Options",
     "Stage",
+    "limits_of",
+    "parse_period",
+    "period_means",
     "read_cells",
     "read_chunks",
     "read_table",

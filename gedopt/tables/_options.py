@@ -77,7 +77,15 @@ def check_width(name: str, columns: int) -> None:
         raise too_large(name, f"{columns:,} columns", f"{MOST_COLUMNS:,}", "Export fewer tags.")
 
 
-def _period(value: object) -> timedelta:
+def check_cells(name: str, rows: int, columns: int, remedy: str = "Split the file.") -> None:
+    """Refuse a table that is too large to hold."""
+    if rows * columns > MOST_CELLS:
+        what = f"at least {rows:,} rows of {columns:,} columns"
+        raise too_large(name, what, f"{MOST_CELLS:,} cells for a table read whole", remedy)
+
+
+def parse_period(value: object) -> timedelta:
+    """Return the length of a period that is written like ``15min`` or ``1h``."""
     period = value if isinstance(value, timedelta) else timedelta(0)
     found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?)? *([a-z]+?)s?", str(value).strip().lower())
     if found and found[2] in _SECONDS:
@@ -151,7 +159,7 @@ def _gap_values(value: object) -> tuple[float, ...]:
 
 
 _CHECKS: dict[str, Any] = {
-    "every": _period,
+    "every": parse_period,
     "dayfirst": bool,
     "decimal": _decimal,
     "encoding": _encoding,

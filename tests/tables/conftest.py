@@ -53,3 +53,8 @@ def small_blocks(monkeypatch):
     """Make a file of a few hundred rows span many blocks."""
     monkeypatch.setattr("gedopt.tables._sources.text.BLOCK_BYTES", 1500)
     monkeypatch.setattr("gedopt.tables._sources.parquet.BLOCK_CELLS", 1)
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return INPUTS.with_name("cases")

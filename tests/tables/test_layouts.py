@@ -244,7 +244,7 @@ def test_pairs_of_different_lengths_are_averaged(read):
     assert read(text, "--every").shape == (5, 2)
     table = read(text, every="1h")
     assert table.index.equals(EXPECTED.index)
-    assert table.to_dict("list") == {"a": [2, 5], "b": [10, 20]}
+    assert table.to_dict("list") == {"a": [pytest.approx((40 * 1 + 10 * 3) / 50), 5], "b": [10, 20]}
 
 
 @pytest.mark.parametrize(

@@ -86,7 +86,7 @@ def test_limits(read, monkeypatch):
         read(",".join(f"t{at}" for at in range(20_001)) + "\n" + "1," * 20_000 + "1\n")
     with pytest.raises(gedopt.InputError, match="4 MB a line"):
         read("x" * 5_000_000)
-    monkeypatch.setattr("gedopt.tables._structure.scan.MOST_CELLS", 3)
+    monkeypatch.setattr("gedopt.tables._options.MOST_CELLS", 3)
     with pytest.raises(gedopt.InputError, match="2 rows of 2 columns"):
         read(HEAD + LAST)
     monkeypatch.setattr("gedopt.tables._structure.scan.MOST_BYTES", 10)

@@ -13,6 +13,7 @@ import numpy as np
 
 from gedopt._common import InputError
 from gedopt.tables._labels import is_unit
+from gedopt.tables._marks import ABOVE, BELOW
 from gedopt.tables._options import option
 from gedopt.tables._parsing.shapes import WIDTH, as_bytes, by_shape, byte_span, plain, shape_of
 
@@ -24,8 +25,10 @@ DOUBTFUL = {".": DOUBTFUL_POINT, ",": DOUBTFUL_COMMA}
 MARK_NAMES = {".": "point", ",": "comma"}
 _TRUTH = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _NUMBER = re.compile(
-    r"""\s*(?:'|=")?(?P<sign>[+-]?)(?P<body>[.,]?0(?:[0.,']|\ (?=000))*)"""
-    r"""(?P<power>[eEdD][+-]?0{1,3})?(?P<minus>-?)"?\s*(?P<unit>.*?)\s*""",
+    r"""\s*(?:'|=")?(?:(?:(?P<below><=?|≤|(?i:less than|nd ?<))"""
+    r"""|(?P<above>>=?|≥|(?i:greater than|more than)))\s*)?"""
+    r"""(?P<sign>[+-]?)(?P<body>[.,]?0(?:[0.,']|\ (?=000))*)(?P<power>[eEdD][+-]?0{1,3})?"""
+    r"""(?P<minus>-?)"?\s*(?P<undetected>UJ?\s*$)?(?P<unit>.*?)\s*""",
     re.DOTALL,
 )
 _BODIES = {
@@ -44,11 +47,11 @@ class Numbers:
     kinds: np.ndarray | None = None
     cells: np.ndarray | None = None
     units: np.ndarray | None = None  # written after the number, in the cell
+    sides: np.ndarray | None = None  # BELOW or ABOVE where the number is a limit, as in <0.01
 
     def take(self, rows: np.ndarray) -> "Numbers":
         """Return some of the rows."""
-        rest = (None if x is None else x[rows] for x in (self.kinds, self.cells, self.units))
-        return Numbers(self.values[rows], *rest)
+        return Numbers(*(None if x is None else x[rows] for x in vars(self).values()))  # type: ignore[arg-type]
 
     def words(self) -> np.ndarray:
         """Return a mask of the cells that hold something other than a number."""
@@ -75,6 +78,7 @@ class _Form:
     first_digit: int
     negative: bool
     unit: str | None
+    side: int
 
 
 def cell_text(cell: object) -> str:
@@ -94,7 +98,14 @@ def certain(number: float) -> str:
 
 def is_number(text: str) -> bool:
     """Tell whether a cell holds a number, perhaps with its unit."""
-    return _form(shape_of(text)) is not None
+    form = _form(shape_of(text))
+    return form is not None and not form.side
+
+
+def is_limit(text: str) -> bool:
+    """Tell whether a cell holds a limit in place of a result, as ``<0.01`` and ``0.01 U`` do."""
+    form = _form(shape_of(text))
+    return form is not None and bool(form.side)
 
 
 def read_numbers(column: np.ndarray) -> Numbers:
@@ -105,7 +116,7 @@ def read_numbers(column: np.ndarray) -> Numbers:
     written = np.array([type(cell) is str for cell in column], bool)
     values[~written] = column[~written].astype(float)
     kinds[~np.isnan(values)] = PLAIN
-    places, units = np.flatnonzero(written), None
+    places, units, sides = np.flatnonzero(written), None, None
     for shape, rows, matrix in by_shape(as_bytes(column[written])):
         at, form = places[rows], _form(shape)
         if form is None:
@@ -126,7 +137,10 @@ def read_numbers(column: np.ndarray) -> Numbers:
             units = np.full(len(column), "", object) if units is None else units
             size = len(form.unit)
             units[at] = [plain(cell).strip()[-size:] for cell in column[at]]
-    return Numbers(values, kinds, column, units)
+        if form.side:
+            sides = np.zeros(len(column), np.int8) if sides is None else sides
+            sides[at] = form.side
+    return Numbers(values, kinds, column, units, sides)
 
 
 def marks_shown(kinds: Iterable[int]) -> set[str]:
@@ -172,7 +186,9 @@ def _form(shape: str) -> _Form | None:
     keep = [at for at, letter in zip(span, body, strict=True) if letter in ("0", mark)]
     if found["power"]:
         keep += byte_span(shape, found.span("power"))
-    return _Form(kind, tuple(keep), span[0], "-" in (found["sign"], found["minus"]), unit or None)
+    negative = "-" in (found["sign"], found["minus"])
+    side = ABOVE if found["above"] else BELOW if found["below"] or found["undetected"] else 0
+    return _Form(kind, tuple(keep), span[0], negative, unit or None, side)
 
 
 def _is_unit_shape(unit: str) -> bool:

@@ -1,10 +1,8 @@
-"""Times put in order, with the hour that repeats when the clocks go back, and onto periods.
+"""Times put in order, with the hour that repeats when the clocks go back.
 
 A *moment* is an integer that sorts as time runs. It leaves room after each hour for a second
 run of that hour, which a file without a zone cannot tell apart in any other way.
 """
-
-from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,7 +10,7 @@ import pandas as pd
 from gedopt._common import InputError, warn
 from gedopt.tables._options import option
 from gedopt.tables._parsing.calendar import Calendar, as_index
-from gedopt.tables._parsing.dates import DAY, HOUR, NO_OFFSET, NO_TIME, SECOND, Stamps
+from gedopt.tables._parsing.dates import HOUR, NO_OFFSET, NO_TIME, SECOND, Stamps
 
 
 def _usual_repeats() -> np.ndarray:
@@ -82,18 +80,10 @@ class Timeline:
         index = as_index(moments - (moments // HOUR + 1) // 2 * HOUR).rename("time")
         return index if self._zone is None else index.tz_localize("UTC").tz_convert(self._zone)
 
-    def periods(self, moments: np.ndarray, every: timedelta) -> np.ndarray:
-        """Return the moment at which each one's period starts, on the local clock."""
-        index, length = self.index(moments), every // timedelta(microseconds=1)
-        clock = index.tz_localize(None).asi8
-        past = (clock - (4 * DAY if length % (7 * DAY) == 0 else 0)) % length  # weeks from Monday
-        if self._zone is None and HOUR % length == 0:
-            return moments - past
-        starts = index.asi8 - past
-        if self._zone is not None and length > HOUR:
-            summer = np.ones(len(clock), bool)
-            starts = as_index(clock - past).tz_localize(self._zone, summer, "shift_forward").asi8
-        return starts + starts // HOUR * HOUR
+    def repeats(self, moments: np.ndarray) -> np.ndarray:
+        """Return the times at which a clock without a zone goes back, among sorted moments."""
+        hours = np.unique(moments[moments // HOUR % 2 == 1] // HOUR)
+        return (hours + 1) // 2 * HOUR
 
     def warn(self) -> None:
         """Tell of repeated hours that could not be placed for certain."""

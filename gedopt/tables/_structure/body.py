@@ -2,7 +2,7 @@
 
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import time_kind
-from gedopt.tables._parsing.numbers import is_number
+from gedopt.tables._parsing.numbers import is_limit, is_number
 from gedopt.tables._sources.source import Row
 
 EMPTY, NUMBER, DATE, TEXT = range(4)
@@ -63,7 +63,7 @@ class Body:
     def _words(self, at: int, columns: list[int]) -> int:
         cells, kinds = self.rows[at].cells, self.kinds(at)
         text = [cells[c] for c in columns if c < len(kinds) and kinds[c] == TEXT]
-        return sum(not vocabulary.is_status(cell) for cell in text)
+        return sum(not (vocabulary.is_status(cell) or is_limit(cell)) for cell in text)
 
     def _is_heading(self, at: int) -> bool:
         typed = self.dates + self.numbers

@@ -10,7 +10,7 @@ from gedopt.tables._labels import join_label, split_label, tag_key
 from gedopt.tables._options import Options
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import DAY, read_stamps, time_kind
-from gedopt.tables._parsing.numbers import is_number
+from gedopt.tables._parsing.numbers import is_limit, is_number
 from gedopt.tables._structure import quality as _quality
 from gedopt.tables._structure.header import Header
 
@@ -24,6 +24,7 @@ _EVENT = re.compile(
     r"sampl|collect|start|begin|\bend|updat|modif|creat|report|receiv|approv|enter|utc|local"
 )
 _SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
+_LAB = re.compile(rf"{_SAMPLED.pattern}|analy|result|ergebnis|component")
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,17 @@ class Layout:
     tag: int | None = None
     places: tuple[int, ...] = ()  # further columns that tell a tag's readings apart
     unit: int | None = None
+    lab: bool = False  # the rows are samples, and not what a historian stored
+
+    @property
+    def kind(self) -> str:
+        """How the tags were recorded: on shared rows (wide), each by itself (long), or as lab."""
+        return "lab" if self.lab else "wide" if self.form == "wide" else "long"
+
+    @property
+    def ending(self) -> bool:
+        """Whether each time is the end of the span that its row stands for."""
+        return False
 
     @property
     def texts(self) -> frozenset[int]:
@@ -81,7 +93,7 @@ class _Columns:
         return cells[:: max(len(cells) // 12, 1)]
 
     def numeric(self, column: int) -> bool:
-        return any(map(is_number, self.sample(column)))
+        return any(is_number(cell) or is_limit(cell) for cell in self.sample(column))
 
     def time(self, column: int, weak: bool) -> str | None:
         """Return "date" or "clock" if that is what a column mostly holds."""
@@ -300,7 +312,9 @@ def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int])
         quality = exact[-1:]
     series = [Series(at, columns.labels[at], 0, tuple(quality)) for at in (values[0], *spare)]
     places = [at for at in (*places, *tags[1:]) if at != tags[0] and not keys[at].endswith("id")]
-    return Layout("long", header, tuple(times), tuple(series), tags[0], tuple(places), unit)
+    named = (tags[0], values[0], *places, *(time.date for time in times))
+    lab = any(_LAB.search(columns.labels[at]) for at in named)
+    return Layout("long", header, tuple(times), tuple(series), tags[0], tuple(places), unit, lab)
 
 
 def _repeats(columns: _Columns, times: list[Time]) -> bool:

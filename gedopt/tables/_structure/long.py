@@ -1,5 +1,6 @@
 """Tables with a row per reading, or a time for each tag, turned into a column per tag."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, warn
+from gedopt.tables._averaging.weights import Records
 from gedopt.tables._labels import bare_unit, join_label, split_label, tag_key
-from gedopt.tables._options import check_width, option
+from gedopt.tables._marks import BAD, as_attrs, labelled, new_marks
+from gedopt.tables._options import check_cells, check_width, option
 from gedopt.tables._parsing.dates import Stamps
 from gedopt.tables._parsing.time_order import Timeline
-from gedopt.tables._structure.scan import Scan, check_cells
+from gedopt.tables._structure.averaged import averaged
+from gedopt.tables._structure.layout import Series
+from gedopt.tables._structure.rows import Part
+from gedopt.tables._structure.scan import Scan
 from gedopt.tables._structure.wide import given_twice
 from gedopt.tables._writing.csv_text import unguarded
+
+_GOOD, _BLANK = 2, 3  # beside the sides of marks
 
 
 @dataclass(frozen=True)
@@ -23,8 +31,9 @@ class _Readings:
     labels: list[str]
     tags: np.ndarray
     moments: np.ndarray
-    values: np.ndarray
     lines: np.ndarray
+    values: np.ndarray  # the reading, or the limit
+    sides: np.ndarray  # _GOOD, or the side of a mark
 
 
 def long_frame(scan: Scan) -> pd.DataFrame:
@@ -35,28 +44,80 @@ def long_frame(scan: Scan) -> pd.DataFrame:
     check_width(name, len(readings.labels))
     width = len(readings.labels)
     rows, moments = pd.factorize(readings.moments, sort=True)
-    cells, values = _single(scan, readings, rows * width + readings.tags)
+    cells, values = _single(scan, readings, readings.tags * len(moments) + rows)
+    tags = _by_tag(scan, readings, rows, *np.divmod(cells, len(moments)), values)
     if options.every:
-        periods, moments = pd.factorize(timeline.periods(moments, options.every), sort=True)
-        means = pd.Series(values).groupby(periods[cells // width] * width + cells % width).mean()
-        cells, values = means.index.to_numpy(), means.to_numpy()
-    check_cells(name, len(moments), width, f"Average it with {option('every', '1h')}.")
-    table = np.full((len(moments), width), np.nan)
-    table.ravel()[cells] = values
-    filled = len(readings.values) / table.size
-    if filled <= 0.5 and not options.every:
-        warn(
-            f"The tags in {name} were not read at the same times: {1 - filled:.0%} of the table is "
-            f"empty. Average them onto common times with a period: {option('every', '1h')}."
-        )
+        frame = averaged(scan, timeline, moments, tags)
+    else:
+        check_cells(name, len(moments), width, f"Average it with {option('every', '1h')}.")
+        index = timeline.index(moments) if scan.layout.times else pd.RangeIndex(1)
+        frame = _pivoted(tags, index, readings.labels)
+        frame.attrs["layout"] = scan.layout.kind
+        if (filled := len(readings.values) / frame.size) <= 0.5:
+            warn(
+                f"The tags in {name} were not read at the same times: {1 - filled:.0%} of the "
+                "table is empty. Average them onto common times with a period: "
+                f"{option('every', '1h')}."
+            )
     timeline.warn()
-    index = timeline.index(moments) if scan.layout.times else None
-    return pd.DataFrame(table, index=index, columns=readings.labels, copy=False)
+    return frame
+
+
+def _by_tag(
+    scan: Scan,
+    readings: _Readings,
+    rows: np.ndarray,
+    good_tags: np.ndarray,
+    good_rows: np.ndarray,
+    good_values: np.ndarray,
+) -> Iterator[Records]:
+    """Yield the records of each tag, given its good readings in order of tag and row."""
+    marked = np.flatnonzero(readings.sides != _GOOD)
+    marked = marked[np.argsort(readings.tags[marked], kind="stable")]
+    positions = np.arange(len(readings.labels) + 1)
+    good_edges = np.searchsorted(good_tags, positions)
+    mark_edges = np.searchsorted(readings.tags[marked], positions)
+    for at, label in enumerate(readings.labels):
+        good, gaps = slice(*good_edges[at : at + 2]), marked[slice(*mark_edges[at : at + 2])]
+        own_rows, values = good_rows[good], good_values[good]
+        blank = readings.sides[gaps] == _BLANK  # a row without a value says that there is none
+        scan.values.count_gaps(label, int(np.count_nonzero(~blank)))
+        sides, limits = (np.where(blank, BAD, x[gaps]) for x in (readings.sides, readings.values))
+        marks = new_marks(rows[gaps], sides, limits)
+        if len(marks):
+            marks = marks[~np.isin(marks["row"], own_rows)]
+            own_rows, first = np.unique(np.append(own_rows, marks["row"]), return_index=True)
+            values = np.append(values, np.full(len(marks), np.nan))[first]
+        yield Records(label, own_rows, values, marks)
+
+
+def _pivoted(tags: Iterator[Records], index: pd.Index, labels: list[str]) -> pd.DataFrame:
+    table, marks = np.full((len(labels), len(index)), np.nan), {}
+    for column, tag in zip(table, tags, strict=True):
+        column[tag.rows] = tag.values
+        if len(tag.marks):
+            marks[tag.label] = labelled(tag.marks, index)
+    frame = pd.DataFrame(table.T, index=index, columns=labels, copy=False)
+    frame.attrs.update(as_attrs(marks))
+    return frame
+
+
+def _column(scan: Scan, parts: list[Part], series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return a whole column's readings and limits, and what each cell is."""
+    pieces = []
+    for part in parts:
+        column = scan.values.numbers(part, series)
+        values, marks = column.values.copy(), column.marks
+        sides = np.where(np.isnan(values), _BLANK, _GOOD).astype(np.int8)
+        values[marks["row"]], sides[marks["row"]] = marks["limit"], marks["side"]
+        pieces.append((values, sides))
+    values, sides = map(np.concatenate, zip(*pieces, strict=True))
+    return values, sides
 
 
 def _single(scan: Scan, readings: _Readings, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells that have a reading, with one value for each."""
-    known = np.flatnonzero(~np.isnan(readings.values))
+    known = np.flatnonzero(readings.sides == _GOOD)
     order = known[np.argsort(cells[known], kind="stable")]
     cells, values = cells[order], readings.values[order]
     again = cells[1:] == cells[:-1]
@@ -87,14 +148,12 @@ def _from_pairs(scan: Scan, timeline: Timeline) -> _Readings:
         label = scan.values.label(series)
         label = labels.setdefault(tag_key(label), label)
         stamps = Stamps.joined([part.stamps[series.time] for part in scan.parts])
-        read = [scan.values.numbers(part, series) for part in scan.parts]
-        values, gaps = map(np.concatenate, zip(*read, strict=True))
-        scan.values.count_gaps(label, int(gaps.sum()))
+        values, sides = _column(scan, list(scan.parts), series)
         timed = stamps.valid
         scan.calendar.check_not_swapped(stamps := stamps.take(timed))
         moments = timeline.all_moments(stamps, np.full(timed.sum(), series.column))
         tags = np.full(len(moments), list(labels).index(tag_key(label)))
-        pieces.append((tags, moments, values[timed], lines[timed]))
+        pieces.append((tags, moments, lines[timed], values[timed], sides[timed]))
     if not pieces:
         raise InputError(f"{scan.source.name} has times but no numbers. Check the export.")
     return _Readings(list(labels.values()), *map(np.concatenate, zip(*pieces, strict=True)))
@@ -102,19 +161,13 @@ def _from_pairs(scan: Scan, timeline: Timeline) -> _Readings:
 
 def _from_rows(scan: Scan, timeline: Timeline) -> _Readings:
     layout, parts = scan.layout, list(scan.parts)
-    values, gaps = np.full(scan.parts.rows, np.nan), np.zeros(scan.parts.rows, bool)
-    for series in layout.series:
-        read = [scan.values.numbers(part, series) for part in parts]
-        own, own_gaps = map(np.concatenate, zip(*read, strict=True))
-        values, gaps = np.where(np.isnan(values), own, values), gaps | own_gaps
-    labels, tags = _tags(scan, ~np.isnan(values))
+    values, sides = _column(scan, parts, layout.series[0])
+    for series in layout.series[1:]:
+        own, own_sides = _column(scan, parts, series)
+        used = (sides == _BLANK) | ((sides == BAD) & (own_sides == _GOOD))
+        values, sides = np.where(used, own, values), np.where(used, own_sides, sides)
+    labels, tags = _tags(scan, sides == _GOOD)
     named = tags >= 0
-    for label, lost in zip(
-        labels,
-        np.bincount(tags[named & gaps & np.isnan(values)], minlength=len(labels)),
-        strict=True,
-    ):
-        scan.values.count_gaps(label, int(lost))
     if not labels:
         raise InputError(f"{scan.source.name} names no tag. Check the export.")
     moments = np.zeros(named.sum(), np.int64)
@@ -123,7 +176,7 @@ def _from_rows(scan: Scan, timeline: Timeline) -> _Readings:
         scan.calendar.check_not_swapped(stamps)
         moments = timeline.all_moments(stamps, tags[named])
     lines = np.concatenate([part.lines for part in parts])
-    return _Readings(labels, tags[named], moments, values[named], lines[named])
+    return _Readings(labels, tags[named], moments, lines[named], values[named], sides[named])
 
 
 def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:

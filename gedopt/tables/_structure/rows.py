@@ -202,7 +202,8 @@ def _signature(cells: list[str]) -> tuple[str, ...]:
 
 def _blanked(numbers: Numbers, rows: np.ndarray) -> Numbers:
     kinds = None if numbers.kinds is None else np.where(rows, 0, numbers.kinds)
-    return replace(numbers, values=np.where(rows, np.nan, numbers.values), kinds=kinds)
+    sides = None if numbers.sides is None else np.where(rows, 0, numbers.sides)
+    return replace(numbers, values=np.where(rows, np.nan, numbers.values), kinds=kinds, sides=sides)
 
 
 def _categories(column: Any) -> pd.Categorical:

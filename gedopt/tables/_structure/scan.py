@@ -11,7 +11,7 @@ import numpy as np
 
 from gedopt._common import InputError
 from gedopt.tables._cells import small_rows
-from gedopt.tables._options import MOST_BYTES, MOST_CELLS, Options, option, too_large
+from gedopt.tables._options import MOST_BYTES, Options, check_cells, option, too_large
 from gedopt.tables._parsing import numbers, vocabulary
 from gedopt.tables._parsing.calendar import Calendar
 from gedopt.tables._parsing.dates import time_kind
@@ -106,13 +106,6 @@ def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> 
     notes = calendar.settle(source.zone or (UTC if in_utc else None))
     notes = [*values.settle(calendar.dotted), *notes, *sieve.notes()]
     return Scan(source, options, layout, parts, calendar, values, notes)
-
-
-def check_cells(name: str, rows: int, columns: int, remedy: str = "Split the file.") -> None:
-    """Refuse a table that is too large to hold."""
-    if rows * columns > MOST_CELLS:
-        what = f"at least {rows:,} rows of {columns:,} columns"
-        raise too_large(name, what, f"{MOST_CELLS:,} cells for a table read whole", remedy)
 
 
 def _request(source: Source, layout: Layout, options: Options) -> Request:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gedopt._common import InputError, count, listed, warn
 from gedopt.tables._labels import join_label, split_label, tag_key
+from gedopt.tables._marks import BAD, MARK, new_marks
 from gedopt.tables._options import Options, option
 from gedopt.tables._parsing import numbers as _numbers
 from gedopt.tables._parsing import vocabulary
@@ -21,6 +22,14 @@ _USUAL_FILLERS = (-9999.0, -99999.0, -999999.0, -999.25, -32768.0, -32767.0)
 _FEW_WORDS = 5
 
 
+@dataclass(frozen=True)
+class Column:
+    """Final values, with NaN in the gaps, and the marks of the cells that were made gaps."""
+
+    values: np.ndarray
+    marks: np.ndarray
+
+
 @dataclass
 class _Tally:
     """What has been seen in one column."""
@@ -32,6 +41,7 @@ class _Tally:
     units: set[str] = field(default_factory=set)
     kinds: set[int] = field(default_factory=set)
     doubts: dict[str, tuple[int, str]] = field(default_factory=dict)  # mark -> line and cell
+    plain: bool = True  # every cell is a number of usual size, or empty
     parsed_with: str | None = None  # the mark with which pandas read fractions
 
     def is_text(self) -> bool:
@@ -62,6 +72,8 @@ class Values:
             found = len(values) - int(np.count_nonzero(np.isnan(values)))
             tally.numbers += found
             tally.bare += found
+            largest = max(-np.fmin.reduce(values), np.fmax.reduce(values))
+            tally.plain &= numbers.kinds is None and not largest >= NO_READING
             if numbers.kinds is None:
                 if mark and not tally.parsed_with and (np.floor(values) < values).any():
                     tally.parsed_with = mark
@@ -143,36 +155,49 @@ class Values:
         cells = numbers.values if numbers.cells is None else numbers.cells
         return np.array([unguarded(_numbers.cell_text(cell)) or None for cell in cells], object)
 
-    def numbers(self, part: Part, series: Series) -> tuple[np.ndarray, np.ndarray]:
-        """Return a column of numbers, and a mask of the cells that were made gaps."""
+    def may_have_gaps(self, series: Series) -> bool:
+        """Tell whether any cell of a column of numbers could be made a gap."""
+        plain = self._tallies[series.column].plain and not self._options.gap_values
+        doubted = any(self._codes[at] - self._good[at] for at in series.quality)
+        return (doubted or not plain) and not self.is_text(series)
+
+    def numbers(self, part: Part, series: Series) -> Column:
+        """Return a column of numbers."""
         numbers = part.numbers[series.column]
         values = numbers.with_mark(self._marks[series.column])
-        lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-        gaps = numbers.words()
-        if lowest <= -NO_READING or highest >= NO_READING:
-            gaps |= np.abs(values) >= NO_READING
+        marks = np.empty(0, MARK)
+        if self.may_have_gaps(series):
+            bad, sides = self._bad(part, series, values)
+            rows = np.flatnonzero(bad | (sides != 0))
+            marks = new_marks(rows, np.where(bad, BAD, sides)[rows], values[rows])
+            marks["limit"][marks["side"] == BAD] = 0
+            values = values.copy()
+            values[rows] = np.nan
+        if (lowest := np.fmin.reduce(values)) in _USUAL_FILLERS:
+            self._fillers.setdefault(lowest, self.label(series))
+        return Column(values, marks)
+
+    def _bad(self, part: Part, series: Series, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a mask of the cells without a good number, and the side of each limit."""
+        numbers = part.numbers[series.column]
+        bad = numbers.words() | (np.abs(values) >= NO_READING)
+        sides = np.zeros(len(values), np.int8) if numbers.sides is None else numbers.sides
         if numbers.units is not None:
             unit = tag_key(self._units[series.column] or "")
             others = [other for other in set(numbers.units) if other and tag_key(other) != unit]
-            gaps |= np.isin(numbers.units, others) & ~np.isnan(values)
+            bad |= np.isin(numbers.units, others) & ~np.isnan(values)
         for value in self._options.gap_values:
-            gaps |= values == value
-        if len(self._causes) < 3 and gaps.any():
-            self._causes.update(
-                dict.fromkeys(f"'{numbers.text(row)[:40]}'" for row in np.flatnonzero(gaps)[:20])
-            )
+            bad |= values == value
+        if len(self._causes) < 3:
+            rows = np.flatnonzero(bad | (sides != 0))[:20]
+            self._causes.update(dict.fromkeys(f"'{numbers.text(row)[:40]}'" for row in rows))
         for column in series.quality:
             codes = part.texts[column]
-            bad = ~codes.categories.isin(self._good[column])[codes.codes]
-            if bad.any():
-                self._causes[f"the quality '{codes[int(bad.argmax())]}'"] = None
-                gaps |= bad
-        if gaps.any():
-            values = np.where(gaps, np.nan, values)
-            lowest = np.fmin.reduce(values)
-        if lowest in _USUAL_FILLERS:
-            self._fillers.setdefault(lowest, self.label(series))
-        return values, gaps
+            poor = ~codes.categories.isin(self._good[column])[codes.codes]
+            if poor.any():
+                self._causes[f"the quality '{codes[int(poor.argmax())]}'"] = None
+                bad |= poor
+        return bad, sides
 
     def count_gaps(self, label: str, gaps: int) -> None:
         """Add to the gaps of a tag."""

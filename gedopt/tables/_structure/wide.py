@@ -1,5 +1,7 @@
 """Tables with a column per tag and one time per row."""
 
+import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,32 +9,41 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, warn
+from gedopt.tables._averaging.means import records_of
 from gedopt.tables._labels import tag_key
-from gedopt.tables._options import option
+from gedopt.tables._marks import BAD, as_attrs, labelled
+from gedopt.tables._options import check_cells, option
 from gedopt.tables._parsing.dates import Stamps
 from gedopt.tables._parsing.time_order import Timeline
+from gedopt.tables._structure.averaged import averaged
 from gedopt.tables._structure.rows import Part
-from gedopt.tables._structure.scan import Scan, check_cells
+from gedopt.tables._structure.scan import Scan
+
+_MOST_HELD_CELLS = 10_000_000  # while averaging; more go to a scratch file
 
 
 def wide_frames(scan: Scan) -> Iterator[pd.DataFrame]:
     """Yield the table block by block if it is in order of time, and else whole."""
     name, options = scan.source.name, scan.options
     if not scan.layout.times:
-        start = 0
-        for part in scan.parts:
-            yield _frame(scan, part, pd.RangeIndex(start, start := start + len(part.lines)))
+        marks = _marks(scan, _numbered(scan))
+        for part, index in _numbered(scan):
+            yield _with_attrs(_frame(scan, part, index), marks)
         return
     timeline = Timeline(name, scan.calendar)
     repeats = _repeats_if_ordered(scan)
     pieces: Iterator[pd.DataFrame]
     if repeats is None or (repeats and options.duplicates):
-        whole, repeats = _sorted(scan, timeline)
+        whole, repeats, marks = _sorted(scan, timeline)
         pieces = iter([whole])
     else:
+        again = Timeline(name, scan.calendar)
+        marks = _marks(scan, ((p, again.index(again.moments(p.stamps[0]))) for p in scan.parts))
         pieces = (_frame(scan, part, timeline.moments(part.stamps[0])) for part in scan.parts)
-    for frame in _averaged(scan, timeline, pieces) if options.every else pieces:
-        yield frame.set_axis(timeline.index(frame.index.to_numpy()))
+    if options.every:
+        yield _averaged(scan, timeline, pieces, marks)
+    for frame in pieces:
+        yield _with_attrs(frame.set_axis(timeline.index(frame.index.to_numpy())), marks)
     timeline.warn()
     if repeats and not (options.every or options.duplicates):
         warn(
@@ -49,6 +60,40 @@ def given_twice(name: str, tag: str, where: str, values: Any) -> InputError:
     )
 
 
+def _numbered(scan: Scan) -> Iterator[tuple[Part, pd.Index]]:
+    start = 0
+    for part in scan.parts:
+        yield part, pd.RangeIndex(start, start := start + len(part.lines))
+
+
+def _with_attrs(frame: pd.DataFrame, attrs: dict[str, str]) -> pd.DataFrame:
+    frame.attrs.update(attrs)
+    return frame
+
+
+def _marks(
+    scan: Scan, parts: Iterator[tuple[Part, pd.Index]], ordered: bool = True
+) -> dict[str, str]:
+    """Return the marks of the whole file, since every block has to carry the same."""
+    values = scan.values
+    labels: dict[str, str] = {}
+    doubted = [
+        (series, label)
+        for series in scan.layout.series
+        for label in [labels.setdefault(tag_key(values.label(series)), values.label(series))]
+        if values.may_have_gaps(series)
+    ]
+    found = defaultdict(list)
+    for part, index in parts if doubted else ():
+        for series, label in doubted:
+            marks = values.numbers(part, series).marks
+            # Of a run of bad values, only the first says anything.
+            first = (np.diff(marks["row"], prepend=-2) > 1) | (not ordered)
+            first &= bool(scan.layout.times)
+            found[label].append(labelled(marks[first | (marks["side"] != BAD)], index))
+    return as_attrs({label: np.concatenate(marks) for label, marks in found.items()})
+
+
 def _repeats_if_ordered(scan: Scan) -> int | None:
     """Count the rows with the time of the row before; None if time ever goes back."""
     timeline = Timeline(scan.source.name, scan.calendar)
@@ -63,12 +108,16 @@ def _repeats_if_ordered(scan: Scan) -> int | None:
     return repeats
 
 
-def _sorted(scan: Scan, timeline: Timeline) -> tuple[pd.DataFrame, int]:
+def _sorted(scan: Scan, timeline: Timeline) -> tuple[pd.DataFrame, int, dict[str, str]]:
     remedy = "Sort it by time, oldest first, or split it."
     check_cells(scan.source.name, scan.parts.rows, len(scan.layout.series), remedy)
     moments = timeline.all_moments(Stamps.joined([part.stamps[0] for part in scan.parts]))
     frame = pd.concat([_frame(scan, part, None) for part in scan.parts]).set_axis(moments)
-    if not frame.index.is_monotonic_increasing:
+    ends = np.cumsum([len(part.lines) for part in scan.parts])
+    indexes = map(timeline.index, np.split(moments, ends[:-1]))
+    ordered = frame.index.is_monotonic_increasing
+    marks = _marks(scan, zip(scan.parts, indexes, strict=True), ordered)
+    if not ordered:
         scan.notes.append("sorted by time")
         steps = np.diff(moments)
         if (steps > 0).any():
@@ -84,32 +133,31 @@ def _sorted(scan: Scan, timeline: Timeline) -> tuple[pd.DataFrame, int]:
             for label, dtype in frame.dtypes.items()
         }
         frame = frame.groupby(level=0).agg(ways)
-    return frame, repeats
+    return frame, repeats, marks
 
 
 def _averaged(
-    scan: Scan, timeline: Timeline, pieces: Iterator[pd.DataFrame]
-) -> Iterator[pd.DataFrame]:
-    """Yield means for each period, and the first entry of a column of text."""
-    every, sums, counts, texts = scan.options.every, [], [], []
-    assert every
-    for frame in pieces:
-        periods = timeline.periods(frame.index.to_numpy(), every)
-        groups = frame.select_dtypes(float).groupby(periods)
-        sums.append(groups.sum())
-        counts.append(groups.count())
-        texts.append(frame.select_dtypes(exclude=float).groupby(periods).first())
-        if len(sums[-1]) > 1:  # only the last period can go on in the next block
-            total, size, text = _joined(sums, counts, texts)
-            sums, counts, texts = [total.iloc[-1:]], [size.iloc[-1:]], [text.iloc[-1:]]
-            yield (total / size).join(text)[frame.columns].iloc[:-1]
-    total, size, text = _joined(sums, counts, texts)
-    yield (total / size).join(text)[frame.columns]
-
-
-def _joined(*lists: list[pd.DataFrame]) -> tuple[pd.DataFrame, ...]:
-    sums, counts, texts = (pd.concat(frames).groupby(level=0) for frames in lists)
-    return sums.sum(), counts.sum(), texts.first()
+    scan: Scan, timeline: Timeline, pieces: Iterator[pd.DataFrame], marks: dict[str, str]
+) -> pd.DataFrame:
+    """Return the means. How a tag was sampled shows only in its whole column."""
+    with tempfile.TemporaryFile() as scratch:
+        moments, texts, numbers, rows = [], [], None, 0
+        for frame in pieces:
+            floats = frame.select_dtypes(float)
+            if numbers is None:
+                shape = floats.shape[1], scan.parts.rows
+                large = shape[0] * shape[1] > _MOST_HELD_CELLS
+                numbers = np.memmap(scratch, float, "w+", shape=shape) if large else np.empty(shape)
+            numbers[:, rows : (rows := rows + len(frame))] = floats.to_numpy().T
+            moments.append(frame.index.to_numpy())
+            texts.append(frame.select_dtypes(exclude=float).reset_index(drop=True))
+        assert numbers is not None
+        times = np.concatenate(moments)
+        index = timeline.index(times)
+        table = pd.DataFrame(numbers[:, :rows].T, index, floats.columns, copy=False)
+        tables = _with_attrs(table, marks), pd.concat(texts).set_axis(index)
+        tags = (tag for table in tables for tag in records_of(table))
+        return averaged(scan, timeline, times, tags)[frame.columns]
 
 
 def _frame(scan: Scan, part: Part, index: Any) -> pd.DataFrame:
@@ -126,8 +174,9 @@ def _frame(scan: Scan, part: Part, index: Any) -> pd.DataFrame:
             while label in columns:  # remarks under one heading are no tag given twice
                 label += f" {series.column + 1}"
         else:
-            column, gaps = values.numbers(part, series)
-            values.count_gaps(label, int(np.count_nonzero(gaps)))
+            read = values.numbers(part, series)
+            column = read.values
+            values.count_gaps(label, len(read.marks))
             if label in columns and columns[label][0][1].dtype.kind != "f":
                 label += f" {series.column + 1}"
         columns.setdefault(label, []).append((series.column, column))

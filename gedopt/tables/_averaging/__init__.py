@@ -1,0 +1,1 @@
+"""Means over periods, weighted by time where readings are uneven."""

@@ -1,0 +1,156 @@
+"""A table averaged onto periods, tag by tag."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, count, listed, warn
+from gedopt.tables._averaging.periods import PeriodGrid, Periods
+from gedopt.tables._averaging.weights import Averager, Method, Records
+from gedopt.tables._labels import split_label
+from gedopt.tables._marks import ABOVE, BAD, BELOW, as_attrs, labelled, marks_in, new_marks
+from gedopt.tables._options import check_cells, parse_period
+
+LEAST_COVER = 0.75  # of a period; the usual rule for a valid mean in emissions monitoring
+
+
+@dataclass(frozen=True)
+class Means:
+    """A table of means, stamped at the starts of its periods."""
+
+    table: pd.DataFrame
+    ends: pd.DatetimeIndex
+    limits: dict[str, np.ndarray]  # marks, by position in the table
+    held: list[str]  # the tags that were taken as stored on change
+
+    def stamped(self, index: pd.DatetimeIndex, stamps: str, every: timedelta) -> pd.DataFrame:
+        """Return the table under an index, with ``attrs`` that say what a row stands for."""
+        table = self.table.set_axis(index)
+        marks = {label: labelled(marks, index) for label, marks in self.limits.items()}
+        table.attrs = {"stamps": stamps, "period": every.total_seconds(), **as_attrs(marks)}
+        return table
+
+
+def period_means(
+    table: pd.DataFrame, every: str | timedelta, *, ending: bool = False, spot: Collection[str] = ()
+) -> pd.DataFrame:
+    """Average a whole table, indexed by time, onto periods of the local clock.
+
+    Parameters
+    ----------
+    table
+        Readings. A table from `read_table` knows its bad values from its empty cells.
+    every
+        The length of a period, such as ``"1h"``.
+    ending
+        Whether a row stands for the span that ends at its time, as it does anyway in a table of
+        hour-ending times. A period then includes its end, and is stamped there.
+    spot
+        The labels of columns of samples, which are never taken to last until the next.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each period that has a reading. A tag that covers less than three quarters of
+        a period is NaN there, with a warning. A column of text keeps its first entry.
+    """
+    length, name = parse_period(every), str(table.attrs.get("source", "the readings"))
+    if not isinstance(table.index, pd.DatetimeIndex) or table.index.hasnans or not len(table):
+        raise InputError(f"To average {name} onto a period, each row needs a date and time.")
+    ending = ending or table.attrs.get("stamps") == "end"
+    layout = table.attrs.get("layout", "wide")
+    means = average(name, table.index, records_of(table), length, ending, layout, spot)
+    index = means.ends if ending else means.table.index
+    result = means.stamped(index.rename(table.index.name), "end" if ending else "start", length)
+    kept = {key: value for key, value in table.attrs.items() if key not in ("marks", "layout")}
+    result.attrs = kept | result.attrs
+    return result
+
+
+def records_of(table: pd.DataFrame) -> Iterator[Records]:
+    """Yield the records of each column: its entries, and the gaps that are marked."""
+    for column, label in enumerate(table.columns):
+        cells = table.iloc[:, column]
+        recorded, marks = cells.notna().to_numpy(copy=True), marks_in(table, column)
+        recorded[marks["row"]] = True
+        rows = np.flatnonzero(recorded)
+        numeric = cells.dtype.kind in "fiub"
+        values = cells.to_numpy(float, na_value=np.nan) if numeric else cells.to_numpy(object)
+        yield Records(label, rows, values[rows], marks)
+
+
+def average(
+    name: str,
+    index: pd.DatetimeIndex,
+    tags: Iterable[Records],
+    every: timedelta,
+    ending: bool,
+    layout: str,
+    spot: Collection[str] = (),
+) -> Means:
+    """Average tags whose rows are positions in `index`; `layout` is wide, long or lab."""
+    if not index.is_monotonic_increasing:
+        order = np.argsort(index.asi8, kind="stable")
+        index, tags = index[order], _reordered(tags, np.argsort(order))
+    grid = PeriodGrid(index, every, ending)
+    averager = Averager(grid, layout)
+    columns, limits, thin, held = [], {}, {}, []
+    for tag in tags:
+        method, periods, values, cover = averager.means(tag, tag.label in spot)
+        check_cells(name, len(values), len(columns) + 1, "Choose a longer period.")
+        short = (cover < LEAST_COVER) & pd.notna(values)
+        if short.any():
+            values[short], thin[split_label(tag.label)[0]] = np.nan, int(short.sum())
+        if method is Method.HELD:
+            held.append(tag.label)
+        columns.append((tag.label, periods, values))
+        limits[tag.label] = _limits(tag.marks, grid)
+    if thin:
+        tags = listed((f"{tag} ({gaps:,})" for tag, gaps in thin.items()), 30)
+        warn(
+            f"{name} has {count(sum(thin.values()), 'gap')} where a tag's good readings cover less "
+            f"than {LEAST_COVER:.0%} of the period: {tags}. A shorter period keeps more of them."
+        )
+    periods = _filled_periods(grid, columns)
+    table = pd.DataFrame({at: _spread(own, periods, v) for at, (_, own, v) in enumerate(columns)})
+    table.columns, table.index = [label for label, _, _ in columns], grid.index(periods.starts)
+    for marks in limits.values():
+        marks["row"] = np.searchsorted(periods.starts, grid.with_rows.starts[marks["row"]])
+    return Means(table, grid.index(periods.ends), limits, held)
+
+
+def _limits(marks: np.ndarray, grid: PeriodGrid) -> np.ndarray:
+    """Return the loosest limit of each period whose limits are all on one side."""
+    marks = marks[marks["side"] != BAD]
+    owners, first, periods = np.unique(grid.of_row[marks["row"]], True, True)
+    sides, loosest = marks["side"][first], np.full(len(owners), np.inf)
+    np.minimum.at(loosest, periods, marks["side"] * marks["limit"])
+    below, above = (np.bincount(periods, marks["side"] == s, len(owners)) for s in (BELOW, ABOVE))
+    return new_marks(owners, sides, sides * loosest)[(below == 0) | (above == 0)]
+
+
+def _filled_periods(grid: PeriodGrid, columns: list[tuple[str, Periods, np.ndarray]]) -> Periods:
+    """Return the periods that have a row, or a value that lasts into them."""
+    lasting = [~np.isnan(values) for _, own, values in columns if own is not grid.with_rows]
+    if not lasting:
+        return grid.with_rows
+    every = grid.unbroken
+    kept = np.any(lasting, axis=0) | np.isin(every.starts, grid.with_rows.starts)
+    return Periods(every.starts[kept], every.ends[kept])
+
+
+def _spread(own: Periods, wanted: Periods, values: np.ndarray) -> np.ndarray | pd.Series:
+    if own is not wanted:
+        at = np.searchsorted(own.starts, wanted.starts).clip(max=len(values) - 1)
+        values = np.where(own.starts[at] == wanted.starts, values[at], np.nan)
+    return pd.Series(values).infer_objects() if values.dtype == object else values
+
+
+def _reordered(tags: Iterable[Records], places: np.ndarray) -> Iterator[Records]:
+    for tag in tags:
+        rows, marks = places[tag.rows], tag.marks.copy()
+        marks["row"], order = places[marks["row"]], np.argsort(rows)
+        yield replace(tag, rows=rows[order], values=tag.values[order], marks=marks)
