@@ -4,7 +4,7 @@ Each column has a value ``y`` and a standard deviation ``s``. An infinite ``s`` 
 column, whose ``y`` only settles what the equations leave open; ``s = 0`` marks an exact one.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ class Linear:
     """Equations ``A x = rhs``, shared by all rows of readings or different in each.
 
     A is in compressed rows; `data` and `rhs` have one row, or one per row of readings.
-    `period` gives each equation's place in time, where tanks tie many periods together.
+    `period` gives each equation's place in time, where tanks tie many periods together,
+    and `links` are the equations that do the tying.
     The `tangent` of a nonlinear plant has terms that only nearly cancel, so it is solved for
     the change from y, in which dropping them does no harm.
     """
@@ -35,6 +36,7 @@ class Linear:
     period: np.ndarray | None = None
     periods: int = 1
     tangent: bool = False
+    links: slice = field(default_factory=lambda: slice(0))
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, rhs: np.ndarray, **others: Any) -> "Linear":
@@ -135,7 +137,7 @@ class Fit:
 
     def arrays(self) -> list[np.ndarray]:
         """Return the attributes in order."""
-        return [getattr(self, field.name) for field in fields(self)]
+        return [getattr(self, own.name) for own in fields(self)]
 
     def take(self, rows: Any) -> "Fit":
         """Keep some rows."""

@@ -4,9 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from gedopt.estimation._least_squares.elimination import (
-    Row,
-    add_multiple,
-    as_matrix,
     eliminate,
     independent_rows,
     with_constant,
@@ -35,10 +32,12 @@ def _fit_alike(linear: Linear, rows: np.ndarray, y: np.ndarray, s: np.ndarray) -
     matrix, rhs = linear.at(rows[0])
     centre = np.append(y[rows[0]] * linear.tangent, 0.0)
     x = np.column_stack([y[rows], np.ones(len(rows))]) - centre
-    reduced = eliminate(with_constant(matrix, rhs - matrix @ centre[:-1]), free, linear.period)
+    reduced = eliminate(
+        with_constant(matrix, rhs - matrix @ centre[:-1]), free, linear.period, linear.links
+    )
     covariance = linear.covariance(s[rows[0]])
     covariance.resize((len(sigma), len(sigma)))
-    solved, expressions = _expand(reduced.pivots, len(sigma))
+    solved, expressions = reduced.expressions()
     hidden = abs(expressions) @ free > 0
 
     measured = reduced.remaining[:, sigma > 0]
@@ -78,18 +77,6 @@ def _fit_alike(linear: Linear, rows: np.ndarray, y: np.ndarray, s: np.ndarray) -
         by_period.sum(axis=0),
         (np.abs(x @ reduced.remaining.T) > CONTRADICTED * terms).any(axis=1),
     ]
-
-
-def _expand(pivots: dict[int, Row], columns: int) -> tuple[np.ndarray, sparse.csr_array]:
-    """Give each eliminated column in terms of those that were not."""
-    expanded: dict[int, Row] = {}
-    for column, equation in reversed(pivots.items()):
-        expression: Row = {}
-        for other, value in equation.items():
-            if other != column:
-                add_multiple(expression, -value / equation[column], expanded.get(other, {other: 1}))
-        expanded[column] = expression
-    return np.array(list(expanded), int), as_matrix(list(expanded.values()), columns)
 
 
 def _factors_and_forms(
