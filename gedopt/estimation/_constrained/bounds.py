@@ -70,11 +70,12 @@ def within_bounds(
             break
         held[going] = wanted[changed]
         stiff = _STIFFNESS * spread[going]
-        soft = _holding(system, linear.take(going), y[going], s[going], held[going], stiff)
-        x[going], relaxed[going] = soft.values[:, : x.shape[1]], soft.statistic.sum(axis=1)
-        push[np.ix_(going, _in_use(held[going]))] = soft.score[:, x.shape[1] :]
-    exact = _holding(system, linear, y, s, held, 0 * spread)
-    values = exact.values[:, : x.shape[1]]
+        soft, push[going] = _holding(
+            system, linear.take(going), y[going], s[going], held[going], stiff, variances=False
+        )
+        x[going], relaxed[going] = soft.values, soft.statistic.sum(axis=1)
+    exact = _holding(system, linear, y, s, held, 0 * spread, variances=False)[0]
+    values = exact.values
     slack = 1e-9 * spread + 1e3 * rounding
     proven = ((values >= lower - slack) & (values <= upper + slack)).all(axis=1) & ~exact.conflict
     proven &= exact.statistic.sum(axis=1) <= relaxed + 1e-6 * (1 + relaxed)
@@ -91,11 +92,7 @@ def resting_on_bounds(
 ) -> Fit:
     """Return the fit that holds exactly those bounds on which `x` rests."""
     held = np.where((x == system.lower) | (x == system.upper), x, np.nan)
-    return _holding(system, linear, y, s, held, np.zeros_like(x))
-
-
-def _in_use(held: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(~np.isnan(held).all(axis=0))
+    return _holding(system, linear, y, s, held, np.zeros_like(x))[0]
 
 
 def _holding(
@@ -105,12 +102,34 @@ def _holding(
     s: np.ndarray,
     held: np.ndarray,
     sigma: np.ndarray,
-) -> Fit:
-    """Fit with one more reading, of precision `sigma`, wherever `held` has a number."""
-    columns = _in_use(held)
-    loose = np.isnan(held[:, columns])
-    return fit(
-        linear.extended(copies(columns, linear.columns), columns // system.width),
-        np.hstack([y, np.where(loose, y[:, columns], held[:, columns])]),
-        np.hstack([s, np.where(loose, np.inf, sigma[:, columns])]),
+    variances: bool = True,
+) -> tuple[Fit, np.ndarray]:
+    """Fit with one more reading, of precision `sigma`, wherever `held` has a number.
+
+    Returns the fit, and the score of each added reading: the multiplier of its bound.
+    Two independent readings of a column are as good as their weighted mean, so the problem
+    keeps its size. Only a column whose error is correlated needs a copy for the second.
+    """
+    width, tied = linear.columns, np.zeros(linear.columns, bool)
+    if linear.correlation is not None:
+        tied = np.diff(linear.correlation.indptr) > 1
+    copied = np.flatnonzero(tied & ~np.isnan(held).all(axis=0))
+    cells = np.nonzero(~np.isnan(held) & ~tied & (s > 0))
+    gap, own, added = y[cells] - held[cells], s[cells] ** 2, sigma[cells] ** 2
+    mean, spread, loose = y.copy(), s.copy(), np.isnan(held[:, copied])
+    mean[cells] = held[cells] + gap * added / (own + added)
+    spread[cells] = np.sqrt(added / (1 + added / own))
+    wide = fit(
+        linear.extended(copies(copied, width), copied // system.width) if len(copied) else linear,
+        np.hstack([mean, np.where(loose, y[:, copied], held[:, copied])]),
+        np.hstack([spread, np.where(loose, np.inf, sigma[:, copied])]),
+        variances,
     )
+    result = Fit(*(array[:, :width] for array in wide.arrays()[:4]), *wide.arrays()[4:])
+    periods = (cells[0], cells[1] // system.width)
+    np.add.at(result.statistic, periods, gap**2 / (own + added))
+    np.add.at(result.dof, periods, np.isfinite(own))
+    score, multiplier = (y[cells] - result.values[cells]) / own, np.zeros(y.shape)
+    multiplier[cells], multiplier[:, copied] = result.score[cells] - score, wide.score[:, width:]
+    result.score[cells], result.information[cells] = score, 1 / own
+    return result, multiplier

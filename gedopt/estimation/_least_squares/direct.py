@@ -17,13 +17,16 @@ THREADS = min(os.cpu_count() or 1, 8)
 _SHARED_STEPS = 3e7
 
 
-def fit(linear: Linear, y: np.ndarray, s: np.ndarray) -> Fit:
-    """Minimise ``(x - y)' inv(V) (x - y)`` subject to `linear`, for each row of `y`."""
+def fit(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool = True) -> Fit:
+    """Minimise ``(x - y)' inv(V) (x - y)`` subject to `linear`, for each row of `y`.
+
+    Without `variances`, the fit's `variance` and `information` may be NaN, which saves time.
+    """
     work = linear.rhs.shape[1] ** 2 * linear.columns
     if work > DENSE_WORK or linear.period is not None:
         from gedopt.estimation._least_squares.sparse import fit_sparse
 
-        return fit_sparse(linear, y, s)
+        return fit_sparse(linear, y, s, variances)
     result = Fit.empty(*y.shape)
     pairs = np.zeros((0, 3))
     if linear.correlation is not None:

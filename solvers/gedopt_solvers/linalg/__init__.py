@@ -7,8 +7,8 @@ from gedopt_solvers.linalg.ldl import Factors, factorise, fill_reducing_order
 __all__ = [
     "Factors",
     "back_substitute",
-    "eliminate_columns",
     "bounded_least_squares",
+    "eliminate_columns",
     "factorise",
     "fill_reducing_order",
 ]
