@@ -19,9 +19,9 @@ def solve(
         An LP, QP, MILP or convex MIQP. A reconciliation may also have nonlinear constraints;
         its answer is then a local optimum, and its status ``feasible``.
     time_limit : float or None
-        Seconds allowed for HiGHS.
+        Seconds allowed. Without an answer by then, the status is ``failed``.
     options : dict, optional
-        HiGHS options by name.
+        HiGHS options by name. With any, HiGHS solves each step of a nonlinear model.
 
     Returns
     -------
@@ -29,9 +29,9 @@ def solve(
     """
     if not hasattr(model, "component_data_objects"):
         raise InputError(f"solve takes a Pyomo model, not {type(model).__name__}.")
-    if is_nonlinear_reconciliation(model):
-        return solve_nonlinear_model(model)
     try:
+        if is_nonlinear_reconciliation(model):
+            return solve_nonlinear_model(model, time_limit, options)
         return highs.solve(model, time_limit, options)
     except ValueError as error:
         raise InputError(str(error)) from None

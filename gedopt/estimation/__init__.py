@@ -3,14 +3,9 @@
 from gedopt.estimation._balances import Balances, reduced_balances
 from gedopt.estimation._blocks import map_blocks
 from gedopt.estimation._constrained.bounds import resting_on_bounds
-from gedopt.estimation._constrained.estimate import (
-    FEASIBLE,
-    INFEASIBLE,
-    STATUSES,
-    Estimate,
-    estimate,
-)
-from gedopt.estimation._constrained.highs import whitening
+from gedopt.estimation._constrained.estimate import estimate
+from gedopt.estimation._constrained.highs import Route, whitening
+from gedopt.estimation._constrained.result import FEASIBLE, INFEASIBLE, STATUSES, Estimate, Note
 from gedopt.estimation._covariance import EstimateCovariance
 from gedopt.estimation._isolability import (
     RIVAL,
@@ -47,7 +42,9 @@ __all__ = [
     "Evidence",
     "Fit",
     "Linear",
+    "Note",
     "ResidualModel",
+    "Route",
     "System",
     "alike",
     "balanced",

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gedopt._common import InputError
-from gedopt.estimation._constrained.estimate import FEASIBLE, estimate
+from gedopt.estimation._constrained.estimate import estimate
+from gedopt.estimation._constrained.result import FEASIBLE
 from gedopt.estimation._constrained.start import guesses
 from gedopt.estimation._system import System
 from gedopt.flowsheet import Plant

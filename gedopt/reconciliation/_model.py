@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gedopt._common import InputError, listed, warn
-from gedopt.estimation import FEASIBLE, STATUSES, Estimate, System, estimate, whitening
+from gedopt.estimation import FEASIBLE, STATUSES, Estimate, Route, System, estimate, whitening
 from gedopt.flowsheet import Flowsheet, Plant, PlantLike, as_plant, expression
 from gedopt.measurements import meter_readings
 from gedopt_solvers.report import SolveReport, make_report
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
+
+_SQP = "sequential QP"
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def reconciliation_model(plant: PlantLike, reading: Any) -> "ConcreteModel":
     model = weighted_least_squares(
         plant.names, plant.matrix, plant.rhs, bounds, plant.metered[present], y[present], weights
     )
-    found = _estimate(plant, read.values)
+    found = _estimate(plant, read.values, Route())
     if hidden := list(compress(plant.names, np.isinf(found.fit.variance[0]))):
         warn(f"Unobservable, so arbitrary unless your constraints settle them: {listed(hidden)}.")
     if not plant.is_linear:
@@ -77,9 +79,9 @@ def reconciliation_model(plant: PlantLike, reading: Any) -> "ConcreteModel":
     return model
 
 
-def _estimate(plant: Plant, readings: np.ndarray) -> Estimate:
+def _estimate(plant: Plant, readings: np.ndarray, route: Route) -> Estimate:
     system = System.of(plant)
-    return estimate(system, *system.columns(readings, plant.reading_sigma(readings)))
+    return estimate(system, *system.columns(readings, plant.reading_sigma(readings)), route)
 
 
 def is_nonlinear_reconciliation(model: Any) -> bool:
@@ -91,11 +93,18 @@ def is_nonlinear_reconciliation(model: Any) -> bool:
     return hasattr(model, "_gedopt_origin") and any(degree not in (0, 1) for degree in degrees)
 
 
-def solve_nonlinear_model(model: Any) -> SolveReport:
+def solve_nonlinear_model(
+    model: Any, time_limit: float | None, options: dict[str, Any] | None
+) -> SolveReport:
     """Read the model back as a flowsheet, find a local optimum, and load it."""
     import pyomo.environ as pyo
 
     start, origin = time.perf_counter(), model._gedopt_origin
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"time_limit is {time_limit}; give a number of seconds.")
+    limits = (time_limit, (options or {}).get("time_limit"))
+    deadline = start + min(math.inf if limit is None else float(limit) for limit in limits)
+    route = Route(bool(options), options, deadline)
     plant = as_plant(Flowsheet.from_pyomo(model, {}))
     position = {name: k for k, name in enumerate(plant.names)}
     meters = tuple(
@@ -112,7 +121,9 @@ def solve_nonlinear_model(model: Any) -> SolveReport:
     plant = replace(
         plant, variables=variables, meters=meters, correlated_pairs=origin.plant.correlated_pairs
     )
-    found = _estimate(plant, origin.readings)
+    if not route.seconds_left:
+        return make_report("failed", math.nan, -math.inf, time.perf_counter() - start, _SQP)
+    found = _estimate(plant, origin.readings, route)
     status, objective = STATUSES[found.status[0]], math.nan
     if found.status[0] <= FEASIBLE:
         for variable in model.component_data_objects(pyo.Var):
@@ -127,4 +138,4 @@ def solve_nonlinear_model(model: Any) -> SolveReport:
             )
     seconds = time.perf_counter() - start
     bound = objective if status == "optimal" else -math.inf
-    return make_report(status, objective, bound, seconds, "sequential QP")  # type: ignore[arg-type]
+    return make_report(status, objective, bound, seconds, _SQP)  # type: ignore[arg-type]

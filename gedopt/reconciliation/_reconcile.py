@@ -1,5 +1,6 @@
 """Reconcile a table of readings."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from gedopt.estimation import (
     FEASIBLE,
     STATUSES,
     Estimate,
+    Note,
     System,
     estimate,
     global_p_value,
@@ -67,7 +69,7 @@ def reconcile(
     rows, position = len(read.index), np.arange(len(read.index))
     values, sigma = np.empty((rows, len(plant.names))), np.empty((rows, len(plant.names)))
     status, dof, statistic = np.empty(rows, int), np.empty(rows, int), np.empty(rows)
-    notes: dict[int, str] = {}
+    notes: dict[int, Note] = {}
     suspects = []
     work = partial(_reconcile_block, alpha=alpha, eliminate=eliminate, solver=solver)
     for own, block in map_blocks(work, read, _HIGHS_ROWS if solver == "highs" else None):
@@ -82,12 +84,17 @@ def reconcile(
     p_value = global_p_value(statistic, dof)
     verdict = np.where(dof > 0, p_value < alpha, VERDICTS.index("untestable"))
     verdict[found["row"]] = VERDICTS.index("gross_error")
-    texts = {"": 0}
+    texts: dict[Note | str, int] = {"": 0}
     note = np.zeros(rows, int)
     note[list(notes)] = [texts.setdefault(text, len(texts)) for text in notes.values()]
     summary = {
         **{"status": _words(STATUSES, status), "verdict": _words(VERDICTS, verdict)},
-        **{"statistic": statistic, "dof": dof, "p_value": p_value, "note": _words(texts, note)},
+        **{
+            "statistic": statistic,
+            "dof": dof,
+            "p_value": p_value,
+            "note": _words(map(str, texts), note),
+        },
     }
     if (unsolved := status > FEASIBLE).any():
         first = int(unsolved.argmax())
@@ -102,6 +109,7 @@ def reconcile(
         Suspects(**found),
         alpha,
         eliminate,
+        Counter(notes.values()),
     )
 
 
@@ -116,7 +124,7 @@ class _Block:
     status: np.ndarray
     statistic: np.ndarray
     dof: np.ndarray
-    notes: dict[int, str]
+    notes: dict[int, Note]
     suspects: Suspects
 
 
@@ -142,7 +150,7 @@ def _reconcile_block(
 
 def answers_by_row(
     system: System, found: Estimate
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[int, str]]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[int, Note]]:
     """Return values, sigmas, statuses and notes by row of readings; NaN for what is unknown."""
     size, periods = len(system.plant.names), system.periods
     values = system.by_period(found.values)[:, :size].copy()
@@ -160,6 +168,6 @@ def answers_by_row(
         rows = np.flatnonzero(resting.any(axis=1))
         patterns, pattern_of = np.unique(resting[rows], axis=0, return_inverse=True)
         names = np.array(system.plant.names)
-        texts = [f"at a bound: {', '.join(names[pattern])}" for pattern in patterns]
+        texts = [Note("at_bound", tuple(names[pattern].tolist())) for pattern in patterns]
         notes.update(zip(rows.tolist(), (texts[k] for k in pattern_of), strict=True))
     return values, sigma, status, notes

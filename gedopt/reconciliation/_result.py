@@ -1,5 +1,6 @@
 """The result of a reconciliation."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from gedopt._common import Shown
+from gedopt.estimation import Note
 from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._suspects import Suspects
 
@@ -43,6 +45,7 @@ class Reconciliation(Shown):
     _suspects: Suspects
     _alpha: float
     _eliminate: bool
+    _notes: Counter[Note]
 
     @cached_property
     def _digest(self) -> "Digest":

@@ -34,3 +34,19 @@ def test_a_nonlinear_model():
     model.objective.expr += model.m4
     with pytest.raises(gedopt.InputError, match="objective"):
         gedopt.solve(model)
+
+
+def test_a_nonlinear_model_honours_the_time_limit_and_the_options():
+    reading = {"m1": 100, "m3": 300, "m5": 160, "tc34": 0.5}
+    with pytest.warns(gedopt.GedoptWarning, match="arbitrary"):
+        model = gedopt.reconciliation_model("material-flow", reading)
+    model.m4.set_value(-1, skip_validation=True)
+    assert gedopt.solve(model, time_limit=0).status == "failed"
+    assert gedopt.solve(model, options={"time_limit": 0.0}).status == "failed"
+    assert model.m4.value == -1
+    with pytest.raises(gedopt.InputError, match="time_limit is -1"):
+        gedopt.solve(model, time_limit=-1)
+    with pytest.raises(gedopt.InputError, match="no_such_option"):
+        gedopt.solve(model, options={"no_such_option": 1})
+    assert gedopt.solve(model, None, {"presolve": "off"}).status == "feasible"
+    assert model.m4.value == pytest.approx(149.99027)

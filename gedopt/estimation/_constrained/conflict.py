@@ -3,20 +3,23 @@
 import numpy as np
 from scipy import sparse
 
-from gedopt._common import listed
+from gedopt.estimation._constrained.result import Note
 from gedopt.estimation._system import System
 
 
-def find_conflict(system: System) -> str | None:
+def find_conflict(
+    system: System, y: np.ndarray | None = None, s: np.ndarray | None = None
+) -> Note | None:
     """Describe a conflict in the linear part of the plant, if there is one.
 
     The linear program that breaks the limits least has multipliers on just those limits and
-    equations that contradict each other. Readings play no part, since they can all move.
+    equations that contradict each other. Readings play no part, since they can all move, but
+    one row's `y` and `s` may say what else is exact in it, such as a shut line.
     """
     from scipy.optimize import linprog
 
     matrix, rhs = system.linear.at(0)
-    known = np.tile(system.known, system.periods)
+    known = np.tile(system.known, system.periods) if y is None else np.where(s == 0, y, np.nan)
     sides = [(-1, system.lower, ">="), (1, system.upper, "<="), (-1, known, "="), (1, known, "=")]
     limits = [
         (column, sign, values[column], word)
@@ -56,4 +59,4 @@ def find_conflict(system: System) -> str | None:
     ]
     equations = np.flatnonzero(np.abs(answer.eqlin.marginals) > 1e-9)
     parts += map(system.equation_name, equations.tolist())
-    return f"{listed(dict.fromkeys(parts), 12)} cannot all hold"
+    return Note("conflict", tuple(dict.fromkeys(parts)))

@@ -1,5 +1,8 @@
 """The Pyomo route: one row's weighted least squares as a QP on HiGHS."""
 
+import math
+import time
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,25 @@ from gedopt.estimation._least_squares.problem import Linear
 from gedopt.estimation._system import System
 from gedopt.flowsheet import correlation_power
 
-TIME_LIMIT = 60
+# The seconds that HiGHS may spend on one row.
+_ROW_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Route:
+    """How to solve: with `highs`, every QP goes to HiGHS, and otherwise only the unproven ones.
+
+    `options` are those of HiGHS, and `deadline` is a value of ``time.perf_counter()``.
+    """
+
+    highs: bool = False
+    options: dict[str, Any] | None = None
+    deadline: float = math.inf
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the deadline."""
+        return max(self.deadline - time.perf_counter(), 0.0)
 
 
 def whitening(sigma: np.ndarray, correlation: Any, kept: np.ndarray) -> sparse.csr_array:
@@ -21,7 +42,7 @@ def whitening(sigma: np.ndarray, correlation: Any, kept: np.ndarray) -> sparse.c
 
 
 def solve_row(
-    system: System, linear: Linear, row: int, y: np.ndarray, s: np.ndarray
+    system: System, linear: Linear, row: int, y: np.ndarray, s: np.ndarray, route: Route
 ) -> tuple[str, np.ndarray, float]:
     """Return the status, values and objective for one row's `y` and `s`."""
     from gedopt_models.reconciliation import weighted_least_squares
@@ -34,6 +55,6 @@ def solve_row(
     weights = whitening(s, linear.correlation, measured)
     names = range(len(y))
     model = weighted_least_squares(names, matrix, rhs, bounds, measured, y[measured], weights)
-    report = solve(model, TIME_LIMIT)
+    report = solve(model, min(route.seconds_left, _ROW_SECONDS), route.options)
     values = np.array([model.x[name].value for name in names], float)
     return report.status, np.clip(np.where(np.isnan(values), y, values), *bounds), report.objective

@@ -7,13 +7,9 @@ from scipy.special import chdtrc
 
 from gedopt.estimation._constrained import key_figures
 from gedopt.estimation._constrained.conflict import find_conflict
-from gedopt.estimation._constrained.estimate import (
-    FAILED,
-    FEASIBLE,
-    INFEASIBLE,
-    Estimate,
-    solve_linear,
-)
+from gedopt.estimation._constrained.highs import Route
+from gedopt.estimation._constrained.qp import solve_linear
+from gedopt.estimation._constrained.result import FAILED, FEASIBLE, INFEASIBLE, Estimate, Note
 from gedopt.estimation._constrained.start import (
     assays_of_shut_lines,
     guesses,
@@ -36,7 +32,7 @@ _HALVINGS = 30
 _MOST_STALLS = 10
 
 
-def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
+def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, route: Route) -> Estimate:
     """Find a local optimum of each row; it is ``feasible``, since no other is ruled out.
 
     A plant that is linear but for its key figures is solved to proven optimality.
@@ -51,9 +47,9 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
     figures = key_figures.definitions(system, s)
     core = key_figures.without(system, figures)
     if core.plant.is_linear:
-        first = solve_linear(core, core.linear, guesses(system, y, s), s, solver)
+        first = solve_linear(core, core.linear, guesses(system, y, s), s, route)
     else:
-        first = _best_of_starts(core, y, s, solver)
+        first = _best_of_starts(core, y, s, route)
     last = first
     if figures:
         x, linear = key_figures.work_out(system, figures, first.values, first.fit.variance)
@@ -69,13 +65,13 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
     return last
 
 
-def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
+def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, route: Route) -> Estimate:
     x, best, collapsed = y.copy(), np.full(len(y), np.inf), np.ones(len(y), bool)
     rows = np.arange(len(y))
     for attempt in range(STARTS):
         part = system.take(rows)
         start = starting_point(part, y[rows], s[rows], attempt)
-        found, objective, dof = _iterate(part, y[rows], s[rows], start, solver, attempt > 1)
+        found, objective, dof = _iterate(part, y[rows], s[rows], start, route, attempt > 1)
         # A flow that vanishes frees its assays, which fits better than the truth does.
         gone = np.isinf(s[rows]) & (np.abs(found) < 1e-8 * np.abs(start)) & (system.lower != 0)
         vanished = gone.any(axis=1)
@@ -86,16 +82,30 @@ def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, solver: str) -
         collapsed[rows[better]] = (vanished | np.isinf(objective))[better]
         doubtful = collapsed[rows] | (chdtrc(np.maximum(dof, 1), best[rows]) < _DOUBTFUL)
         rows = rows[doubtful & ~confirmed]
-        if not len(rows):
+        if not len(rows) or not route.seconds_left:
             break
+    stopped = (np.isinf(s) & (x == 0)).any(axis=1) & np.isfinite(best) & (system.periods == 1)
+    if len(rows := np.flatnonzero(stopped)):
+        # Stopping flows can cancel whole balances. Such a point is no answer if it still fails.
+        part = system.take(rows)
+        start = starting_point(part, y[rows], s[rows], 0)
+        before, after = (_tangent_dof(part, at, s[rows]) for at in (start, x[rows]))
+        lost = (after < before) & (chdtrc(np.maximum(before, 1), best[rows]) < _DOUBTFUL)
+        x[rows[lost]], best[rows[lost]] = start[lost], np.inf
     status = np.where(np.isfinite(best), FEASIBLE, FAILED)
     notes = _notes(system, x, s, status)
+    if not route.seconds_left:
+        notes = dict.fromkeys(notes, Note("time_limit"))
     if len(rows := np.flatnonzero(status > FEASIBLE)):
         # The tangent at the start can still point to the reading that is to blame.
         x[rows] = starting_point(system.take(rows), y[rows], s[rows], 0)
     linear = _finite(system.linearised(x))
-    last = solve_linear(system, linear, np.where(np.isinf(s), x, y), s, "direct", rescue=False)
+    last = solve_linear(system, linear, np.where(np.isinf(s), x, y), s, Route(), rescue=False)
     return replace(last, values=x, status=status, notes=notes)
+
+
+def _tangent_dof(system: System, x: np.ndarray, s: np.ndarray) -> np.ndarray:
+    return fit(_finite(system.linearised(x)), x, s, variances=False).dof.sum(axis=1)
 
 
 def _feed(system: System) -> int:
@@ -115,7 +125,7 @@ def _scales(linear: Linear, x: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 
 def _iterate(
-    system: System, y: np.ndarray, s: np.ndarray, x: np.ndarray, solver: str, damped: bool
+    system: System, y: np.ndarray, s: np.ndarray, x: np.ndarray, route: Route, damped: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each row's last point, its objective (infinite unless converged) and its dof."""
     objective, dof = np.full(len(y), np.inf), np.zeros(len(y), int)
@@ -126,7 +136,7 @@ def _iterate(
     floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
     least, stalls = 1e-6 * np.abs(x), np.zeros(len(x), int)
     for iteration in range(ITERATIONS):
-        if not len(rows):
+        if not len(rows) or not route.seconds_left:
             break
         part, here, own_s = system.take(rows), x[rows], s[rows]
         linear, free = _finite(part.linearised(here)), np.isinf(own_s)
@@ -134,7 +144,7 @@ def _iterate(
         cautious = damped and iteration < 8
         if cautious:
             step_s = np.where(free & (here != 0), 0.1 * 3.0**iteration * np.abs(here), own_s)
-        qp = solve_linear(part, linear, own_y, step_s, solver, rescue=False)
+        qp = solve_linear(part, linear, own_y, step_s, route, rescue=False)
         step = qp.values - here
         scales = _scales(linear, here, own_s)
         spread = np.sqrt(qp.fit.variance) + 1e-4 * np.abs(here) + least[rows]
@@ -226,7 +236,7 @@ def _decorrelated(system: System, measured: np.ndarray, *errors: np.ndarray) -> 
     return result
 
 
-def _notes(system: System, x: np.ndarray, s: np.ndarray, status: np.ndarray) -> dict[int, str]:
+def _notes(system: System, x: np.ndarray, s: np.ndarray, status: np.ndarray) -> dict[int, Note]:
     """Name each failed row's worst equation, or the conflict that makes all infeasible."""
     rows = np.flatnonzero(status == FAILED)
     if not len(rows):
@@ -238,6 +248,6 @@ def _notes(system: System, x: np.ndarray, s: np.ndarray, status: np.ndarray) -> 
     missed /= _scales(_finite(system.take(rows).linearised(x[rows])), x[rows], s[rows])
     worst = np.where(np.isnan(missed), np.inf, missed).argmax(axis=1)
     return {
-        row: f"did not converge; the worst equation is {system.equation_name(equation)}"
+        row: Note("no_convergence", (system.equation_name(equation),))
         for row, equation in zip(rows.tolist(), worst.tolist(), strict=True)
     }
