@@ -1,10 +1,11 @@
 """Historian exports in, result tables out."""
 
-from gedopt.tables._averaging.means import period_means
+from gedopt.tables._averaging.means import period_means, records_of
 from gedopt.tables._cells import Cells
 from gedopt.tables._labels import split_label, tag_key
 from gedopt.tables._marks import limits_of
 from gedopt.tables._options import Options, parse_period
+from gedopt.tables._parsing.time_cells import read_times
 from gedopt.tables._read import read_cells, read_chunks, read_table
 from gedopt.tables._writing.staging import Stage, staged, write_file, write_table
 
@@ -18,6 +19,8 @@ __all__ = [
     "read_cells",
     "read_chunks",
     "read_table",
+    "read_times",
+    "records_of",
     "split_label",
     "staged",
     "tag_key",

@@ -1,6 +1,6 @@
 """A table averaged onto periods, tag by tag."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -30,12 +30,22 @@ class Means:
         """Return the table under an index, with ``attrs`` that say what a row stands for."""
         table = self.table.set_axis(index)
         marks = {label: labelled(marks, index) for label, marks in self.limits.items()}
-        table.attrs = {"stamps": stamps, "period": every.total_seconds(), **as_attrs(marks)}
+        table.attrs = {
+            "stamps": stamps,
+            "period": every.total_seconds(),
+            "averaged": True,
+            **as_attrs(marks),
+        }
         return table
 
 
 def period_means(
-    table: pd.DataFrame, every: str | timedelta, *, ending: bool = False, spot: Collection[str] = ()
+    table: pd.DataFrame,
+    every: str | timedelta,
+    *,
+    ending: bool = False,
+    spot: Collection[str] = (),
+    least_cover: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
     """Average a whole table, indexed by time, onto periods of the local clock.
 
@@ -50,6 +60,8 @@ def period_means(
         hour-ending times. A period then includes its end, and is stamped there.
     spot
         The labels of columns of samples, which are never taken to last until the next.
+    least_cover
+        By label, the share of a period that a tag must cover, if not three quarters.
 
     Returns
     -------
@@ -62,7 +74,7 @@ def period_means(
         raise InputError(f"To average {name} onto a period, each row needs a date and time.")
     ending = ending or table.attrs.get("stamps") == "end"
     layout = table.attrs.get("layout", "wide")
-    means = average(name, table.index, records_of(table), length, ending, layout, spot)
+    means = average(name, table.index, records_of(table), length, ending, layout, spot, least_cover)
     index = means.ends if ending else means.table.index
     result = means.stamped(index.rename(table.index.name), "end" if ending else "start", length)
     kept = {key: value for key, value in table.attrs.items() if key not in ("marks", "layout")}
@@ -90,6 +102,7 @@ def average(
     ending: bool,
     layout: str,
     spot: Collection[str] = (),
+    least_cover: Mapping[str, float] | None = None,
 ) -> Means:
     """Average tags whose rows are positions in `index`; `layout` is wide, long or lab."""
     if not index.is_monotonic_increasing:
@@ -101,7 +114,7 @@ def average(
     for tag in tags:
         method, periods, values, cover = averager.means(tag, tag.label in spot)
         check_cells(name, len(values), len(columns) + 1, "Choose a longer period.")
-        short = (cover < LEAST_COVER) & pd.notna(values)
+        short = (cover < (least_cover or {}).get(tag.label, LEAST_COVER)) & pd.notna(values)
         if short.any():
             values[short], thin[split_label(tag.label)[0]] = np.nan, int(short.sum())
         if method is Method.HELD:
@@ -110,9 +123,10 @@ def average(
         limits[tag.label] = _limits(tag.marks, grid)
     if thin:
         tags = listed((f"{tag} ({gaps:,})" for tag, gaps in thin.items()), 30)
+        needed = "too little" if least_cover else f"less than {LEAST_COVER:.0%}"
         warn(
-            f"{name} has {count(sum(thin.values()), 'gap')} where a tag's good readings cover less "
-            f"than {LEAST_COVER:.0%} of the period: {tags}. A shorter period keeps more of them."
+            f"{name} has {count(sum(thin.values()), 'gap')} where a tag's good readings cover "
+            f"{needed} of the period: {tags}. A shorter period keeps more of them."
         )
     periods = _filled_periods(grid, columns)
     table = pd.DataFrame({at: _spread(own, periods, v) for at, (_, own, v) in enumerate(columns)})
