@@ -1,7 +1,5 @@
 from ._benchmark.compare import compare
-from ._benchmark.protocols import simulate_detection, simulate_faults
 from ._benchmark.result import Comparison
-from ._benchmark.scores import rank_methods, score_alarms, score_estimates
 from ._combiners.estimators import DetectorEnsemble, WeightedEnsemble
 from ._combiners.threshold import fit_threshold
 from ._combiners.weights import fit_weights
@@ -9,6 +7,8 @@ from ._learners.regressors import make_regressor
 from ._trained.findings import ModelFindings
 from ._trained.store import load_model, model_bytes
 from ._trained.train import train
+from ._trials.scores import rank_methods, score_alarms, score_estimates
+from ._trials.simulated import simulate_detection, simulate_faults
 
 __all__ = [
     "Comparison",

@@ -8,11 +8,11 @@ import pandas as pd
 
 from gedopt._common import InputError, parallel_map, require_alpha
 from gedopt.ensembles._benchmark.holdout import Contest, Entry
-from gedopt.ensembles._benchmark.protocols import DETECTION_BIASES
 from gedopt.ensembles._benchmark.result import Comparison
-from gedopt.ensembles._benchmark.scores import rank_methods
 from gedopt.ensembles._combiners.routes import GENERATIONS, POPULATION, as_seed, require_count
-from gedopt.ensembles._settings import TEST_BIAS, Study
+from gedopt.ensembles._setup import TEST_BIAS, Study
+from gedopt.ensembles._trials.scores import rank_methods
+from gedopt.ensembles._trials.simulated import DETECTION_BIASES
 from gedopt.flowsheet import as_plant
 
 USUAL_ROWS = 4200

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from gedopt.ensembles._benchmark.protocols import Trials, simulate_detection, simulate_faults
-from gedopt.ensembles._benchmark.scores import Scores, score_alarms, score_estimates
 from gedopt.ensembles._combiners.baselines import BASELINES, evolve_selection, fisher_alarms
-from gedopt.ensembles._combiners.stacking import predict_each
 from gedopt.ensembles._combiners.threshold import ThresholdFit, as_rows, fit_threshold
 from gedopt.ensembles._combiners.weights import WeightFit, combine, fit_weights
 from gedopt.ensembles._learners.features import TESTS, features_of
-from gedopt.ensembles._settings import DETECTION_TEST_ROWS, Study, stream
+from gedopt.ensembles._learners.stacking import predict_each
+from gedopt.ensembles._setup import DETECTION_TEST_ROWS, Study, stream
+from gedopt.ensembles._trials.scores import Scores, score_alarms, score_estimates
+from gedopt.ensembles._trials.simulated import Trials, simulate_detection, simulate_faults
 from gedopt.simulation import simulate
 
 log = logging.getLogger(__name__)

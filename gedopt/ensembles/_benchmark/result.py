@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import stdtr
 
 from gedopt._common import Shown, count, listed
-from gedopt.ensembles._benchmark.scores import Ranking
+from gedopt.ensembles._trials.scores import Ranking
 from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 
 LEVEL = 0.05

@@ -9,10 +9,10 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative, valida
 
 from gedopt._common import InputError, require_choice
 from gedopt.ensembles._combiners.routes import GENERATIONS, METHODS, POPULATION, as_seed
-from gedopt.ensembles._combiners.stacking import predict_each, stack
 from gedopt.ensembles._combiners.threshold import fit_threshold
 from gedopt.ensembles._combiners.weights import BOUNDS, combine, fit_weights
 from gedopt.ensembles._learners.regressors import named_members
+from gedopt.ensembles._learners.stacking import predict_each, stack
 
 
 class WeightedEnsemble(MultiOutputMixin, RegressorMixin, BaseEstimator):

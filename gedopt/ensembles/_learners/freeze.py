@@ -12,8 +12,8 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from gedopt.ensembles._combiners.stacking import predict_each
 from gedopt.ensembles._learners.members import Linear, Median, Member, Neighbors, Refitted
+from gedopt.ensembles._learners.stacking import predict_each
 from gedopt.ensembles._learners.tree_arrays import Tree, Trees, leaf_values
 from gedopt.ensembles._learners.trees import TreeRegressor
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, Shown, count, listed, require_alpha, warn
-from gedopt.ensembles._benchmark.scores import z_limit
 from gedopt.ensembles._learners.features import TESTS, features_of, p_values_of
 from gedopt.ensembles._trained.findings import ModelFindings
 from gedopt.ensembles._trained.rules import Detector, Estimator
+from gedopt.ensembles._trials.scores import z_limit
 from gedopt.flowsheet import Plant, as_plant
 from gedopt.measurements import meter_readings
 from gedopt_solvers.report import SolveReport

@@ -184,8 +184,8 @@ def _unpacked(value: Any, archive: zipfile.ZipFile) -> Any:
         if name != "form"
     }
     if kind is Refitted:
-        from gedopt.ensembles._combiners.stacking import fit_member
         from gedopt.ensembles._learners.freeze import from_recipe
+        from gedopt.ensembles._learners.stacking import fit_member
 
         log.info("Refitting %s from its stored recipe.", parts["recipe"]["class"])
         regressor = from_recipe(parts["recipe"])

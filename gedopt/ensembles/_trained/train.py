@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from gedopt._common import require_choice
-from gedopt.ensembles._benchmark.protocols import simulate_detection, simulate_faults
-from gedopt.ensembles._benchmark.scores import score_alarms, score_estimates
 from gedopt.ensembles._combiners.routes import METHODS, as_seed
 from gedopt.ensembles._combiners.threshold import fit_threshold
 from gedopt.ensembles._combiners.weights import fit_weights
 from gedopt.ensembles._learners.features import features_of
 from gedopt.ensembles._learners.freeze import freeze
-from gedopt.ensembles._settings import DETECTION_TEST_ROWS, TEST_BIAS, Study, stream
+from gedopt.ensembles._setup import DETECTION_TEST_ROWS, TEST_BIAS, Study, stream
 from gedopt.ensembles._trained.model import USUAL_ALPHA, Identity, TrainedModel
 from gedopt.ensembles._trained.rules import ALPHAS, Detector, Estimator
+from gedopt.ensembles._trials.scores import score_alarms, score_estimates
+from gedopt.ensembles._trials.simulated import simulate_detection, simulate_faults
 from gedopt.flowsheet import as_plant
 from gedopt.simulation import simulate
 from gedopt_solvers.report import SolveReport

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from gedopt._common import InputError, require_choice, warn
-from gedopt.ensembles._benchmark.protocols import Trials, simulate_detection, simulate_faults
 from gedopt.ensembles._combiners.routes import as_seconds, require_count
-from gedopt.ensembles._combiners.stacking import Stack, stack
 from gedopt.ensembles._combiners.threshold import require_cost
 from gedopt.ensembles._combiners.weights import BOUNDS
 from gedopt.ensembles._learners.features import (
@@ -19,6 +17,8 @@ from gedopt.ensembles._learners.features import (
     require_redundancy,
 )
 from gedopt.ensembles._learners.regressors import named_members
+from gedopt.ensembles._learners.stacking import Stack, stack
+from gedopt.ensembles._trials.simulated import Trials, simulate_detection, simulate_faults
 from gedopt.flowsheet import Plant
 
 TASKS = ("estimate", "detect")

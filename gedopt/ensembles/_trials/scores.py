@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri
 
 from gedopt._common import InputError, Shown, require_alpha
-from gedopt.ensembles._benchmark.protocols import Trials
+from gedopt.ensembles._trials.simulated import Trials
 
 
 @dataclass(frozen=True, repr=False, eq=False)
