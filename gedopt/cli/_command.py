@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +17,6 @@ import typer
 
 from gedopt._common import GedoptError, GedoptWarning, InputError
 from gedopt.cli._output import WARNED
-from gedopt.cli._reading import Reader
 
 Plant = Annotated[
     str, typer.Argument(metavar="PLANT", help="A plant file, a stream table or a built-in name.")
@@ -52,17 +51,23 @@ class Answer:
 def command(function: Callable[..., Answer]) -> Callable[..., None]:
     """Make a Typer command of a function that returns an `Answer`.
 
-    It gains ``--json`` and ``--debug``. A parameter called ``reader`` becomes the options
-    for reading tables, and receives a `Reader`.
+    It gains ``--json`` and ``--debug``. A parameter whose type is a dataclass, such as
+    `Reader`, becomes an option for each field, and receives them as one object.
     """
     own = dict(inspect.signature(function).parameters)
-    reading = dict(inspect.signature(Reader).parameters) if own.pop("reader", None) else {}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)
+    }
+    expanded = [
+        inspect.signature(groups[name]).parameters.values() if name in groups else [parameter]
+        for name, parameter in own.items()
+    ]
 
     @functools.wraps(function)
     def run(*, as_json: bool, debug: bool, **options: Any) -> None:
         with _messages(debug) as warned:
-            if reading:
-                options["reader"] = Reader(**{name: options.pop(name) for name in reading})
+            for name, group in groups.items():
+                options[name] = group(**{one.name: options.pop(one.name) for one in fields(group)})
             answer = function(**options)
         if as_json:
             print(json.dumps(_plain({**answer.data, "warnings": warned}), indent=2))
@@ -71,7 +76,7 @@ def command(function: Callable[..., Answer]) -> Callable[..., None]:
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     parameters = [
-        *(parameter.replace(kind=keyword) for parameter in (*own.values(), *reading.values())),
+        *(parameter.replace(kind=keyword) for some in expanded for parameter in some),
         inspect.Parameter("as_json", keyword, default=False, annotation=_Json),
         inspect.Parameter("debug", keyword, default=False, annotation=_Debug),
     ]

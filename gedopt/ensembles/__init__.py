@@ -1,4 +1,4 @@
-"""Learn gross errors from simulated faults, and combine the learners exactly or by evolution."""
+"""Learn gross errors from known faults, and combine the learners exactly or by evolution."""
 
 import lazy_loader
 

@@ -5,7 +5,7 @@ from ._combiners.threshold import fit_threshold
 from ._combiners.weights import fit_weights
 from ._learners.regressors import make_regressor
 from ._trained.findings import ModelFindings
-from ._trained.store import load_model, model_bytes
+from ._trained.model import load_model, model_bytes
 from ._trained.train import train
 from ._trials.scores import rank_methods, score_alarms, score_estimates
 from ._trials.simulated import simulate_detection, simulate_faults

@@ -119,6 +119,8 @@ def test_train_never_overwrites_the_plant_file(cli, tmp_path):
         (["--test-bias", "ten"], "write it as 10%"),
         (["--test-bias", "10"], "share of the reading"),
         (["--seeds", "0"], "seeds is 0"),
+        (["--population", 10**9], "the limit is 100,000"),
+        (["--task", "detect", "--rows", 10**7], "at most 2,000,000"),
         (["--member", "forest"], "Unknown regressor"),
     ],
 )

@@ -15,7 +15,7 @@ from gedopt.ensembles import (
     simulate_detection,
     simulate_faults,
 )
-from gedopt.ensembles._trials.simulated import Trials
+from gedopt.ensembles._trials.trials import Trials
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -26,9 +26,9 @@ READINGS = simulate_faults("separator", 5, random_state=9).readings
 @pytest.mark.parametrize(
     ("member", "form"),
     [
-        ("linear", "Linear"),
-        ("bayesian_ridge", "Linear"),
-        (PLSRegression(), "Linear"),
+        ("linear", "LinearMember"),
+        ("bayesian_ridge", "LinearMember"),
+        (PLSRegression(), "LinearMember"),
         ("nearest_neighbors", "Neighbors"),
         ("decision_tree", "Trees"),
         (ensemble.ExtraTreesRegressor(3), "Trees"),

@@ -5,28 +5,10 @@ from typing import Annotated
 import typer
 
 from gedopt._common import InputError
-from gedopt.cli._command import (
-    Alpha,
-    Answer,
-    Excel,
-    Folder,
-    Jobs,
-    Plant,
-    Scheduler,
-    Seed,
-    TimeLimit,
-)
-from gedopt.cli._learning import (
-    Constraint,
-    FalseAlarmCost,
-    Features,
-    Members,
-    Rows,
-    Spread,
-    Task,
-    member_names,
-)
+from gedopt.cli._command import Alpha, Answer, Excel, Folder, Plant
+from gedopt.cli._learning import Learning
 from gedopt.cli._output import results_folder
+from gedopt.cli._reading import Reader
 
 _TEST_BIAS = (
     "The held-out biases. To estimate: a size (10% by default) or two limits, as -5%,5%. "
@@ -36,57 +18,41 @@ _TEST_BIAS = (
 
 def compare(
     plant: Plant,
-    task: Task = "estimate",
+    learning: Learning,
+    reader: Reader,
     output: Folder = None,
-    seeds: Annotated[int, typer.Option(help="Repeats, each on new simulated rows.")] = 5,
-    members: Members = None,
-    features: Features = "balances",
-    rows: Rows = None,
-    spread: Spread = None,
-    constraint: Constraint = "bounded",
+    seeds: Annotated[int, typer.Option(help="Repeats, each with new random numbers.")] = 5,
     alpha: Alpha = 0.05,
-    false_alarm_cost: FalseAlarmCost = 1.0,
     test_bias: Annotated[str | None, typer.Option(metavar="SIZES", help=_TEST_BIAS)] = None,
     test_throughput: Annotated[
         float, typer.Option(help="The held-out rows' flows, as a factor on the nominal ones.")
     ] = 1.0,
     population: Annotated[int, typer.Option(help="Candidates of the GA and PSO.")] = 100,
     generations: Annotated[int, typer.Option(help="Generations of the GA and PSO.")] = 500,
-    time_limit: TimeLimit = 60,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
     excel: Excel = False,
 ) -> Answer:
-    """Compare exact, evolutionary and plain combiners on simulated faults."""
+    """Compare exact, evolutionary and plain combiners on simulated or labelled faults."""
     from gedopt import ensembles
     from gedopt._common import cluster
     from gedopt.flowsheet import Flowsheet, find_plant
 
     flowsheet = Flowsheet.load(plant)
-    with results_folder(output, inputs=[find_plant(plant)], excel=excel) as results:
-        with cluster(scheduler):
-            found = ensembles.compare(
+    inputs = [find_plant(plant), learning.labelled]
+    with results_folder(output, inputs=inputs, excel=excel) as results:
+        with cluster(learning.scheduler):
+            comparison = ensembles.compare(
                 flowsheet,
-                task,
                 seeds=seeds,
-                members=member_names(members),
-                features=features,
-                rows=rows,
-                spread=spread,
-                constraint=constraint,
                 alpha=alpha,
-                false_alarm_cost=false_alarm_cost,
                 test_bias=_shares(test_bias),
                 test_throughput=test_throughput,
                 population=population,
                 generations=generations,
-                time_limit=time_limit,
-                random_state=seed,
-                n_jobs=jobs,
+                **learning.arguments(reader),
             )
-        results.finish(found, settings={"task": task, "seeds": seeds, **found.settings})
-    return Answer(str(found), found._data())
+        settings = {"task": learning.task, "seeds": seeds, **comparison.settings}
+        results.finish(comparison, settings=settings)
+    return Answer(str(comparison), comparison._data())
 
 
 def _shares(text: str | None) -> list[float] | None:

@@ -5,17 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gedopt.cli._command import Answer, Jobs, Plant, Scheduler, Seed, TimeLimit
-from gedopt.cli._learning import (
-    Constraint,
-    FalseAlarmCost,
-    Features,
-    Members,
-    Rows,
-    Spread,
-    Task,
-    member_names,
-)
+from gedopt.cli._command import Answer, Plant
+from gedopt.cli._learning import Learning
+from gedopt.cli._reading import Reader
 
 
 def train(
@@ -23,22 +15,13 @@ def train(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="Write the model here.")
     ],
-    task: Task = "estimate",
+    learning: Learning,
+    reader: Reader,
     method: Annotated[
         str, typer.Option(metavar="exact|ga|pso", help="How the weights are found.")
     ] = "exact",
-    members: Members = None,
-    features: Features = "balances",
-    rows: Rows = None,
-    spread: Spread = None,
-    constraint: Constraint = "bounded",
-    false_alarm_cost: FalseAlarmCost = 1.0,
-    time_limit: TimeLimit = 60,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
 ) -> Answer:
-    """Train a model on simulated faults, for `diagnose --model`."""
+    """Train a model on simulated or labelled faults, for `diagnose --model`."""
     from gedopt import ensembles
     from gedopt._common import InputError, cluster
     from gedopt.ensembles import model_bytes
@@ -48,22 +31,10 @@ def train(
     flowsheet = Flowsheet.load(plant)
     if output.is_dir():
         raise InputError(f"{output} is a folder. Give the model's file name, such as plant.model.")
-    with staged(output.parent, inputs=[find_plant(plant)]) as stage, cluster(scheduler):
+    inputs = [path for path in (find_plant(plant), learning.labelled) if path]
+    with staged(output.parent, inputs=inputs) as stage, cluster(learning.scheduler):
         stage.check(output.name)
-        model = ensembles.train(
-            flowsheet,
-            task,
-            method=method,
-            members=member_names(members),
-            features=features,
-            rows=rows,
-            spread=spread,
-            constraint=constraint,
-            false_alarm_cost=false_alarm_cost,
-            time_limit=time_limit,
-            random_state=seed,
-            n_jobs=jobs,
-        )
+        model = ensembles.train(flowsheet, method=method, **learning.arguments(reader))
         stage.write(output.name, model_bytes(model))
     usage = f"Wrote {output}. Use it with: gedopt diagnose {plant} READINGS --model {output}"
     return Answer(f"{model}\n{usage}", {**model._data(), "file": str(output)})

@@ -1,21 +1,25 @@
 """Exact, evolutionary and plain combiners side by side on one plant."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, parallel_map, require_alpha
-from gedopt.ensembles._benchmark.holdout import Contest, Entry
+from gedopt.ensembles._arguments import as_seed, require_count
+from gedopt.ensembles._benchmark.holdout import Holdout, MethodRun
 from gedopt.ensembles._benchmark.result import Comparison
-from gedopt.ensembles._combiners.routes import GENERATIONS, POPULATION, as_seed, require_count
-from gedopt.ensembles._setup import TEST_BIAS, Study
+from gedopt.ensembles._combiners.routes import GENERATIONS, POPULATION, require_effort
+from gedopt.ensembles._setup import LearningSetup
+from gedopt.ensembles._trials.labelled import FEWEST_HELD_OUT_FAULTS, LabelledFaults
 from gedopt.ensembles._trials.scores import rank_methods
-from gedopt.ensembles._trials.simulated import DETECTION_BIASES
+from gedopt.ensembles._trials.simulated import SimulatedFaults
 from gedopt.flowsheet import as_plant
 
 USUAL_ROWS = 4200
+MOST_SEEDS = 10_000
 
 
 def compare(
@@ -38,8 +42,9 @@ def compare(
     time_limit: float | None = 60,
     random_state: Any = 0,
     n_jobs: int | None = None,
+    labelled: Any = None,
 ) -> Comparison:
-    """Train every method on simulated faults, and score it on others, over several seeds.
+    """Train every method on known faults, and score it on others, over several seeds.
 
     Parameters
     ----------
@@ -47,7 +52,8 @@ def compare(
     task : {"estimate", "detect"}
         Size each meter's bias, or say whether a row has one.
     seeds : int
-        Repeats, each with new training and test rows.
+        Repeats, each with new simulated rows. On labelled rows only the methods' own random
+        choices differ.
     members, features, rows, spread, constraint, false_alarm_cost, time_limit
         As in `train`, except that estimation has 4,200 rows in all by default.
     alpha : float
@@ -58,22 +64,28 @@ def compare(
     test_throughput : float
         The held-out rows' flows, as a factor on the nominal ones.
     untrained : bool
-        Also score `gedopt.diagnose`, without history and with 1,000 clean rows of it.
+        Also score `gedopt.diagnose`, without history and with it: 1,000 clean simulated rows,
+        or the earlier clean labelled ones.
     population, generations : int
         For the GA and PSO.
     random_state : int
     n_jobs : int, optional
         Worker processes; -1 for every core.
+    labelled : DataFrame, optional
+        The site's own readings and faults, as in `train`, in place of simulated ones.
 
     Returns
     -------
     Comparison
         Its `table` has a row per method.
     """
-    study = Study.of(
+    setup = LearningSetup.of(
         as_plant(plant),
         task,
         USUAL_ROWS,
+        labelled=labelled,
+        test_bias=test_bias,
+        test_throughput=test_throughput,
         members=members,
         features=features,
         rows=rows,
@@ -83,34 +95,30 @@ def compare(
         time_limit=time_limit,
     )
     require_alpha(alpha)
-    require_count("seeds", seeds, 1)
-    require_count("population", population, 4)
-    require_count("generations", generations, 1)
-    if test_bias is None:
-        test_bias = DETECTION_BIASES if task == "detect" else TEST_BIAS
-    contest = Contest(study, alpha, test_bias, test_throughput, population, generations, untrained)
-    first = as_seed(random_state)
-    # A wrong test setting should not wait for a worker to find it.
-    contest.test(first, 2)
-    own = np.random.SeedSequence(first).generate_state(seeds) >> 1
+    require_count("seeds", seeds, 1, MOST_SEEDS)
+    require_effort(population, generations)
+    first, faults = as_seed(random_state), setup.faults
+    settings = {**setup.settings(), "alpha": alpha}
+    if isinstance(faults, SimulatedFaults):
+        # A wrong test setting should not wait for a worker to find it.
+        replace(faults, test_rows=2).held_out(first)
+        settings["test_bias"] = np.ravel(faults.test_bias).tolist()
+        settings["test_throughput"] = test_throughput
+    settings |= {"population": population, "generations": generations, "random_state": first}
+    each_seed = np.random.SeedSequence(first).generate_state(seeds) >> 1
     inner, outer = (n_jobs, 1) if seeds == 1 else (1, n_jobs)
-    jobs = [(int(seed), f"{n} of {seeds}", inner) for n, seed in enumerate(own, 1)]
-    entries = parallel_map(contest.run, jobs, outer)
+    jobs = [(int(seed), f"{n} of {seeds}", inner) for n, seed in enumerate(each_seed, 1)]
+    entries = parallel_map(
+        Holdout(setup, alpha, population, generations, untrained).run, jobs, outer
+    )
     if len({entry.method for entry in entries[0]}) < len(entries[0]):
         raise InputError("A member has the name of another method in the table. Rename it.")
-    settings = {
-        **study.settings(),
-        "alpha": alpha,
-        "test_bias": np.ravel(test_bias).tolist(),
-        "test_throughput": test_throughput,
-        "population": population,
-        "generations": generations,
-        "random_state": first,
-    }
-    return _gathered(study, entries, settings)
+    return _gathered(setup, entries, settings)
 
 
-def _gathered(study: Study, entries: list[list[Entry]], settings: dict[str, Any]) -> Comparison:
+def _gathered(
+    setup: LearningSetup, entries: list[list[MethodRun]], settings: dict[str, Any]
+) -> Comparison:
     records, streams, curves = [], [], []
     for seed, methods in enumerate(entries):
         exact = next(entry for entry in methods if entry.kind == "exact")
@@ -142,9 +150,14 @@ def _gathered(study: Study, entries: list[list[Entry]], settings: dict[str, Any]
     # "feasible" sorts first, so one unproven seed shows.
     table["status"] = by_method["status"].min()
     losses = runs.pivot(index="seed", columns="method", values=scores[0])[table.index]
+    enough = len(losses) > 1
+    if isinstance(setup.faults, LabelledFaults):
+        losses = _losses_by_fault(entries, setup.faults.blocks())
+        enough = len(losses) >= FEWEST_HELD_OUT_FAULTS
+        table[f"{scores[0]}_se"] = losses.sem()
     return Comparison(
-        _plant=study.plant,
-        task=study.task,
+        _plant=setup.plant,
+        task=setup.task,
         score=scores[0],
         seeds=len(entries),
         settings=settings,
@@ -152,8 +165,18 @@ def _gathered(study: Study, entries: list[list[Entry]], settings: dict[str, Any]
         runs=runs,
         per_stream=pd.concat(streams).groupby(["method", "meter"], sort=False).mean().reset_index(),
         convergence=pd.concat(curves, ignore_index=True),
-        ranking=rank_methods(losses) if len(entries) > 1 else None,
+        ranking=rank_methods(losses) if enough else None,
+        _losses=losses,
     )
+
+
+def _losses_by_fault(entries: list[list[MethodRun]], blocks: np.ndarray) -> pd.DataFrame:
+    """Return each method's loss around each held-out fault, scaled to average to its score."""
+    sums = sum(
+        pd.DataFrame({entry.method: np.bincount(blocks, entry.losses) for entry in methods})
+        for methods in entries
+    )
+    return sums * (blocks.max() + 1) / (len(blocks) * len(entries))
 
 
 def _gap(loss: float, optimum: float) -> float:

@@ -9,29 +9,37 @@ from typing import Any
 
 import numpy as np
 
+from gedopt._common import InputError, warn
 from gedopt.ensembles._combiners.baselines import BASELINES, evolve_selection, fisher_alarms
 from gedopt.ensembles._combiners.threshold import ThresholdFit, as_rows, fit_threshold
 from gedopt.ensembles._combiners.weights import WeightFit, combine, fit_weights
 from gedopt.ensembles._learners.features import TESTS, features_of
 from gedopt.ensembles._learners.stacking import predict_each
-from gedopt.ensembles._setup import DETECTION_TEST_ROWS, Study, stream
+from gedopt.ensembles._setup import LearningSetup
+from gedopt.ensembles._trials.labelled import LabelledFaults
 from gedopt.ensembles._trials.scores import Scores, score_alarms, score_estimates
-from gedopt.ensembles._trials.simulated import Trials, simulate_detection, simulate_faults
-from gedopt.simulation import simulate
+from gedopt.ensembles._trials.trials import Trials
 
 log = logging.getLogger(__name__)
 
 SEARCHES = {"GA": "ga", "PSO": "pso", "exact": "exact"}
-HISTORY_ROWS = 1000
+UNTRAINED, WITH_HISTORY = "diagnose", "diagnose with history"
+# There are only 31 selections of tests, so a tenth of the generations is ample.
+_SELECTION_SHORTER_BY = 10
 
 
 @dataclass(frozen=True)
-class Entry:
-    """How one method did; it is a `rival` if it solves the exact method's own problem."""
+class MethodRun:
+    """How one method did on one seed.
+
+    `losses` has the loss of each held-out row. A method is a `rival` if it solves the exact
+    method's own problem.
+    """
 
     method: str
     kind: str
     scores: Scores
+    losses: np.ndarray
     training_loss: float = math.nan
     seconds: float = 0.0
     rival: bool = False
@@ -41,28 +49,19 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Contest:
-    """A study, the test that scores it, and the effort of the GA and PSO."""
+class Holdout:
+    """What is learnt, the level of the tests, and the effort of the GA and PSO."""
 
-    study: Study
+    setup: LearningSetup
     alpha: float
-    test_bias: Any
-    test_throughput: float
     population: int
     generations: int
     untrained: bool
 
-    def test(self, seed: int, rows: int) -> Trials:
-        """Simulate the held-out rows."""
-        protocol = simulate_detection if self.study.task == "detect" else simulate_faults
-        plant, rng = self.study.plant, stream(seed, "test")
-        return protocol(plant, rows, self.test_bias, rng, throughput=self.test_throughput)
-
-    def run(self, seed: int, number: str, n_jobs: int | None) -> list[Entry]:
+    def run(self, seed: int, number: str, n_jobs: int | None) -> list[MethodRun]:
         """Train and score every method."""
         log.info("Seed %s: training and scoring.", number)
-        detect = self.study.task == "detect"
-        test = self.test(seed, DETECTION_TEST_ROWS if detect else self.study.rows)
+        test, detect = self.setup.faults.held_out(seed), self.setup.task == "detect"
         trained = self._detectors(seed, test) if detect else self._estimators(seed, test, n_jobs)
         return [*trained, *(self._untrained(seed, test) if self.untrained else ())]
 
@@ -73,44 +72,53 @@ class Contest:
             "generations": self.generations,
         }
 
-    def _estimators(self, seed: int, test: Trials, n_jobs: int | None) -> Iterator[Entry]:
-        study = self.study
-        done = study.stacked(seed, n_jobs)
-        seen = features_of(study.plant, test.readings, study.features)
-        new = predict_each(done.stack.fitted.values(), seen.inputs) * seen.scale[:, None]
+    def _estimators(self, seed: int, test: Trials, n_jobs: int | None) -> Iterator[MethodRun]:
+        setup = self.setup
+        trained = setup.train_members(seed, n_jobs)
+        out_of_fold, truth = trained.predictions, trained.trials.bias.to_numpy()
+        seen = features_of(setup.plant, test.readings, setup.features)
+        new = predict_each(trained.stack.fitted.values(), seen.inputs) * seen.scale[:, None]
+        by_balances = np.zeros(seen.inputs.shape, bool)
+        if isinstance(setup.faults, LabelledFaults) and setup.features == "balances":
+            # As in a stored model, the balances size what the log gave no example of.
+            by_balances |= setup.faults.unlearned() | seen.beyond(trained.reach)[:, None]
 
-        def entry(method: str, kind: str, fitted: Any, estimate: Any, **more: Any) -> Entry:
-            loss = float(np.mean((fitted - done.truth) ** 2))
-            return Entry(
-                method, kind, score_estimates(test, estimate, alpha=self.alpha), loss, **more
+        def scored(estimate: np.ndarray) -> tuple[Scores, np.ndarray]:
+            return self._score_sizes(
+                test, np.where(by_balances, seen.inputs * seen.scale, estimate)
             )
 
-        zero_allowed = study.constraint != "sum_to_one"
-        yield entry("no correction", "baseline", 0.0, np.zeros(test.bias.shape), rival=zero_allowed)
-        for place, (name, seconds) in enumerate(done.stack.seconds.items()):
-            own = (done.predictions[:, place], new[:, place])
-            yield entry(name, "member", *own, seconds=seconds, rival=True)
+        def loss(fitted: Any) -> float:
+            return float(np.mean((fitted - truth) ** 2))
+
+        nothing = self._score_sizes(test, np.zeros(test.bias.shape))
+        zero_allowed = setup.constraint != "sum_to_one"
+        yield MethodRun("no correction", "baseline", *nothing, loss(0.0), rival=zero_allowed)
+        for k, (name, seconds) in enumerate(trained.stack.seconds.items()):
+            training = loss(out_of_fold[:, k])
+            yield MethodRun(name, "member", *scored(new[:, k]), training, seconds, rival=True)
         for name, baseline in BASELINES.items():
             start = time.perf_counter()
-            combiner = baseline(done.predictions, done.truth)
-            more = {"seconds": time.perf_counter() - start, "rival": name == "BEM"}
-            yield entry(name, "combiner", combiner(done.predictions), combiner(new), **more)
+            combiner = baseline(out_of_fold, truth)
+            seconds, training = time.perf_counter() - start, loss(combiner(out_of_fold))
+            held_out = scored(combiner(new))
+            yield MethodRun(name, "combiner", *held_out, training, seconds, rival=name == "BEM")
         for name, method in SEARCHES.items():
-            options = {"constraint": study.constraint, "time_limit": None, **self._effort(seed)}
-            fit = fit_weights(done.predictions, done.truth, method, **options)
-            scores = score_estimates(test, combine(new, fit.weights), alpha=self.alpha)
-            yield _searched(name, fit, scores)
+            options = {"constraint": setup.constraint, "time_limit": None, **self._effort(seed)}
+            fit = fit_weights(out_of_fold, truth, method, **options)
+            yield _searched(name, fit, *scored(combine(new, fit.weights)))
 
-    def _detectors(self, seed: int, test: Trials) -> Iterator[Entry]:
-        study, alpha = self.study, self.alpha
-        training = study.training(seed)
-        rows = as_rows(study.p_values(training), training.faulty, study.false_alarm_cost)
-        new = study.p_values(test)
+    def _detectors(self, seed: int, test: Trials) -> Iterator[MethodRun]:
+        setup, alpha = self.setup, self.alpha
+        training = setup.faults.training(seed)
+        rows = as_rows(setup.p_values(training), training.faulty, setup.false_alarm_cost)
+        new = setup.p_values(test)
 
-        def entry(method: str, kind: str, rule: Any, start: float, **more: Any) -> Entry:
+        def run(method: str, kind: str, rule: Any, start: float, **more: Any) -> MethodRun:
             seconds = time.perf_counter() - start
             loss = float(rows.cost @ (rule(rows.values) != rows.faulty))
-            return Entry(method, kind, self._alarm_scores(test, rule(new)), loss, seconds, **more)
+            held_out = self._score_alarms(test, rule(new))
+            return MethodRun(method, kind, *held_out, loss, seconds, **more)
 
         def under(test: int, threshold: float) -> Any:
             return lambda p: p[:, test] < threshold
@@ -119,46 +127,63 @@ class Contest:
             return lambda p: fisher_alarms(p, chosen[None], alpha)[0]
 
         clock = time.perf_counter
-        yield entry("never alarm", "baseline", under(0, 0.0), clock(), rival=True)
+        yield run("never alarm", "baseline", under(0, 0.0), clock(), rival=True)
         for place, name in enumerate(TESTS):
-            yield entry(name, "test", under(place, alpha), clock(), rival=True)
+            yield run(name, "test", under(place, alpha), clock(), rival=True)
             start, threshold = clock(), rows.tuned(np.eye(len(TESTS))[place]).threshold
-            yield entry(f"{name}, tuned", "test", under(place, threshold), start, rival=True)
-        yield entry("Fisher", "combiner", fisher(np.ones(len(TESTS), bool)), clock())
-        start = clock()
-        # There are only 31 selections, so a tenth of the generations is ample.
-        effort = (seed, self.population, max(self.generations // 10, 1), math.inf)
+            yield run(f"{name}, tuned", "test", under(place, threshold), start, rival=True)
+        yield run("Fisher", "combiner", fisher(np.ones(len(TESTS), bool)), clock())
+        start, generations = clock(), max(self.generations // _SELECTION_SHORTER_BY, 1)
+        effort = (seed, self.population, generations, math.inf)
         chosen, evaluations = evolve_selection(rows, alpha, *effort)
-        yield entry("Fisher, evolved", "combiner", fisher(chosen), start, evaluations=evaluations)
+        yield run("Fisher, evolved", "combiner", fisher(chosen), start, evaluations=evaluations)
         for name, method in SEARCHES.items():
-            limit = study.time_limit if method == "exact" else None
-            options = {"false_alarm_cost": study.false_alarm_cost, **self._effort(seed)}
+            limit = setup.time_limit if method == "exact" else None
+            options = {"false_alarm_cost": setup.false_alarm_cost, **self._effort(seed)}
             fit = fit_threshold(rows.values, rows.faulty, method, limit, **options)
-            yield _searched(name, fit, self._alarm_scores(test, new @ fit.weights < fit.threshold))
+            yield _searched(name, fit, *self._score_alarms(test, new @ fit.weights < fit.threshold))
 
-    def _alarm_scores(self, test: Trials, alarm: np.ndarray) -> Scores:
-        scores = score_alarms(test, alarm)
-        cost = np.where(test.faulty, 1.0, self.study.false_alarm_cost)
-        error = float(np.mean(cost * (alarm != test.faulty)))
-        return replace(scores, overall={"error": error, **scores.overall})
-
-    def _untrained(self, seed: int, test: Trials) -> Iterator[Entry]:
+    def _untrained(self, seed: int, test: Trials) -> Iterator[MethodRun]:
         from gedopt.faults import diagnose
 
-        plant, alpha = self.study.plant, self.alpha
-        past = simulate(plant, HISTORY_ROWS, stream(seed, "history")).readings
-        for name, history in (("diagnose", None), ("diagnose with history", past)):
+        for name, history in ((UNTRAINED, None), (WITH_HISTORY, self.setup.faults.history(seed))):
             start = time.perf_counter()
-            found = diagnose(plant, test.readings, history=history, alpha=alpha)
+            try:
+                diagnosis = diagnose(self.setup.plant, test.readings, history, alpha=self.alpha)
+            except InputError as error:
+                warn(f"'{name}' is not in the table. {error}")
+                continue
             seconds = time.perf_counter() - start
-            if self.study.task == "detect":
-                scores = self._alarm_scores(test, found.alarm.to_numpy(bool))
+            if self.setup.task == "detect":
+                held_out = self._score_alarms(test, diagnosis.alarm.to_numpy(bool))
             else:
-                scores = score_estimates(test, found.bias, found.flagged)
-            yield Entry(name, "untrained", scores, seconds=seconds)
+                held_out = self._score_sizes(test, diagnosis.bias, diagnosis.flagged)
+            yield MethodRun(name, "untrained", *held_out, seconds=seconds)
+
+    def _score_sizes(
+        self, test: Trials, bias: Any, flagged: Any = None
+    ) -> tuple[Scores, np.ndarray]:
+        losses = np.mean((np.nan_to_num(bias) - test.bias.to_numpy()) ** 2, axis=1)
+        return score_estimates(test, bias, flagged, self.alpha), losses
+
+    def _score_alarms(self, test: Trials, alarm: np.ndarray) -> tuple[Scores, np.ndarray]:
+        scores = score_alarms(test, alarm)
+        losses = np.where(test.faulty, 1.0, self.setup.false_alarm_cost) * (alarm != test.faulty)
+        return replace(scores, overall={"error": float(losses.mean()), **scores.overall}), losses
 
 
-def _searched(name: str, fit: WeightFit | ThresholdFit, scores: Scores) -> Entry:
-    report, kind = fit.report, "exact" if name == "exact" else "heuristic"
-    facts = (report.objective, report.seconds, True, fit.evaluations, report.status, fit.history)
-    return Entry(name, kind, scores, *facts)
+def _searched(
+    name: str, fit: WeightFit | ThresholdFit, scores: Scores, losses: np.ndarray
+) -> MethodRun:
+    return MethodRun(
+        name,
+        "exact" if name == "exact" else "heuristic",
+        scores,
+        losses,
+        training_loss=fit.report.objective,
+        seconds=fit.report.seconds,
+        rival=True,
+        evaluations=fit.evaluations,
+        status=fit.report.status,
+        history=fit.history,
+    )

@@ -11,16 +11,19 @@ import pandas as pd
 from scipy.special import stdtr
 
 from gedopt._common import Shown, count, listed
-from gedopt.ensembles._trials.scores import Ranking
+from gedopt.ensembles._benchmark.holdout import UNTRAINED, WITH_HISTORY
+from gedopt.ensembles._trials.labelled import FEWEST_HELD_OUT_FAULTS, describe_split
+from gedopt.ensembles._trials.scores import MethodRanks
 from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 
 LEVEL = 0.05
+FEWEST_SEEDS = 3
 _SCORE_NAMES = {"mse": "MSE", "error": "error rate"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Shown):
-    """Methods compared on simulated faults.
+    """Methods compared on simulated or labelled faults.
 
     Attributes
     ----------
@@ -28,12 +31,14 @@ class Comparison(Shown):
         A row per method, with means over the seeds: its `kind`, `training_loss`, relative
         `gap` to the proven optimum (NaN if it solves another problem), each held-out score
         with its standard deviation as ``<score>_sd``, `evaluations`, `seconds` and `status`.
+        On labelled rows, ``mse_se`` or ``error_se`` is the standard error between faults.
     runs, per_stream : DataFrame
         The same for each seed, and the scores for each meter.
     convergence : DataFrame
         The least loss of the GA and PSO up to each generation, beside the optimum.
-    ranking : Ranking or None
-        Friedman's and Nemenyi's tests, if there is more than one seed.
+    ranking : MethodRanks or None
+        Friedman's and Nemenyi's tests, over two or more seeds, or six or more held-out
+        labelled faults.
     score : str
         The held-out score that ranks the methods: ``mse``, or ``error`` (the cost per row).
     plant, task, seeds, settings
@@ -49,7 +54,9 @@ class Comparison(Shown):
     runs: pd.DataFrame
     per_stream: pd.DataFrame
     convergence: pd.DataFrame
-    ranking: Ranking | None
+    ranking: MethodRanks | None
+    # The held-out loss of each method, for each seed or around each labelled fault.
+    _losses: pd.DataFrame
 
     @property
     def plant(self) -> Flowsheet:
@@ -60,14 +67,32 @@ class Comparison(Shown):
     def _best(self) -> str:
         return str(self.table[self.score].idxmin())
 
-    @cached_property
-    def _losses(self) -> pd.DataFrame:
-        return self.runs.pivot(index="seed", columns="method", values=self.score)[self.table.index]
+    @property
+    def _labelled(self) -> bool:
+        return "labelled" in self.settings
+
+    @property
+    def _too_few_faults(self) -> bool:
+        return self._labelled and len(self._losses) < FEWEST_HELD_OUT_FAULTS
+
+    @property
+    def _split(self) -> str:
+        return describe_split(self.settings) if self._labelled else ""
+
+    @property
+    def _spread(self) -> str:
+        """The ending of the column that says how uncertain the score is."""
+        return "se" if self._labelled else "sd"
 
     @cached_property
     def verdict(self) -> str:
-        """Whether the held-out differences exceed the noise between seeds, in a sentence."""
-        if self.seeds < 3:
+        """Whether the held-out differences exceed the noise between seeds or faults."""
+        if self._too_few_faults:
+            return (
+                "There are too few faults to tell the methods apart: the held-out rows have "
+                f"{len(self._losses)}, and it takes at least {FEWEST_HELD_OUT_FAULTS}."
+            )
+        if len(self._losses) < FEWEST_SEEDS:
             return "It takes three seeds to say whether the differences exceed the noise."
         others = self._losses.drop(columns=self._best)
         clear = differs(self._losses[self._best], others)
@@ -93,7 +118,8 @@ class Comparison(Shown):
             if len(names)
         ]
         among = f"{listed(said)} than" if said else "GA and PSO cannot be told from"
-        return f"Over {self.seeds} seeds, {lead}; on held-out rows {among} the exact combiner."
+        over = count(len(self._losses), "held-out fault" if self._labelled else "seed")
+        return f"Over {over}, {lead}; on held-out rows {among} the exact combiner."
 
     def _headline(self) -> str:
         scores, baseline = self.table[self.score], self.table.index[0]
@@ -103,7 +129,10 @@ class Comparison(Shown):
             finding += ": no method beats doing nothing"
         else:
             finding += f", against {scores[baseline]:.3g} for {baseline}"
-        return f"On simulated faults in {self._plant.name}, {finding}. {self._left_behind()}"
+        if self._too_few_faults:
+            return f"{self.verdict} For what it is worth, {finding}."
+        origin = "labelled" if self._labelled else "simulated"
+        return f"On {origin} faults in {self._plant.name}, {finding}. {self._left_behind()}"
 
     def _left_behind(self) -> str:
         if self.table.loc["exact", "status"] != "optimal":
@@ -115,16 +144,26 @@ class Comparison(Shown):
         return f"In training loss the GA ends {ga} above the proven optimum, and PSO {pso}."
 
     def _advice(self) -> str:
+        if self._too_few_faults:
+            return "Use `gedopt diagnose`, which needs no training, until more faults are logged."
         kind = self.table.loc[self._best, "kind"]
         if kind == "baseline":
             return "Faults of this size are lost in the meters' noise; do not correct row by row."
         if kind == "untrained":
-            history = " with --history" if "history" in self._best else ""
+            history = " with --history" if self._best == WITH_HISTORY else ""
             return f"Use `gedopt diagnose`{history}: it did best here, and needs no training."
+        if self._labelled and not self._training_pays():
+            return "Use `gedopt diagnose`: these faults do not show that training does better."
         return (
-            f"`gedopt train --task {self.task}` stores the exact combiner for "
-            "`gedopt diagnose --model`."
+            f"`gedopt train --task {self.task}{' --labelled' * self._labelled}` stores the exact "
+            "combiner for `gedopt diagnose --model`."
         )
+
+    def _training_pays(self) -> bool:
+        """Say whether the exact combiner clearly beats doing nothing, and plain `diagnose`."""
+        exact = self._losses["exact"]
+        rivals = self._losses.filter([self.table.index[0], UNTRAINED])
+        return bool((differs(exact, rivals) & (rivals.mean() > exact.mean())).all())
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         names = ("runs", "per_stream", "convergence")
@@ -148,7 +187,7 @@ class Comparison(Shown):
             "training": (table["training_loss"], "{:.4g}".format),
             "gap": (table["gap"], _percent),
             name: (table[self.score], "{:.4g}".format),
-            "sd": (table[f"{self.score}_sd"], "{:.2g}".format),
+            self._spread: (table[f"{self.score}_{self._spread}"], "{:.2g}".format),
             "power": (table["power"], "{:.3f}".format),
             "false alarms": (table["false_alarms"], "{:.1%}".format),
             "evaluations": (table["evaluations"].replace(0, math.nan), "{:,.0f}".format),
@@ -158,23 +197,30 @@ class Comparison(Shown):
             {key: values.map(form, na_action="ignore") for key, (values, form) in columns.items()}
         )
         loss = "out-of-fold MSE" if self.task == "estimate" else "the cost of the rows wrong"
+        spread = (
+            "the standard error between faults" if self._labelled else "the spread between seeds"
+        )
         legend = (
-            f"Means over {count(self.seeds, 'seed')}; sd is the spread between seeds. Training is "
+            f"Means over {count(self.seeds, 'seed')}; {self._spread} is {spread}. Training is "
             f"{loss}, and gap its excess over the optimum. The other scores are on held-out rows."
         )
         text = shown.rename_axis(None).to_string(na_rep="-")
-        rest = (textwrap.fill(part, 100) for part in (legend, self._advice()))
-        return "\n".join([self._headline(), textwrap.fill(self.verdict, 100), "", text, "", *rest])
+        above = ["" if self._too_few_faults else self.verdict, self._split]
+        above, below = (
+            [textwrap.fill(part, 100) for part in parts if part]
+            for parts in (above, [legend, self._advice()])
+        )
+        return "\n".join([self._headline(), *above, "", text, "", *below])
 
 
 def differs(reference: pd.Series, others: pd.DataFrame) -> np.ndarray:
     """Say which columns differ from `reference`: paired t-tests with Holm's correction."""
     difference = others.sub(reference, axis=0).to_numpy()
-    seeds, tests = difference.shape
-    error = difference.std(axis=0, ddof=1) / math.sqrt(seeds)
+    repeats, tests = difference.shape
+    error = difference.std(axis=0, ddof=1) / math.sqrt(repeats)
     # Losses that agree to rounding are equal, however regularly they do so.
     floor = 1e-9 * abs(reference.mean()) + 1e-300
-    p_values = 2 * stdtr(seeds - 1, -np.abs(difference.mean(axis=0)) / (error + floor))
+    p_values = 2 * stdtr(repeats - 1, -np.abs(difference.mean(axis=0)) / (error + floor))
     order = np.argsort(p_values)
     clear = np.empty(tests, bool)
     clear[order] = np.logical_and.accumulate(p_values[order] * np.arange(tests, 0, -1) < LEVEL)

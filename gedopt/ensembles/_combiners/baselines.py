@@ -56,5 +56,5 @@ def evolve_selection(rows: Rows, alpha: float, *settings: Any) -> tuple[np.ndarr
         return ((fisher_alarms(rows.values, distinct, alpha) != rows.faulty) @ rows.cost)[place]
 
     tests = rows.values.shape[1]
-    found = evolve("ga", loss, np.zeros(tests), np.ones(tests), *settings)
-    return found.best > 0.5, found.evaluations
+    evolved = evolve("ga", loss, np.zeros(tests), np.ones(tests), *settings)
+    return evolved.best > 0.5, evolved.evaluations

@@ -3,20 +3,27 @@
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from gedopt._common import InputError, require_choice
-from gedopt.ensembles._combiners.routes import GENERATIONS, METHODS, POPULATION, as_seed
+from gedopt._common import InputError, count, require_choice, warn
+from gedopt.ensembles._arguments import as_seed
+from gedopt.ensembles._combiners.routes import GENERATIONS, METHODS, POPULATION
 from gedopt.ensembles._combiners.threshold import fit_threshold
 from gedopt.ensembles._combiners.weights import BOUNDS, combine, fit_weights
 from gedopt.ensembles._learners.regressors import named_members
 from gedopt.ensembles._learners.stacking import predict_each, stack
+from gedopt.ensembles._trials.labels import faulty_by_name
+
+_WITH_GAPS: dict[str, Any] = {"dtype": float, "ensure_all_finite": "allow-nan"}
 
 
 class WeightedEnsemble(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Regressors combined with one weight per member and output, fitted out of fold.
+
+    A row with a gap in its inputs is left out of the fit, and its prediction is NaN.
 
     Parameters
     ----------
@@ -67,9 +74,15 @@ class WeightedEnsemble(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
     def fit(self, X: Any, y: Any) -> "WeightedEnsemble":
         """Fit the members and their weights to inputs `X` and one or more outputs `y`."""
-        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=float)
+        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, **_WITH_GAPS)
+        X, y = _without(np.isnan(X).any(axis=1), X, y, "with a gap")
         require_choice("method", self.method, METHODS)
         require_choice("constraint", self.constraint, BOUNDS)
         seed, truth = as_seed(self.random_state), np.array(y, float).reshape(len(y), -1)
@@ -93,16 +106,20 @@ class WeightedEnsemble(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         """Return the weighted sum of the members' predictions."""
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, dtype=float)
-        predicted = combine(predict_each(self.members_.values(), X), self.weights_)
+        X = validate_data(self, X, reset=False, **_WITH_GAPS)
+        predicted = combine(predict_each(self.members_.values(), np.nan_to_num(X)), self.weights_)
+        predicted[np.isnan(X).any(axis=1)] = np.nan
         return predicted[:, 0] if self._flat else predicted
 
 
 class DetectorEnsemble(ClassifierMixin, BaseEstimator):
     """An alarm wherever a weighted sum of p-values is under a threshold.
 
-    `X` has a column per test, as in ``run_tests(plant, readings).p_values``. Of the two
-    labels in `y`, the greater (True, or 1) means faulty.
+    `X` has a column per test, as in ``run_tests(plant, readings).p_values``. A missing p-value
+    counts as 1. A row without any is left out of the fit, and raises no alarm.
+
+    Of two numbers in `y`, the greater (True, or 1) means faulty. Words such as ``faulty`` and
+    ``ok`` mean what they say; of any other two, the one with the lower p-values means faulty.
 
     Parameters
     ----------
@@ -118,7 +135,9 @@ class DetectorEnsemble(ClassifierMixin, BaseEstimator):
     history_ : ndarray
         The least loss up to each generation of the GA or PSO.
     classes_ : ndarray
-        The labels of a clean and of a faulty row.
+        The two labels, sorted as scikit-learn requires.
+    faulty_label_ : object
+        The one that means faulty.
     """
 
     def __init__(
@@ -142,7 +161,7 @@ class DetectorEnsemble(ClassifierMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
+        tags.input_tags.positive_only = tags.input_tags.allow_nan = True
         tags.classifier_tags.multi_class = False
         # Only low values can raise an alarm, which does not suit arbitrary data.
         tags.classifier_tags.poor_score = True
@@ -150,9 +169,11 @@ class DetectorEnsemble(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "DetectorEnsemble":
         """Fit the weights and threshold to p-values `X` and labels `y`."""
-        X, y = validate_data(self, X, y, dtype=float)
+        X, y = validate_data(self, X, y, **_WITH_GAPS)
         check_classification_targets(y)
-        classes, faulty = np.unique(y, return_inverse=True)
+        X, y = _without(np.isnan(X).all(axis=1), X, y, "without any p-value")
+        X = np.nan_to_num(X, nan=1.0)
+        classes, label = np.unique(y, return_inverse=True)
         if len(classes) != 2:
             raise InputError(
                 "Only binary classification is supported. Give both clean and faulty rows; "
@@ -161,17 +182,49 @@ class DetectorEnsemble(ClassifierMixin, BaseEstimator):
         check_non_negative(X, "DetectorEnsemble")
         # A power of two, so that scores above 1 are scaled without rounding.
         scale = 2.0 ** np.ceil(np.log2(max(X.max(), 1.0)))
-        fit = fit_threshold(X / scale, faulty, **self.get_params())
+        faulty = _faulty_class(classes, label, X)
+        fit = fit_threshold(X / scale, label == faulty, **self.get_params())
+        self.faulty_label_ = classes[faulty]
         self.classes_, self.weights_, self.threshold_ = classes, fit.weights, fit.threshold * scale
         self.report_, self.history_ = fit.report, fit.history
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return the threshold minus the weighted sum: positive means an alarm."""
-        check_is_fitted(self)
-        return self.threshold_ - validate_data(self, X, reset=False, dtype=float) @ self.weights_
+        """Return the weighted sum's distance from the threshold, positive for ``classes_[1]``."""
+        margin = self._margin(X)
+        return margin if self.faulty_label_ == self.classes_[1] else -margin
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each row's label."""
-        alarm = self.decision_function(X) > 0
-        return self.classes_[alarm.astype(int)]
+        alarm = self._margin(X) > 0
+        return self.classes_[(alarm == (self.faulty_label_ == self.classes_[1])).astype(int)]
+
+    def _margin(self, X: Any) -> np.ndarray:
+        """Return the threshold minus the weighted sum: positive means an alarm."""
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, **_WITH_GAPS)
+        margin = self.threshold_ - np.nan_to_num(X, nan=1.0) @ self.weights_
+        untested = np.isnan(X).all(axis=1)
+        if untested.any():
+            warn(f"No alarm is raised in {count(int(untested.sum()), 'row')} without any p-value.")
+        return np.where(untested, np.minimum(margin, 0.0), margin)
+
+
+def _without(gaps: np.ndarray, X: np.ndarray, y: Any, what: str) -> tuple[np.ndarray, Any]:
+    """Leave out the rows with `gaps`, and count them in a warning."""
+    if gaps.all():
+        raise InputError(f"X has only rows {what}. Drop the columns that are empty.")
+    if not gaps.any():
+        return X, y
+    warn(f"Left out of the fit: {count(int(gaps.sum()), 'row')} {what}.")
+    return X[~gaps], y[~gaps]
+
+
+def _faulty_class(classes: np.ndarray, label: np.ndarray, p_values: np.ndarray) -> int:
+    """Return the position in `classes` of the label that means faulty."""
+    if not isinstance(classes[0], str):
+        return 1
+    if (by_name := faulty_by_name(*classes)) is not None:
+        return by_name
+    ranks = rankdata(p_values, axis=0).mean(axis=1)
+    return int(ranks[label == 1].mean() <= ranks[label == 0].mean())

@@ -1,18 +1,22 @@
 """The choice between the exact route, the GA and PSO, and what all three are given."""
 
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gedopt._common import InputError, warn
+from gedopt._common import warn
+from gedopt.ensembles._arguments import as_seed, require_count
 
 if TYPE_CHECKING:
     from gedopt_solvers.evolution import Evolved
 
 METHODS = ("exact", "ga", "pso")
 POPULATION, GENERATIONS = 100, 500
+# DEAP holds each candidate as a Python object, so more would exhaust the memory.
+MOST_POPULATION, MOST_GENERATIONS = 100_000, 1_000_000
+# A loss takes memory in proportion to the candidates times the rows.
+_SCORED_AT_ONCE = 200
 
 
 def evolve(
@@ -26,12 +30,15 @@ def evolve(
     time_limit: float,
 ) -> "Evolved":
     """Minimise `loss` over a box, by ``ga`` or ``pso``."""
-    from gedopt_solvers.evolution import ga, pso
+    from gedopt_solvers import evolution
 
-    require_count("population", population, 4)
-    require_count("generations", generations, 1)
-    found = (ga if method == "ga" else pso).minimise(
-        loss,
+    def loss_in_pieces(candidates: np.ndarray) -> np.ndarray:
+        starts = range(0, max(len(candidates), 1), _SCORED_AT_ONCE)
+        return np.concatenate([loss(candidates[k : k + _SCORED_AT_ONCE]) for k in starts])
+
+    require_effort(population, generations)
+    evolved = (evolution.ga if method == "ga" else evolution.pso).minimise(
+        loss_in_pieces,
         lower,
         upper,
         seed=as_seed(random_state),
@@ -39,46 +46,15 @@ def evolve(
         generations=generations,
         time_limit=time_limit,
     )
-    if len(found.history) < generations:
+    if len(evolved.history) < generations:
         warn(
-            f"The time limit stopped the {method.upper()} after {len(found.history)} of "
+            f"The time limit stopped the {method.upper()} after {len(evolved.history)} of "
             f"{generations} generations, so another run may give another answer."
         )
-    return found
+    return evolved
 
 
-def as_seed(random_state: Any) -> int:
-    """Return a whole-number seed from one, from a NumPy generator, or afresh for None."""
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    require_count("random_state", random_state, 0)
-    return int(random_state) % 2**31
-
-
-def as_seconds(time_limit: float | None) -> float:
-    """Return a time limit, infinite for None."""
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"time_limit is {time_limit}; give a number of seconds, such as 60.")
-    return math.inf if time_limit is None else float(time_limit)
-
-
-def require_count(name: str, value: Any, least: int) -> None:
-    """Refuse what is not a whole number of at least `least`."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} is {value!r}; give a whole number, {least} or more.")
-
-
-def as_numbers(name: str, values: Any) -> np.ndarray:
-    """Return `values` as an array of finite numbers."""
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a rectangular array of numbers.") from None
-    if not array.size:
-        raise InputError(f"{name} is empty.")
-    if not np.isfinite(array).all():
-        row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0]
-        raise InputError(f"{name} has a gap or an infinite value in row {row}. Drop such rows.")
-    return array
+def require_effort(population: int, generations: int) -> None:
+    """Refuse a population or a number of generations that is too small or too large."""
+    require_count("population", population, 4, MOST_POPULATION)
+    require_count("generations", generations, 1, MOST_GENERATIONS)

@@ -8,14 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gedopt._common import InputError, Shown, require_choice, warn
-from gedopt.ensembles._combiners.routes import (
-    GENERATIONS,
-    METHODS,
-    POPULATION,
-    as_numbers,
-    as_seconds,
-    evolve,
-)
+from gedopt.ensembles._arguments import as_numbers, as_seconds
+from gedopt.ensembles._combiners.routes import GENERATIONS, METHODS, POPULATION, evolve
 from gedopt_solvers.report import SolveReport, make_report
 from gedopt_solvers.threshold import Rows, Rule
 
@@ -105,13 +99,18 @@ def fit_threshold(
         history = np.empty(0)
     else:
         genes = rows.values.shape[1] + 1
-        found = evolve(
+        searched = evolve(
             method,
             lambda rules: rows.losses(rules[:, :-1], rules[:, -1]),
             *(np.zeros(genes), np.ones(genes), random_state, population, generations, limit),
         )
-        rule = rows.rule(found.best[:-1], found.best[-1])
-        bound, history, evaluations, route = -math.inf, found.history, found.evaluations, method
+        rule = rows.rule(searched.best[:-1], searched.best[-1])
+        bound, history, evaluations, route = (
+            -math.inf,
+            searched.history,
+            searched.evaluations,
+            method,
+        )
     proven = bound > rule.loss - rows.resolution()
     if method == "exact" and not proven:
         warn(
@@ -165,8 +164,12 @@ def _exact(rows: Rows, solver: str, time_limit: float) -> tuple[Rule, float, int
     weights[tests[0]] = 1.0
     if len(merged.cost):
         reduced = Rows(merged.values[:, tests], merged.faulty, merged.cost)
-        found, solver = _search(reduced, solver, time_limit)
-        weights[tests], bound, nodes = found.rule.weights, certain + found.bound, found.nodes
+        searched, solver = _search(reduced, solver, time_limit)
+        weights[tests], bound, nodes = (
+            searched.rule.weights,
+            certain + searched.bound,
+            searched.nodes,
+        )
     rule = rows.tuned(weights)
     if rule.threshold > 1:
         # Halving is exact, so it changes no row's answer.
@@ -189,8 +192,8 @@ def _search(rows: Rows, solver: str, time_limit: float) -> tuple["Searched", str
             return first, "tree"
     from gedopt.ensembles._combiners.threshold_milp import solve_milp
 
-    found = solve_milp(rows, time_limit)
+    searched = solve_milp(rows, time_limit)
     if first:
-        rule = min(found.rule, first.rule, key=lambda rule: rule.loss)
-        found = replace(first, rule=rule, bound=max(found.bound, first.bound))
-    return found, "highs"
+        rule = min(searched.rule, first.rule, key=lambda rule: rule.loss)
+        searched = replace(first, rule=rule, bound=max(searched.bound, first.bound))
+    return searched, "highs"

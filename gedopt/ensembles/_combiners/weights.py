@@ -9,14 +9,8 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
 from gedopt._common import InputError, Shown, count, require_choice
-from gedopt.ensembles._combiners.routes import (
-    GENERATIONS,
-    METHODS,
-    POPULATION,
-    as_numbers,
-    as_seconds,
-    evolve,
-)
+from gedopt.ensembles._arguments import as_numbers, as_seconds
+from gedopt.ensembles._combiners.routes import GENERATIONS, METHODS, POPULATION, evolve
 from gedopt_solvers.linalg import bounded_least_squares
 from gedopt_solvers.report import SolveReport, make_report
 
@@ -138,8 +132,12 @@ def fit_weights(
             return _summing_to_one(candidates) if constraint == "sum_to_one" else candidates
 
         settings = (random_state, population, generations, limit)
-        found = evolve(method, lambda genes: loss(decode(genes)), lower, upper, *settings)
-        weights, history, evaluations = decode(found.best)[0], found.history, found.evaluations
+        evolved = evolve(method, lambda genes: loss(decode(genes)), lower, upper, *settings)
+        weights, history, evaluations = (
+            decode(evolved.best)[0],
+            evolved.history,
+            evolved.evaluations,
+        )
     objective = float(np.mean((combine(predictions, weights) - truth) ** 2))
     report = make_report(
         "optimal" if proven else "feasible",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
 from gedopt._common import InputError
@@ -13,6 +14,8 @@ from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings, meter_readings
 
 FEATURES = ("balances", "readings")
+# Noise alone rarely takes a measurement test this far.
+LEAST_REACH = 4.5
 TESTS = ("global", "constraint", "measurement", "glr", "principal_component")
 
 
@@ -36,8 +39,15 @@ class Features:
         if self.z is None:
             return np.broadcast_to(itself, self.scale[rows].shape)
         size = np.abs(self.z[rows])
-        own = np.sum(size * itself, axis=1, keepdims=True)
-        return itself | (np.abs(size - own) < 1e-9 * own)
+        its_size = np.sum(size * itself, axis=1, keepdims=True)
+        return itself | (np.abs(size - its_size) < 1e-9 * its_size)
+
+    def beyond(self, reach: np.ndarray) -> np.ndarray:
+        """Say which rows lie beyond `reach`, the least and greatest of each input in training."""
+        outside = (self.scale > 0) & ((self.inputs < reach[0]) | (self.inputs > reach[1]))
+        if self.z is not None:
+            outside &= np.abs(self.inputs) > LEAST_REACH
+        return outside.any(axis=1)
 
     def targets(self, bias: np.ndarray) -> np.ndarray:
         """Return `bias` in units of the scale."""
@@ -66,7 +76,7 @@ def features_of(plant: Plant, readings: Any, features: str) -> Features:
     return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
 
 
-def p_values_of(plant: Plant, readings: Any) -> Any:
+def p_values_of(plant: Plant, readings: Any) -> pd.DataFrame:
     """Return the five tests' p-values; NaN throughout a row that cannot be tested."""
     from gedopt.reconciliation import run_tests
 

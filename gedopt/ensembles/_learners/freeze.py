@@ -12,7 +12,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from gedopt.ensembles._learners.members import Linear, Median, Member, Neighbors, Refitted
+from gedopt.ensembles._learners.members import LinearMember, Median, Member, Neighbors, Refitted
 from gedopt.ensembles._learners.stacking import predict_each
 from gedopt.ensembles._learners.tree_arrays import Tree, Trees, leaf_values
 from gedopt.ensembles._learners.trees import TreeRegressor
@@ -52,10 +52,10 @@ def freeze(regressor: Any, inputs: np.ndarray, targets: np.ndarray) -> Member:
     return Refitted(recipe, inputs, targets, regressor)
 
 
-def agree(found: np.ndarray, expected: np.ndarray, share: float = 1e-9) -> bool:
+def agree(predicted: np.ndarray, expected: np.ndarray, share: float = 1e-9) -> bool:
     """Say whether two sets of predictions differ by rounding only."""
     limit = share * np.abs(expected).max(axis=0)
-    return found.shape == expected.shape and bool((np.abs(found - expected) <= limit).all())
+    return predicted.shape == expected.shape and bool((np.abs(predicted - expected) <= limit).all())
 
 
 def recipe_of(value: Any) -> Any:
@@ -101,16 +101,16 @@ def _changed(estimator: BaseEstimator) -> dict[str, Any]:
 def _class_named(name: str) -> Any:
     package, module, title = [*name.split("."), "", ""][:3]
     if package == "sklearn" and module in RECIPE_MODULES:
-        found = getattr(import_module(f"sklearn.{module}"), title, None)
-        if isinstance(found, type) and issubclass(found, BaseEstimator):
-            return found
+        kind = getattr(import_module(f"sklearn.{module}"), title, None)
+        if isinstance(kind, type) and issubclass(kind, BaseEstimator):
+            return kind
     raise TypeError(f"{name} is not a scikit-learn estimator that a model file may hold")
 
 
-def _linear(parts: list[Any], inputs: np.ndarray, targets: np.ndarray) -> Linear:
+def _linear(parts: list[Any], inputs: np.ndarray, targets: np.ndarray) -> LinearMember:
     coefficients = np.vstack([part.coef_ for part in parts]).T.astype(float)
     at_zero = [np.ravel(part.predict(np.zeros((1, inputs.shape[1])))) for part in parts]
-    return Linear(coefficients, np.concatenate(at_zero).astype(float))
+    return LinearMember(coefficients, np.concatenate(at_zero).astype(float))
 
 
 def _neighbors(parts: list[Any], inputs: np.ndarray, targets: np.ndarray) -> Neighbors:

@@ -9,7 +9,7 @@ from gedopt.ensembles._learners.tree_arrays import Trees
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearMember:
     """Predicts ``inputs @ coefficients + intercept``."""
 
     coefficients: np.ndarray
@@ -51,10 +51,10 @@ class Median:
         """Predict every output."""
         medians = []
         for output in np.unique(self.output):
-            own = np.flatnonzero(self.output == output)
-            each = np.hstack([self.trees.predict(inputs, [tree]) for tree in own])
+            trees = np.flatnonzero(self.output == output)
+            each = np.hstack([self.trees.predict(inputs, [tree]) for tree in trees])
             order = np.argsort(each, axis=1)
-            passed = np.cumsum(self.weight[own][order], axis=1)
+            passed = np.cumsum(self.weight[trees][order], axis=1)
             middle = (passed >= passed[:, -1:] / 2).argmax(axis=1)
             rows = np.arange(len(inputs))
             medians.append(each[rows, order[rows, middle]])
@@ -78,4 +78,4 @@ class Refitted:
         return np.reshape(self.regressor.predict(inputs), (len(inputs), -1))
 
 
-Member = Linear | Neighbors | Trees | Median | Refitted
+Member = LinearMember | Neighbors | Trees | Median | Refitted

@@ -39,13 +39,13 @@ def stack(
         raise InputError("cv must hold out every row exactly once, as KFold does.")
     parts = [(slice(None), None), *folds]
     jobs = ((member, X, y, *part) for member in members.values() for part in parts)
-    done = iter(parallel_map(_fit, jobs, n_jobs))
+    results = iter(parallel_map(_fit, jobs, n_jobs))
     predictions = np.empty((len(X), len(members), y.shape[1]))
     fitted, seconds = {}, {}
     for place, name in enumerate(members):
-        fitted[name], seconds[name] = next(done)
+        fitted[name], seconds[name] = next(results)
         for _, held in folds:
-            predictions[held, place], spent = next(done)
+            predictions[held, place], spent = next(results)
             seconds[name] += spent
     return Stack(fitted, predictions, seconds)
 

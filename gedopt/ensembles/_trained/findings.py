@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, ndtri
+from scipy.special import bdtrc, betaincinv, ndtri
 
 from gedopt._common import Shown, count, listed
 from gedopt.faults import unit_at
@@ -16,6 +16,11 @@ _METER_COLUMNS = ["meter", "rows", "bias", "unit", "alike", "beyond_chance"]
 _UNLIKELY = 1e-3
 # Twice the log of odds of 20 to 1.
 _CLEAR_LEAD = 6
+# A meter can take a few times its even share of the false alarms.
+_UNEVEN_SHARE = 3
+# Uncalibrated, the z-score rule can flag half of all clean rows.
+_UNCALIBRATED_CHANCE = 0.5
+_LEAST_CHANCE = 1e-4
 _MOST_LINES = 8
 
 
@@ -30,7 +35,7 @@ class ModelFindings(Shown):
         NaN in a row that cannot be tested.
     limit : float
     false_alarms : float
-        The share of clean simulated rows that raise the alarm; NaN if not calibrated.
+        The share of clean rows that raise the alarm; NaN if not calibrated.
     bias, flagged : DataFrame or None
         From an estimator, a column per meter: the expected reading minus truth, which allows
         for the chance that another meter is at fault (NaN where nothing checks the meter), and
@@ -47,6 +52,7 @@ class ModelFindings(Shown):
     flagged: pd.DataFrame | None = None
     _seen: Any = None
     _beyond: int = 0
+    _labelled_clean_rows: int | None = None
 
     @property
     def plant(self) -> Flowsheet:
@@ -76,14 +82,16 @@ class ModelFindings(Shown):
         order = np.lexsort((-np.sum(strength * flagged, axis=0).round(6), -counts))
         for place in order[: np.count_nonzero(counts)]:
             rows = flagged[:, place]
-            group, own = np.flatnonzero(seen.alike(place, rows).mean(axis=0) > 0.5), strength[rows]
-            # A meter can take a few times its even share of the false alarms.
-            chance = self._chance * min(3 * len(group) / len(tags), 1)
+            group = np.flatnonzero(seen.alike(place, rows).mean(axis=0) > 0.5)
+            tests = strength[rows]
+            chance = self._chance * min(_UNEVEN_SHARE * len(group) / len(tags), 1)
             often = bdtrc(counts[place] - 1, self._tested, chance) < _UNLIKELY / len(tags)
-            real = often or self._tested == 1 or own[:, place].max() > unmistakable
+            real = often or self._tested == 1 or tests[:, place].max() > unmistakable
             # Noise moves some of the blame for a real fault to a meter that looks much like it.
-            rival = own[:, [other for other in named if other not in group]].max(axis=1, initial=0)
-            if real and np.median(own[:, place] ** 2 - rival**2) < _CLEAR_LEAD and rival.any():
+            rival = tests[:, [other for other in named if other not in group]].max(
+                axis=1, initial=0
+            )
+            if real and np.median(tests[:, place] ** 2 - rival**2) < _CLEAR_LEAD and rival.any():
                 real = False
             named += [place] * bool(real)
             alike = tuple(tags[other] for other in group if other != place)
@@ -98,8 +106,14 @@ class ModelFindings(Shown):
 
     @property
     def _chance(self) -> float:
-        # Uncalibrated, the z-score rule can flag half of all clean rows.
-        return 0.5 if np.isnan(self.false_alarms) else max(self.false_alarms, 1e-4)
+        """The greatest false-alarm rate that is credible."""
+        if np.isnan(self.false_alarms):
+            return _UNCALIBRATED_CHANCE
+        if rows := self._labelled_clean_rows:
+            # The rate is known from these rows only: take Clopper and Pearson's upper limit.
+            alarms = min(self.false_alarms * rows, rows - 1)
+            return float(betaincinv(alarms + 1, rows - alarms, 1 - _UNLIKELY))
+        return max(self.false_alarms, _LEAST_CHANCE)
 
     @property
     def _too_many(self) -> bool:
@@ -111,11 +125,11 @@ class ModelFindings(Shown):
     @cached_property
     def _suspects(self) -> list[Any]:
         """The meters that stand out, one for each group of look-alikes."""
-        found: list[Any] = []
+        suspects: list[Any] = []
         for meter in () if self.meters is None else self.meters.itertuples():
-            if meter.beyond_chance and not any(meter.Index in other.alike for other in found):
-                found.append(meter)
-        return found
+            if meter.beyond_chance and not any(meter.Index in other.alike for other in suspects):
+                suspects.append(meter)
+        return suspects
 
     def _fault(self, meter: Any) -> str:
         size = f"{float(f'{abs(meter.bias):.2g}'):,.12g}"

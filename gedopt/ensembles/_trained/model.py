@@ -1,8 +1,7 @@
 """A trained model, tied to the plant that it was trained for."""
 
 import os
-import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,45 +10,19 @@ import pandas as pd
 from gedopt._common import InputError, Shown, count, listed, require_alpha, warn
 from gedopt.ensembles._learners.features import TESTS, features_of, p_values_of
 from gedopt.ensembles._trained.findings import ModelFindings
+from gedopt.ensembles._trained.identity import PlantIdentity
 from gedopt.ensembles._trained.rules import Detector, Estimator
+from gedopt.ensembles._trained.store import ModelContents, file_bytes, opened
+from gedopt.ensembles._trials.labelled import FEWEST_HELD_OUT_FAULTS, describe_split
 from gedopt.ensembles._trials.scores import z_limit
 from gedopt.flowsheet import Plant, as_plant
 from gedopt.measurements import meter_readings
+from gedopt.tables import write_file
 from gedopt_solvers.report import SolveReport
 
 USUAL_ALPHA = 0.05
-
-
-@dataclass(frozen=True)
-class Identity:
-    """What a model keeps of its plant, to know it again."""
-
-    name: str
-    fingerprint: str
-    tags: list[str]
-    units: list[str | None]
-    nominal: list[float | None]
-
-    @classmethod
-    def of(cls, plant: Plant) -> "Identity":
-        """Describe `plant`."""
-        metered = [plant.variables[meter.variable] for meter in plant.meters]
-        units, nominal = [v.unit for v in metered], [v.nominal for v in metered]
-        return cls(plant.name, plant.fingerprint(), list(plant.tags), units, nominal)
-
-    def difference(self, other: "Identity", nominal: bool) -> str | None:
-        """Say how `other` differs, if it does."""
-        if new := [tag for tag in other.tags if tag not in self.tags]:
-            return f"the model does not know {listed(new, 4)}"
-        if gone := [tag for tag in self.tags if tag not in other.tags]:
-            return f"this plant lacks {listed(gone, 4)}"
-        if self.tags != other.tags:
-            return "its meters are in another order"
-        if self.fingerprint != other.fingerprint:
-            return "its balances or its meters' sigmas differ"
-        if nominal and (self.nominal, self.units) != (other.nominal, other.units):
-            return "its nominal flows or units differ, and a model of raw readings depends on them"
-        return None
+# This share of rows may lie outside the training rows' range by chance.
+_USUALLY_BEYOND = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,13 +37,14 @@ class TrainedModel(Shown):
     report : SolveReport
         How its weights were found.
     scores : dict
-        How it did on new simulated rows.
+        How it did on rows that it did not learn from: new simulated ones, or the later labelled
+        ones.
     """
 
     settings: dict[str, Any]
     report: SolveReport
     scores: dict[str, float]
-    _identity: Identity
+    _identity: PlantIdentity
     _rule: Estimator | Detector
 
     @property
@@ -87,9 +61,6 @@ class TrainedModel(Shown):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of JSON and plain arrays."""
-        from gedopt.ensembles._trained.store import model_bytes
-        from gedopt.tables import write_file
-
         write_file(path, model_bytes(self))
 
     def diagnose(
@@ -117,54 +88,62 @@ class TrainedModel(Shown):
         plant, rule = as_plant(plant), self._rule
         require_alpha(alpha)
         raw = isinstance(rule, Estimator) and rule.features == "readings"
-        if reason := self._identity.difference(Identity.of(plant), nominal=raw):
+        if reason := self._identity.difference(PlantIdentity.of(plant), nominal=raw):
             raise InputError(
                 f"The model was trained for another flowsheet ('{self._identity.name}'), not for "
                 f"'{plant.name}' as it is now: {reason}. Make a new one with `gedopt train`."
             )
+        clean_rows = self.settings.get("held_out_clean_rows")
         if isinstance(rule, Estimator):
-            return _estimated(rule, plant, readings, alpha, calibrated)
-        if alpha != USUAL_ALPHA:
-            warn("alpha has no effect on a detector; train one with another false-alarm cost.")
-        combined = p_values_of(plant, readings) @ rule.weights
-        with warnings.catch_warnings(action="ignore"):  # The tests have given them.
-            given = meter_readings(plant, readings)
-        tiny = np.finfo(float).tiny
-        return ModelFindings(
-            plant,
-            alarm=(combined < rule.threshold).rename("alarm"),
-            score=-np.log10(combined.clip(lower=tiny)).rename("score"),
-            limit=float(-np.log10(max(rule.threshold, tiny))),
-            false_alarms=self.scores["false_alarms"],
-            _readings=pd.DataFrame(given.values, given.index, list(plant.tags)),
-        )
+            if clean_rows and calibrated and alpha * self.settings["rows"] < 1:
+                warn(f"The model learnt from too few rows to hold a false-alarm rate of {alpha:g}.")
+            findings = _estimated(rule, plant, readings, alpha, calibrated)
+        else:
+            if alpha != USUAL_ALPHA:
+                warn("alpha has no effect on a detector; train one with another false-alarm cost.")
+            findings = _detected(rule, plant, readings, self.scores["false_alarms"])
+        return replace(findings, _labelled_clean_rows=clean_rows)
 
     def __str__(self) -> str:
-        scores, settings, report = self.scores, self.settings, self.report
+        scores, settings, report, rule = self.scores, self.settings, self.report, self._rule
+        labelled, name = "labelled" in settings, self._identity.name
         proof = "the proven optimum" if report.status == "optimal" else "not proven optimal"
+        test = "On the later labelled rows" if labelled else "On new simulated rows"
         alarms = f"with false alarms on {scores['false_alarms']:.1%} of clean rows"
-        if isinstance(self._rule, Detector):
+        if isinstance(rule, Detector):
+            faults = "faulty rows" if labelled else "biases of 5% and 25%"
             weights = [f"{weight:.3g} {test}" for test, weight in self.weights.items() if weight]
-            return (
-                f"Trained a detector for {self._identity.name}. On new simulated rows it catches "
-                f"{scores['power']:.0%} of the biases of 5% and 25%, {alarms}.\n"
+            lines = [
+                f"Trained a detector for {name}. {test} it catches {scores['power']:.0%} of the "
+                f"{faults}, {alarms}.",
                 f"It raises an alarm where the p-values give {' + '.join(weights) or 0} "
-                f"< {self._rule.threshold:.3g}.\n"
+                f"< {rule.threshold:.3g}.",
                 f"Its loss on {count(settings['rows'], 'training row')} is {report.objective:g}: "
-                f"{proof} ({report.solver})."
-            )
-        lines = [
-            f"Trained a bias estimator for {self._identity.name}. On new simulated rows it names "
-            f"the meter in {scores['power']:.0%} of the biases of 10%, {alarms}.",
-            f"Its mean squared error there is {scores['mse']:.3g}, against "
-            f"{scores['uncorrected_mse']:.3g} for no correction.",
-            f"It combines {listed(self._rule.members, 12)}; the weights are {proof} "
-            f"({report.solver}).",
-        ]
-        if self._rule.features == "readings":
-            point = f"within {settings['spread']:.0%} of" if settings["spread"] else "at"
-            lines.append(f"It reads raw readings, so it holds only {point} the nominal flows.")
+                f"{proof} ({report.solver}).",
+            ]
+        else:
+            faults = "faulty rows" if labelled else "biases of 10%"
+            lines = [
+                f"Trained a bias estimator for {name}. {test} it names the meter in "
+                f"{scores['power']:.0%} of the {faults}, {alarms}.",
+                f"Its mean squared error there is {scores['mse']:.3g}, against "
+                f"{scores['uncorrected_mse']:.3g} for no correction.",
+                f"It combines {listed(settings['members'], 12)}; the weights are {proof} "
+                f"({report.solver}).",
+            ]
+            if rule.features == "readings":
+                lines.append(f"It reads raw readings, so it holds only {self._trained_at()}.")
+        if labelled:
+            lines.append(describe_split(settings))
+            if settings["held_out_faults"] < FEWEST_HELD_OUT_FAULTS:
+                lines.append("Those are too few faults for the scores to be relied on.")
         return "\n".join(lines)
+
+    def _trained_at(self) -> str:
+        if "labelled" in self.settings:
+            return "at flows like those of the labelled rows"
+        spread = self.settings["spread"]
+        return f"within {spread:.0%} of the nominal flows" if spread else "at the nominal flows"
 
     def _data(self) -> dict[str, Any]:
         return {
@@ -178,6 +157,36 @@ class TrainedModel(Shown):
         }
 
 
+def model_bytes(model: TrainedModel) -> bytes:
+    """Return the content of a model file."""
+    return file_bytes(
+        ModelContents(model.settings, model.report, model.scores, model._identity, model._rule)
+    )
+
+
+def load_model(path: str | os.PathLike[str]) -> TrainedModel:
+    """Open a model file, and refuse one that is damaged or is no model."""
+    with opened(path) as contents:
+        model = TrainedModel(*contents)
+        # This fails if a setting or a score is missing, which counts as damage.
+        str(model)
+    return model
+
+
+def _detected(rule: Detector, plant: Plant, readings: Any, false_alarms: float) -> ModelFindings:
+    given = meter_readings(plant, readings)
+    combined = p_values_of(plant, given) @ rule.weights
+    tiny = np.finfo(float).tiny
+    return ModelFindings(
+        plant,
+        alarm=(combined < rule.threshold).rename("alarm"),
+        score=-np.log10(combined.clip(lower=tiny)).rename("score"),
+        limit=float(-np.log10(max(rule.threshold, tiny))),
+        false_alarms=false_alarms,
+        _readings=pd.DataFrame(given.values, given.index, list(plant.tags)),
+    )
+
+
 def _estimated(
     rule: Estimator, plant: Plant, readings: Any, alpha: float, calibrated: bool
 ) -> ModelFindings:
@@ -186,7 +195,7 @@ def _estimated(
     limit = rule.limit(alpha) if calibrated else z_limit(alpha)
     if not calibrated:
         score = np.abs(bias) / seen.sigma
-    if rule.features == "readings" and beyond.mean() > 0.01:
+    if rule.features == "readings" and beyond.mean() > _USUALLY_BEYOND:
         warn(
             f"In {count(int(beyond.sum()), 'row')}, a reading is outside the range that the model "
             "was trained on, so its estimates there mean little."

@@ -11,8 +11,7 @@ from gedopt.ensembles._learners.members import Member
 
 # The false-alarm rates whose limits a model keeps.
 ALPHAS = np.geomspace(0.001, 0.999, 100)
-# Noise alone rarely takes a measurement test this far.
-LEAST_REACH = 4.5
+_ROWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -36,18 +35,18 @@ class Estimator:
 
     def estimate(self, seen: Features) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each bias (NaN if untestable), its score, and the rows beyond the training."""
-        starts = range(0, len(seen.inputs), 20_000)
-        sizes = np.vstack([self.learned(seen.inputs[start : start + 20_000]) for start in starts])
-        tested, (least, greatest) = seen.scale > 0, self.reach
-        outside = tested & ((seen.inputs < least) | (seen.inputs > greatest))
+        starts = range(0, len(seen.inputs), _ROWS_AT_ONCE)
+        sizes = np.vstack([self.learned(seen.inputs[k : k + _ROWS_AT_ONCE]) for k in starts])
+        beyond, tested = seen.beyond(self.reach), seen.scale > 0
         if self.features == "balances":
             # Trees and neighbours cannot extrapolate, and so large a fault needs no learning.
-            beyond = (outside & (np.abs(seen.inputs) > LEAST_REACH)).any(axis=1)
             sizes[beyond] = seen.inputs[beyond]
-            score = np.abs(sizes)
-        else:
-            beyond, score = outside.any(axis=1), np.abs(sizes) / seen.sigma
-        return np.where(tested, sizes * seen.scale, np.nan), np.where(tested, score, np.nan), beyond
+        return np.where(tested, sizes * seen.scale, np.nan), self.scores(sizes, seen), beyond
+
+    def scores(self, sizes: np.ndarray, seen: Features) -> np.ndarray:
+        """Return learned `sizes` in standard errors, or for raw readings in sigmas."""
+        scores = np.abs(sizes) / (1.0 if self.features == "balances" else seen.sigma)
+        return np.where(seen.scale > 0, scores, np.nan)
 
     def limit(self, alpha: float) -> float:
         """Return the score that clean rows exceed at the rate `alpha`."""

@@ -7,18 +7,20 @@ import math
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gedopt._common import InputError, warn
 from gedopt._version import __version__
 from gedopt.ensembles._learners.features import FEATURES, TESTS
-from gedopt.ensembles._learners.members import Linear, Median, Neighbors, Refitted
+from gedopt.ensembles._learners.members import LinearMember, Median, Neighbors, Refitted
 from gedopt.ensembles._learners.tree_arrays import Trees
-from gedopt.ensembles._trained.model import Identity, TrainedModel
+from gedopt.ensembles._trained.identity import PlantIdentity
 from gedopt.ensembles._trained.rules import ALPHAS, Detector, Estimator
 from gedopt_solvers.report import SolveReport
 
@@ -26,8 +28,10 @@ log = logging.getLogger(__name__)
 
 KIND, FORMAT = "gedopt-model", 1
 MOST_BYTES = 8 * 2**30
+# The predictions for this many random rows are stored, and compared on opening.
+_CHECK_ROWS = 16
 _FORMS: dict[str, Any] = {
-    "linear": Linear,
+    "linear": LinearMember,
     "neighbors": Neighbors,
     "trees": Trees,
     "median": Median,
@@ -41,10 +45,20 @@ _DAMAGE = (
 )
 
 
-def model_bytes(model: TrainedModel) -> bytes:
+class ModelContents(NamedTuple):
+    """What a model file holds."""
+
+    settings: dict[str, Any]
+    report: SolveReport
+    scores: dict[str, float]
+    identity: PlantIdentity
+    rule: Estimator | Detector
+
+
+def file_bytes(model: ModelContents) -> bytes:
     """Return the content of a model file."""
     arrays: dict[str, np.ndarray] = {}
-    rule, check = model._rule, None
+    rule, check = model.rule, None
     if isinstance(rule, Estimator):
         for name, member in rule.members.items():
             if isinstance(member, Refitted) and member.recipe is None:
@@ -53,14 +67,14 @@ def model_bytes(model: TrainedModel) -> bytes:
                     "scikit-learn regressor whose settings are all numbers, text or estimators."
                 )
         least, greatest = rule.reach
-        inputs = np.random.default_rng(0).uniform(least, greatest, (16, len(least)))
+        inputs = np.random.default_rng(0).uniform(least, greatest, (_CHECK_ROWS, len(least)))
         check = {"inputs": inputs, "outputs": rule.learned(inputs)}
     document = {
         "kind": KIND,
         "format": FORMAT,
         "written_by": __version__,
-        "task": model.task,
-        "plant": asdict(model._identity),
+        "task": "detect" if isinstance(rule, Detector) else "estimate",
+        "plant": asdict(model.identity),
         "settings": model.settings,
         "scores": {name: _finite(score) for name, score in model.scores.items()},
         "report": {name: _finite(value) for name, value in asdict(model.report).items()},
@@ -76,8 +90,9 @@ def model_bytes(model: TrainedModel) -> bytes:
     return buffer.getvalue()
 
 
-def load_model(path: str | os.PathLike[str]) -> TrainedModel:
-    """Open a model file, and refuse one that is damaged or is no model."""
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[ModelContents]:
+    """Read a model file. An error in reading it, or in the block, means that it is damaged."""
     try:
         content = Path(path).read_bytes()
     except OSError as error:
@@ -86,7 +101,7 @@ def load_model(path: str | os.PathLike[str]) -> TrainedModel:
         raise InputError(f"{path} is not a model file. Make one with `gedopt train`.")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            return _read(archive, str(path))
+            yield _read(archive, str(path))
     except InputError:
         raise
     except _DAMAGE as error:
@@ -96,7 +111,7 @@ def load_model(path: str | os.PathLike[str]) -> TrainedModel:
         ) from None
 
 
-def _read(archive: zipfile.ZipFile, path: str) -> TrainedModel:
+def _read(archive: zipfile.ZipFile, path: str) -> ModelContents:
     if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
         raise InputError(f"{path} unpacks to over {MOST_BYTES >> 30} GB, more than any model.")
     document = json.loads(archive.read("model.json")) if "model.json" in archive.namelist() else {}
@@ -107,7 +122,7 @@ def _read(archive: zipfile.ZipFile, path: str) -> TrainedModel:
             f"{path} has model format {document['format']}, and this gedopt reads format "
             f"{FORMAT}. Upgrade gedopt, or train the model again."
         )
-    identity = Identity(**document["plant"])
+    identity = PlantIdentity(**document["plant"])
     rule = _unpacked(document["rule"], archive)
     if isinstance(rule, Detector):
         _require(rule.weights.shape == (len(TESTS),) and rule.threshold >= 0, "weights")
@@ -116,9 +131,7 @@ def _read(archive: zipfile.ZipFile, path: str) -> TrainedModel:
     unproven = {"bound": -math.inf, "gap": math.inf}
     report: Any = {k: unproven[k] if v is None else v for k, v in document["report"].items()}
     scores = {k: math.nan if v is None else float(v) for k, v in document["scores"].items()}
-    model = TrainedModel(document["settings"], SolveReport(**report), scores, identity, rule)
-    _require(bool(str(model)), "description")
-    return model
+    return ModelContents(document["settings"], SolveReport(**report), scores, identity, rule)
 
 
 def _verify(rule: Estimator, meters: int, check: dict[str, np.ndarray], path: str) -> None:

@@ -1,4 +1,4 @@
-"""Train one model for a plant, on simulated faults."""
+"""Train one model for a plant, on simulated faults or on its own."""
 
 import logging
 from dataclasses import replace
@@ -7,24 +7,27 @@ from typing import Any
 import numpy as np
 
 from gedopt._common import require_choice
-from gedopt.ensembles._combiners.routes import METHODS, as_seed
+from gedopt.ensembles._arguments import as_seed
+from gedopt.ensembles._combiners.routes import METHODS
 from gedopt.ensembles._combiners.threshold import fit_threshold
-from gedopt.ensembles._combiners.weights import fit_weights
+from gedopt.ensembles._combiners.weights import combine, fit_weights
 from gedopt.ensembles._learners.features import features_of
 from gedopt.ensembles._learners.freeze import freeze
-from gedopt.ensembles._setup import DETECTION_TEST_ROWS, TEST_BIAS, Study, stream
-from gedopt.ensembles._trained.model import USUAL_ALPHA, Identity, TrainedModel
+from gedopt.ensembles._learners.members import LinearMember
+from gedopt.ensembles._setup import LearningSetup, TrainedMembers
+from gedopt.ensembles._trained.identity import PlantIdentity
+from gedopt.ensembles._trained.model import USUAL_ALPHA, TrainedModel
 from gedopt.ensembles._trained.rules import ALPHAS, Detector, Estimator
+from gedopt.ensembles._trials.labelled import LabelledFaults
 from gedopt.ensembles._trials.scores import score_alarms, score_estimates
-from gedopt.ensembles._trials.simulated import simulate_detection, simulate_faults
 from gedopt.flowsheet import as_plant
-from gedopt.simulation import simulate
 from gedopt_solvers.report import SolveReport
 
 log = logging.getLogger(__name__)
 
-USUAL_ROWS = 14_000
-CALIBRATION_ROWS = 10_000
+USUAL_ROWS, FEWEST_TEST_ROWS = 14_000, 200
+# The member that stands in for the others on a meter with too few labelled faults.
+BALANCES_ALONE = "balances alone"
 
 
 def train(
@@ -41,8 +44,9 @@ def train(
     time_limit: float | None = 60,
     random_state: Any = 0,
     n_jobs: int | None = None,
+    labelled: Any = None,
 ) -> TrainedModel:
-    """Train a bias estimator or a detector on simulated faults of a plant.
+    """Train a bias estimator or a detector on simulated or labelled faults of a plant.
 
     Parameters
     ----------
@@ -71,6 +75,10 @@ def train(
     random_state : int
     n_jobs : int, optional
         Worker processes for the members and folds; -1 for every core.
+    labelled : DataFrame, optional
+        The site's own readings, to use in place of simulated ones. The column ``fault`` holds
+        the faulty meter's tag, or nothing; to estimate, ``bias`` holds its reading less the
+        truth. About the first two thirds are learnt from, and the later rows give the scores.
 
     Returns
     -------
@@ -78,10 +86,12 @@ def train(
         With ``diagnose(plant, readings)`` and ``save(path)``.
     """
     require_choice("method", method, METHODS)
-    study = Study.of(
+    setup = LearningSetup.of(
         as_plant(plant),
         task,
         USUAL_ROWS,
+        FEWEST_TEST_ROWS,
+        labelled=labelled,
         members=members,
         features=features,
         rows=rows,
@@ -90,52 +100,71 @@ def train(
         false_alarm_cost=false_alarm_cost,
         time_limit=time_limit,
     )
-    plant, seed = study.plant, as_seed(random_state)
-    settings = {**study.settings(), "method": method, "random_state": seed}
-    rule: Detector | Estimator
+    seed, identity = as_seed(random_state), PlantIdentity.of(setup.plant)
+    settings = {**setup.settings(), "method": method, "random_state": seed}
     if task == "detect":
-        rule, report = _detector(study, method, seed)
-        test = simulate_detection(plant, DETECTION_TEST_ROWS, random_state=stream(seed, "test"))
-        scores = score_alarms(test, study.p_values(test) @ rule.weights < rule.threshold).overall
-        return TrainedModel(settings, report, scores, Identity.of(plant), rule)
-    rule, report = _estimator(study, method, seed, n_jobs)
-    model = TrainedModel(settings, report, {}, Identity.of(plant), rule)
-    test = simulate_faults(plant, max(study.rows, 200), TEST_BIAS, stream(seed, "test"))
-    found = model.diagnose(plant, test.readings, USUAL_ALPHA)
-    scores = score_estimates(test, found.bias, found.flagged).overall
+        detector, report = _detector(setup, method, seed)
+        test = setup.faults.held_out(seed)
+        alarm = setup.p_values(test) @ detector.weights < detector.threshold
+        return TrainedModel(settings, report, score_alarms(test, alarm).overall, identity, detector)
+    estimator, report = _estimator(setup, method, seed, n_jobs)
+    model, test = (
+        TrainedModel(settings, report, {}, identity, estimator),
+        setup.faults.held_out(seed),
+    )
+    findings = model.diagnose(setup.plant, test.readings, USUAL_ALPHA)
+    scores = score_estimates(test, findings.bias, findings.flagged).overall
     uncorrected = float(np.mean(test.bias.to_numpy() ** 2))
     return replace(model, scores={**scores, "uncorrected_mse": uncorrected})
 
 
-def _detector(study: Study, method: str, seed: int) -> tuple[Detector, SolveReport]:
-    trials = study.training(seed)
-    options: dict[str, Any] = {"false_alarm_cost": study.false_alarm_cost, "random_state": seed}
-    fit = fit_threshold(study.p_values(trials), trials.faulty, method, study.time_limit, **options)
+def _detector(setup: LearningSetup, method: str, seed: int) -> tuple[Detector, SolveReport]:
+    trials = setup.faults.training(seed)
+    options: dict[str, Any] = {"false_alarm_cost": setup.false_alarm_cost, "random_state": seed}
+    fit = fit_threshold(setup.p_values(trials), trials.faulty, method, setup.time_limit, **options)
     return Detector(fit.weights, fit.threshold), fit.report
 
 
 def _estimator(
-    study: Study, method: str, seed: int, n_jobs: int | None
+    setup: LearningSetup, method: str, seed: int, n_jobs: int | None
 ) -> tuple[Estimator, SolveReport]:
-    plant, meters = study.plant, len(study.plant.meters)
-    log.info("Training on %s simulated rows.", f"{study.rows * (meters + 1):,}")
-    done = study.stacked(seed, n_jobs)
+    log.info("Training the members.")
+    trained, faults = setup.train_members(seed, n_jobs), setup.faults
     fit = fit_weights(
-        done.predictions,
-        done.truth,
+        trained.predictions,
+        trained.trials.bias,
         method,
-        constraint=study.constraint,
+        constraint=setup.constraint,
         random_state=seed,
-        time_limit=study.time_limit,
+        time_limit=setup.time_limit,
     )
     members = {
-        name: freeze(fitted, done.inputs, done.targets)
-        for name, fitted in done.stack.fitted.items()
+        name: freeze(fitted, trained.seen.inputs, trained.targets)
+        for name, fitted in trained.stack.fitted.items()
     }
-    rng = stream(seed, "calibrate")
-    throughput = rng.uniform(1 - study.spread, 1 + study.spread, CALIBRATION_ROWS)
-    clean = simulate(plant, CALIBRATION_ROWS, rng, throughput=throughput).readings
-    reach = np.array([done.inputs.min(axis=0), done.inputs.max(axis=0)])
-    rule = Estimator(study.features, members, fit.weights, reach, np.empty(0))
-    scores = np.nan_to_num(rule.estimate(features_of(plant, clean, study.features))[1])
-    return replace(rule, limits=np.quantile(scores.max(axis=1), 1 - ALPHAS)), fit.report
+    rule = Estimator(setup.features, members, fit.weights, trained.reach, np.empty(0))
+    if isinstance(faults, LabelledFaults):
+        return _calibrated_out_of_fold(rule, trained, faults.unlearned()), fit.report
+    clean = features_of(setup.plant, faults.calibration(seed), setup.features)
+    return _calibrated(rule, rule.estimate(clean)[1]), fit.report
+
+
+def _calibrated_out_of_fold(
+    rule: Estimator, trained: TrainedMembers, unlearned: np.ndarray
+) -> Estimator:
+    """Leave the `unlearned` meters to the balances, and set the limits on the clean rows."""
+    sizes = combine(trained.stack.predictions, rule.weights)
+    if rule.features == "balances" and unlearned.any():
+        sizes[:, unlearned] = trained.seen.inputs[:, unlearned]
+        unchanged = LinearMember(np.eye(len(unlearned)), np.zeros(len(unlearned)))
+        rule = replace(
+            rule,
+            members={**rule.members, BALANCES_ALONE: unchanged},
+            weights=np.vstack([np.where(unlearned, 0.0, rule.weights), unlearned]),
+        )
+    return _calibrated(rule, rule.scores(sizes, trained.seen)[~trained.trials.faulty])
+
+
+def _calibrated(rule: Estimator, clean_scores: np.ndarray) -> Estimator:
+    highest = np.nan_to_num(clean_scores).max(axis=1)
+    return replace(rule, limits=np.quantile(highest, 1 - ALPHAS))

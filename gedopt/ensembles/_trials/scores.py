@@ -1,4 +1,4 @@
-"""How well a method finds and sizes simulated faults, and whether methods differ."""
+"""How well a method finds and sizes known faults, and whether methods differ."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
-from gedopt._common import InputError, Shown, require_alpha
-from gedopt.ensembles._trials.simulated import Trials
+from gedopt._common import InputError, Shown, count, require_alpha, warn
+from gedopt.ensembles._trials.labels import as_faulty
+from gedopt.ensembles._trials.trials import Trials
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +25,7 @@ class Scores(Shown):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Ranking(Shown):
+class MethodRanks(Shown):
     """Friedman's test over several data sets, and Nemenyi's for each pair of methods.
 
     Attributes
@@ -99,30 +100,42 @@ def score_estimates(trials: Trials, bias: Any, flagged: Any = None, alpha: float
     return Scores(overall, table[list(overall)])
 
 
-def score_alarms(trials: Trials, alarm: Any) -> Scores:
+def score_alarms(trials: Any, alarm: Any) -> Scores:
     """Score one alarm per row.
 
     Parameters
     ----------
-    trials : Trials
-    alarm : array of bool, shape (rows,)
+    trials : Trials or array, shape (rows,)
+        Simulated trials, or a label for each row: True or 1 for a fault; a word such as
+        ``faulty`` or ``ok``; or the faulty meter's tag, and nothing in a clean row.
+    alarm : array, shape (rows,)
+        True or False, or labels as above. Rows with NaN among numbers are left out.
 
     Returns
     -------
     Scores
         ``power``, ``false_alarms``, ``accuracy`` and ``f1``; per stream, the power on the
-        rows where that meter is biased.
+        rows where that meter is biased, which is empty for plain labels.
     """
-    alarm = _shaped("alarm", alarm, trials.faulty.shape, bool)
-    overall = _rates(alarm, trials.faulty, ~trials.faulty)
-    power = _share(alarm[:, None], trials.bias.to_numpy() != 0)
-    return Scores(
-        {name: float(value) for name, value in overall.items()},
-        pd.DataFrame({"power": power}, trials.bias.columns.rename("meter")),
-    )
+    by_meter = isinstance(trials, Trials)
+    truth = trials.faulty if by_meter else as_faulty("trials", trials)
+    said = _shaped("alarm", alarm, truth.shape, None)
+    # Any number but 0 is an alarm, such as a count of flagged meters.
+    numeric = said.dtype.kind in "biuf"
+    said = np.sign(np.abs(said, dtype=float)) if numeric else as_faulty("alarm", said)
+    known = ~np.isnan(truth + said)
+    if not known.any():
+        raise InputError("No row has both a label and an alarm to score.")
+    if not known.all():
+        warn(f"Left out of the scores: {count(int(np.sum(~known)), 'row')} with a gap.")
+    faulty, raised = truth[known] == 1, said[known] == 1
+    overall = {name: float(value) for name, value in _rates(raised, faulty, ~faulty).items()}
+    biased = trials.bias[known] != 0 if by_meter else pd.DataFrame(index=range(len(faulty)))
+    power = _share(raised[:, None], biased.to_numpy(bool))
+    return Scores(overall, pd.DataFrame({"power": power}, biased.columns.rename("meter")))
 
 
-def rank_methods(losses: pd.DataFrame, alpha: float = 0.05) -> Ranking:
+def rank_methods(losses: pd.DataFrame, alpha: float = 0.05) -> MethodRanks:
     """Rank methods over data sets, with Friedman's and Nemenyi's tests (Demšar 2006).
 
     Parameters
@@ -133,7 +146,7 @@ def rank_methods(losses: pd.DataFrame, alpha: float = 0.05) -> Ranking:
 
     Returns
     -------
-    Ranking
+    MethodRanks
     """
     from scipy.stats import studentized_range
 
@@ -146,7 +159,7 @@ def rank_methods(losses: pd.DataFrame, alpha: float = 0.05) -> Ranking:
     scatter = np.sum(centred**2)
     statistic = (methods - 1) * np.sum(centred.sum(axis=0) ** 2) / scatter if scatter else 0.0
     reach = studentized_range.ppf(1 - alpha, methods, np.inf)
-    return Ranking(
+    return MethodRanks(
         ranks.mean().sort_values(kind="stable"),
         float(statistic),
         float(chdtrc(methods - 1, statistic)),
@@ -154,7 +167,7 @@ def rank_methods(losses: pd.DataFrame, alpha: float = 0.05) -> Ranking:
     )
 
 
-def _shaped(name: str, values: Any, shape: tuple[int, ...], kind: type) -> np.ndarray:
+def _shaped(name: str, values: Any, shape: tuple[int, ...], kind: type | None) -> np.ndarray:
     array: np.ndarray = np.asarray(values, dtype=kind)
     if array.shape != shape:
         raise InputError(f"{name} has shape {array.shape}, but the trials have {shape}.")

@@ -8,39 +8,62 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError, Shown, count
+from gedopt._common import InputError
+from gedopt.ensembles._arguments import require_count
+from gedopt.ensembles._trials.trials import Trials
 from gedopt.flowsheet import Plant, as_plant
 from gedopt.measurements import meter_readings
 from gedopt.simulation import simulate
 
 TRAINING_BIAS = (-0.25, 0.25)
+TEST_BIAS = 0.10
 DETECTION_BIASES = (0.05, 0.25)
+DETECTION_ROWS, DETECTION_TEST_ROWS = 1600, 7400
+HISTORY_ROWS, CALIBRATION_ROWS = 1000, 10_000
+MOST_ROWS, MOST_READINGS = 2_000_000, 200_000_000
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Trials(Shown):
-    """Simulated readings, and what is wrong with each row.
+@dataclass(frozen=True)
+class SimulatedFaults:
+    """The papers' rows for one task, drawn afresh for each seed.
 
-    Attributes
-    ----------
-    readings, bias, sigma : DataFrame
-        A column per meter: the reading, in the meter's unit; its gross error and its stated
-        standard deviation, in the plant's.
-    faulty : ndarray of bool
-        Whether each row has a biased meter.
+    To estimate, `rows` and `test_rows` count the rows for each meter.
     """
 
-    readings: pd.DataFrame
-    bias: pd.DataFrame
-    sigma: pd.DataFrame
-    faulty: np.ndarray
+    plant: Plant
+    task: str
+    rows: int
+    spread: float
+    test_rows: int
+    test_bias: Any
+    test_throughput: float = 1.0
 
-    def __str__(self) -> str:
-        rows, meters = self.readings.shape
-        return (
-            f"{count(rows, 'simulated row')} of {count(meters, 'meter')}; "
-            f"{self.faulty.sum():,} have a biased meter."
-        )
+    def training(self, seed: int) -> Trials:
+        """Simulate the rows to learn from."""
+        return self._protocol(self.rows, random_state=_stream(seed, "train"), spread=self.spread)
+
+    def held_out(self, seed: int) -> Trials:
+        """Simulate the rows to score on."""
+        rng = _stream(seed, "test")
+        return self._protocol(self.test_rows, self.test_bias, rng, throughput=self.test_throughput)
+
+    def history(self, seed: int) -> pd.DataFrame:
+        """Simulate clean rows at the nominal flows, for `diagnose`."""
+        return simulate(self.plant, HISTORY_ROWS, _stream(seed, "history")).readings
+
+    def calibration(self, seed: int) -> pd.DataFrame:
+        """Simulate clean rows at the training rows' flows, to set an alarm's limit on."""
+        rng = _stream(seed, "calibrate")
+        throughput = rng.uniform(1 - self.spread, 1 + self.spread, CALIBRATION_ROWS)
+        return simulate(self.plant, CALIBRATION_ROWS, rng, throughput=throughput).readings
+
+    def settings(self) -> dict[str, Any]:
+        """Describe the training rows, as JSON can hold it."""
+        return {"rows": int(self.rows), "spread": float(self.spread)}
+
+    def _protocol(self, *arguments: Any, **options: Any) -> Trials:
+        protocol = simulate_detection if self.task == "detect" else simulate_faults
+        return protocol(self.plant, *arguments, **options)
 
 
 def simulate_faults(
@@ -71,7 +94,7 @@ def simulate_faults(
         With `readings`, `bias`, `sigma` and `faulty`.
     """
     plant, rng = as_plant(plant), np.random.default_rng(random_state)
-    _require_rows(rows, 1)
+    require_size(plant, "estimate", rows, 1)
     meter = np.arange(-1, len(plant.meters)).repeat(rows)
     share = rng.uniform(*bias_limits(bias), len(meter))
     return _trials(plant, meter, share, rng, throughput, spread)
@@ -102,7 +125,7 @@ def simulate_detection(
     Trials
     """
     plant, rng = as_plant(plant), np.random.default_rng(random_state)
-    _require_rows(rows, 2)
+    require_size(plant, "detect", rows, 2)
     sizes = [bias_limits(size)[0] for size in np.ravel(bias)]
     meter = rng.integers(max(len(plant.meters), 1), size=rows)
     meter[: rows // 2] = -1
@@ -123,9 +146,23 @@ def bias_limits(bias: Any) -> tuple[float, float]:
     return low, high
 
 
-def _require_rows(rows: int, least: int) -> None:
-    if not isinstance(rows, int | np.integer) or rows < least:
-        raise InputError(f"rows is {rows!r}; give a whole number, {least} or more.")
+def require_size(plant: Plant, task: str, rows: int, least: int) -> None:
+    """Refuse too few rows, or more than fit in memory."""
+    require_count("rows", rows, least)
+    meters = max(len(plant.meters), 1)
+    repeats = 1 if task == "detect" else meters + 1
+    most = min(MOST_ROWS, MOST_READINGS // meters) // repeats
+    if rows > most:
+        raise InputError(
+            f"{int(rows) * repeats:,} rows of {meters:,} meters are too many to hold in memory; "
+            f"for this plant, rows can be at most {most:,}. Ask for fewer, or use `diagnose`, "
+            "which needs no training."
+        )
+
+
+def _stream(seed: int, purpose: str) -> np.random.Generator:
+    """Return random numbers for one purpose, independent of those for any other."""
+    return np.random.default_rng([seed, *purpose.encode()])
 
 
 def _trials(

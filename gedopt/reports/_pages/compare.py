@@ -7,7 +7,7 @@ import pandas as pd
 
 from gedopt._common import chance, count
 from gedopt.reports._charts import plots
-from gedopt.reports._parts import Page, Section, Table, Tile
+from gedopt.reports._parts import Page, Section, Table, Text, Tile
 from gedopt.reports._text import BLANK, number, rough, share
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def page(result: "Comparison") -> Page:
     exact = table.loc["exact"]
     proven = "to prove the optimum" if exact["status"] == "optimal" else "exact search, not proven"
     tiles = [
-        Tile(_score(table.loc[best], result.score), f"least held-out {name}: {best}"),
+        Tile(_score(result, best), f"least held-out {name}: {best}"),
         Tile(rough(exact["seconds"], "s"), proven),
         *(
             Tile(
@@ -35,18 +35,34 @@ def page(result: "Comparison") -> Page:
         ),
     ]
     sections = [_convergence(result), _held_out(result, name), _ranks(result), _all(result, name)]
+    if result._labelled:
+        # On a site's chosen faults, the held-out scores matter more than the searches.
+        sections = [_split(result), *sections[1:], sections[0]]
+        faults = Tile(f"{len(result._losses):,}", "held-out faults behind the scores")
+        plain = [
+            Tile(_score(result, key), f"held-out {name}: {key}")
+            for key in (table.index[0], "diagnose")
+            if key in table.index and key != best
+        ]
+        tiles = [tiles[0], *plain, faults]
     job = "sizing biases" if result.task == "estimate" else "detecting faults"
-    scope = f"Simulated faults; {job}; {count(result.seeds, 'seed')}"
+    origin = "The site's labelled faults" if result._labelled else "Simulated faults"
+    scope = f"{origin}; {job}; {count(result.seeds, 'seed')}"
     plant = result._plant
     return Page(
         "Comparison of combiners", plant.name, scope, "plain", tiles, sections, plant.source
     )
 
 
-def _score(row: pd.Series, key: str) -> str:
-    """Write a score to the digits that its spread between seeds supports."""
-    value, spread = row[key], row[f"{key}_sd"]
+def _score(result: "Comparison", method: str) -> str:
+    """Write a method's score to the digits that its spread supports."""
+    value, spread = result.table.loc[method, [result.score, f"{result.score}_{result._spread}"]]
     return number(value, spread if spread > 1e-6 * abs(value) else abs(value) / 10)
+
+
+def _split(result: "Comparison") -> Section:
+    note = "A fault is an unbroken run of rows with one label, and stays on one side of the split."
+    return Section("Rows and faults", note, [Text(result._split)])
 
 
 def _convergence(result: "Comparison") -> Section:
@@ -55,8 +71,8 @@ def _convergence(result: "Comparison") -> Section:
     goal = "exact optimum" if proven else "exact search, not proven"
     losses, gaps, last = [], [], 1
     for key, (colour, dash) in _SEARCHES.items():
-        own = result.convergence[result.convergence["method"] == key]
-        loss = own.pivot(index="generation", columns="seed", values="loss").ffill()
+        curves = result.convergence[result.convergence["method"] == key]
+        loss = curves.pivot(index="generation", columns="seed", values="loss").ffill()
         keep = np.unique(np.geomspace(1, len(loss), _MOST_GENERATIONS).round().astype(int)) - 1
         loss = loss.iloc[keep]
         x, last = (keep + 1).tolist(), max(last, int(keep[-1]) + 1)
@@ -94,27 +110,28 @@ def _convergence(result: "Comparison") -> Section:
 def _held_out(result: "Comparison", name: str) -> Section:
     table = result.table.sort_values(result.score, kind="stable")
     score, lane = table[result.score], pd.Series(np.arange(len(table)), table.index)
-    runs, spread = result.runs, table[f"{result.score}_sd"]
+    runs, spread = result.runs, table[f"{result.score}_{result._spread}"]
     seeds = plots.numbers(runs[result.score])
     data = [plots.dots(seeds, lane[runs["method"]], "one seed", plots.GREY, 8, "line-ns-open")]
     combined = table["kind"].isin(["exact", "heuristic"]).to_numpy()
-    for own, label, colour, symbol in (
+    for chosen, label, colour, symbol in (
         (combined, "exact, GA and PSO", plots.BLUE, "diamond"),
         (~combined, "other methods", plots.INK, "circle"),
     ):
-        x, bars = plots.numbers(score[own]), plots.whiskers(spread[own], colour)
-        data.append(plots.dots(x, lane[own], label, colour, 8, symbol, error_x=bars))
+        x, bars = plots.numbers(score[chosen]), plots.whiskers(spread[chosen], colour)
+        data.append(plots.dots(x, lane[chosen], label, colour, 8, symbol, error_x=bars))
     scale = {"type": "log", "dtick": 1} if score.max() > 30 * score.min() > 0 else {}
     plot = plots.plot(
         "",
-        [trace | {"hoverinfo": "x"} for trace in data[result.seeds == 1 :]],
+        [trace | {"hoverinfo": "x"} for trace in data[result.seeds == 1 or result._labelled :]],
         plots.lane_height(len(table)),
         xaxis=plots.axis(f"held-out {name}, less is better", _unit(result), **scale),
         yaxis=plots.lanes(table.index, 44, showgrid=True),
-        yaxis2=plots.remarks([_score(row, result.score) for _, row in table.iterrows()]),
+        yaxis2=plots.remarks([_score(result, key) for key in table.index]),
         shapes=[plots.upright(float(score[result.table.index[0]]), plots.GREY, "dash")],
     )
-    key = "Bars are one standard deviation between seeds. " * (result.seeds > 1)
+    between = "error between faults" if result._labelled else "deviation between seeds"
+    key = f"Bars are one standard {between}. " * (len(result._losses) > 1)
     note = f"{result.verdict} {key}The dashed line is '{result.table.index[0]}'."
     return Section("Held-out scores", note, [plot])
 
@@ -161,27 +178,30 @@ def _ranks(result: "Comparison") -> Section:
         showlegend=False,
         hovermode=False,
     )
+    repeats = "faults" if result._labelled else "seeds"
     note = (
         f"Friedman's test gives {chance(ranking.p_value)}. A thick bar joins methods whose mean "
-        f"ranks are within Nemenyi's critical difference of {apart:.1f}; more seeds shorten it."
+        f"ranks are within Nemenyi's critical difference of {apart:.1f}; more {repeats} shorten it."
     )
     return Section("Rank diagram", note, [plot])
 
 
 def _all(result: "Comparison", name: str) -> Section:
     table = result.table
-    rows = [row for _, row in table.iterrows()]
+    spread = table[f"{result.score}_{result._spread}"]
     columns = {
         "Method": table.index,
         "Training loss": [number(x, abs(x) / 100) for x in table["training_loss"]],
         "Above optimum": map(share, table["gap"]),
-        f"Held-out {name}": [_score(row, result.score) for row in rows],
-        "Its spread": [rough(x) if result.seeds > 1 else "" for x in table[f"{result.score}_sd"]],
+        f"Held-out {name}": [_score(result, key) for key in table.index],
+        "Its standard error" if result._labelled else "Its spread": [
+            rough(x) if np.isfinite(x) else "" for x in spread
+        ],
         "Power": map(share, table["power"]),
         "False alarms": map(share, table["false_alarms"]),
         "Evaluations": [f"{n:,.0f}" if n > 0 else BLANK for n in table["evaluations"]],
         "Time": [rough(x, "s") if x >= 0.001 else BLANK for x in table["seconds"]],
     }
-    note = "Means over the seeds. Power is the share of faults found, on held-out rows."
+    note = "Means over the seeds. Power is the share of the faulty held-out rows that are found."
     note += f" MSE is in {_unit(result)}." * bool(_unit(result))
     return Section("All methods", note, [Table.of(columns, table.index == result._best)])

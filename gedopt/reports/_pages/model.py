@@ -29,8 +29,8 @@ def page(result: "ModelFindings") -> Page:
     plant, real = result._plant, result._suspects
     suspects = {other: "look-alike" for one in real for other in one.alike}
     suspects |= {one.Index: "suspect" for one in real}
-    found = without_flagged(plant, result._readings, result.flagged)
-    marks = found.marks(untestable(found) - set(suspects), suspects, {})
+    estimates = without_flagged(plant, result._readings, result.flagged)
+    marks = estimates.marks(untestable(estimates) - set(suspects), suspects, {})
     note = LEFT_OUT if result.flagged is not None else "The reconciled values use every meter."
     columns = {
         "Meter": [one.Index for one in real],
@@ -38,8 +38,8 @@ def page(result: "ModelFindings") -> Page:
         "Rows": [f"{one.rows:,}" * (len(result.alarm) > 1) for one in real],
         "Looks the same as": [listed(one.alike, 4) for one in real],
     }
-    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
-    over_time = _over_time(result, found) if result._tested > 1 else []
+    shown = f"Figures are reconciled values ± their 95% half-width.{estimates.basis()} {note}"
+    over_time = _over_time(result, estimates) if result._tested > 1 else []
     sections = [
         Section(
             "Suspect meters",
@@ -49,9 +49,9 @@ def page(result: "ModelFindings") -> Page:
         *over_time[:1],
         *flowsheet_sections(marks, shown),
         *over_time[1:],
-        comparison_section(found, marks, note),
-        imbalance_section(found),
-        values_section(found, marks, note),
+        comparison_section(estimates, marks, note),
+        imbalance_section(estimates),
+        values_section(estimates, marks, note),
     ]
     tiles = [
         alarm_tile(int(result.alarm.sum()), result._tested, result.false_alarms),
@@ -62,11 +62,12 @@ def page(result: "ModelFindings") -> Page:
     ]
     tone = "alert" if real or result._too_many else "good" if result._tested else "plain"
     scope = span(result.alarm.index, len(result.alarm))
-    kind = "Fault diagnosis by a model trained on simulated faults"
+    origin = "the site's labelled" if result._labelled_clean_rows else "simulated"
+    kind = f"Fault diagnosis by a model trained on {origin} faults"
     return Page(kind, plant.name, scope, tone, tiles, sections, plant.source)
 
 
-def _over_time(result: "ModelFindings", found: Estimates) -> list[Section]:
+def _over_time(result: "ModelFindings", estimates: Estimates) -> list[Section]:
     clock, tags = plots.Clock.of(result.alarm.index), [one.Index for one in result._suspects]
     lanes = {"any alarm": result.alarm.to_numpy()}
     if result.flagged is not None:
@@ -85,7 +86,7 @@ def _over_time(result: "ModelFindings", found: Estimates) -> list[Section]:
         yaxis=plots.axis("score"),
     )
     note = "In a long series each point is a mean."
-    trends = [trend(found, tag, tag) for tag in tags[:MOST_TRENDS]]
+    trends = [trend(estimates, tag, tag) for tag in tags[:MOST_TRENDS]]
     return [
         Section("Timeline", note, [timeline("Share of rows flagged", clock, lanes), score]),
         Section("Trend of each suspect", note + first_few(len(tags)), trends),
