@@ -109,10 +109,13 @@ def test_a_meter_that_never_failed_in_the_log_is_still_found():
 
 
 def test_the_comparison_scores_the_model_that_train_stores():
-    table = site_log(9)
+    table = site_log(9, offsets=OFFSETS)
     result = compare("water", labelled=table, untrained=False, **RIDGE, **QUICK)
-    stored = train("water", labelled=table, **RIDGE).scores["mse"]
-    assert result.table.loc["exact", "mse"] == pytest.approx(stored)
+    stored = train("water", labelled=table, **RIDGE).scores
+    assert result.table.loc["exact", "mse"] == pytest.approx(stored["mse"])
+    for rate in ("power", "false_alarms"):
+        assert result.table.loc["exact", rate] == pytest.approx(stored[rate], abs=0.02)
+    assert stored["false_alarms"] < 0.12
 
 
 def test_rows_with_gaps_are_used_or_counted():

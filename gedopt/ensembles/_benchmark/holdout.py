@@ -13,7 +13,7 @@ from gedopt._common import InputError, warn
 from gedopt.ensembles._combiners.baselines import BASELINES, evolve_selection, fisher_alarms
 from gedopt.ensembles._combiners.threshold import ThresholdFit, as_rows, fit_threshold
 from gedopt.ensembles._combiners.weights import WeightFit, combine, fit_weights
-from gedopt.ensembles._learners.features import TESTS, features_of
+from gedopt.ensembles._learners.features import TESTS, alarm_limits, features_of
 from gedopt.ensembles._learners.stacking import predict_each
 from gedopt.ensembles._setup import LearningSetup
 from gedopt.ensembles._trials.labelled import LabelledFaults
@@ -78,15 +78,20 @@ class Holdout:
         out_of_fold, truth = trained.predictions, trained.trials.bias.to_numpy()
         seen = features_of(setup.plant, test.readings, setup.features)
         new = predict_each(trained.stack.fitted.values(), seen.inputs) * seen.scale[:, None]
-        by_balances = np.zeros(seen.inputs.shape, bool)
-        if isinstance(setup.faults, LabelledFaults) and setup.features == "balances":
-            # As in a stored model, the balances size what the log gave no example of.
-            by_balances |= setup.faults.unlearned() | seen.beyond(trained.reach)[:, None]
 
-        def scored(estimate: np.ndarray) -> tuple[Scores, np.ndarray]:
-            return self._score_sizes(
-                test, np.where(by_balances, seen.inputs * seen.scale, estimate)
-            )
+        def scored(fitted: np.ndarray, estimate: np.ndarray) -> tuple[Scores, np.ndarray]:
+            if not isinstance(setup.faults, LabelledFaults):
+                return self._score_sizes(test, estimate)
+            # The z-score rule knows nothing of a site's own errors, so do as a stored model does.
+            fitted, estimate = trained.seen.targets(fitted), seen.targets(estimate)
+            if setup.features == "balances":
+                unlearned = setup.faults.unlearned()
+                fitted = np.where(unlearned, trained.seen.inputs, fitted)
+                unknown = unlearned | seen.beyond(trained.reach)[:, None]
+                estimate = np.where(unknown, seen.inputs, estimate)
+            clean = trained.seen.scores(fitted)[~trained.trials.faulty]
+            flagged = seen.flags(seen.scores(estimate), alarm_limits(clean, self.alpha))
+            return self._score_sizes(test, estimate * seen.scale, flagged)
 
         def loss(fitted: Any) -> float:
             return float(np.mean((fitted - truth) ** 2))
@@ -95,18 +100,20 @@ class Holdout:
         zero_allowed = setup.constraint != "sum_to_one"
         yield MethodRun("no correction", "baseline", *nothing, loss(0.0), rival=zero_allowed)
         for k, (name, seconds) in enumerate(trained.stack.seconds.items()):
-            training = loss(out_of_fold[:, k])
-            yield MethodRun(name, "member", *scored(new[:, k]), training, seconds, rival=True)
+            fitted = out_of_fold[:, k]
+            held_out = scored(fitted, new[:, k])
+            yield MethodRun(name, "member", *held_out, loss(fitted), seconds, rival=True)
         for name, baseline in BASELINES.items():
             start = time.perf_counter()
             combiner = baseline(out_of_fold, truth)
-            seconds, training = time.perf_counter() - start, loss(combiner(out_of_fold))
-            held_out = scored(combiner(new))
+            seconds, fitted = time.perf_counter() - start, combiner(out_of_fold)
+            held_out, training = scored(fitted, combiner(new)), loss(fitted)
             yield MethodRun(name, "combiner", *held_out, training, seconds, rival=name == "BEM")
         for name, method in SEARCHES.items():
             options = {"constraint": setup.constraint, "time_limit": None, **self._effort(seed)}
             fit = fit_weights(out_of_fold, truth, method, **options)
-            yield _searched(name, fit, *scored(combine(new, fit.weights)))
+            fitted, estimate = combine(out_of_fold, fit.weights), combine(new, fit.weights)
+            yield _searched(name, fit, *scored(fitted, estimate))
 
     def _detectors(self, seed: int, test: Trials) -> Iterator[MethodRun]:
         setup, alpha = self.setup, self.alpha

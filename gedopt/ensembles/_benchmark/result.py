@@ -96,7 +96,7 @@ class Comparison(Shown):
             return "It takes three seeds to say whether the differences exceed the noise."
         others = self._losses.drop(columns=self._best)
         clear = differs(self._losses[self._best], others)
-        lead = f"the lead of {self._best} exceeds the noise"
+        lead = f"the lead of {_quoted([self._best])} exceeds the noise"
         if clear.all():
             lead += " against every other method"
         elif clear.sum() * 2 >= len(clear):
@@ -104,7 +104,7 @@ class Comparison(Shown):
         elif clear.any():
             lead += f" only against {_quoted(others.columns[clear])}"
         else:
-            lead = f"the lead of {self._best} does not exceed the noise"
+            lead = f"the lead of {_quoted([self._best])} does not exceed the noise"
         searches = self._losses[["GA", "PSO"]]
         apart = differs(self._losses["exact"], searches)
         worse = searches.mean().to_numpy() > self._losses["exact"].mean()
@@ -124,7 +124,7 @@ class Comparison(Shown):
     def _headline(self) -> str:
         scores, baseline = self.table[self.score], self.table.index[0]
         name = _SCORE_NAMES[self.score]
-        finding = f"{self._best} has the least held-out {name}, {scores[self._best]:.3g}"
+        finding = f"{_quoted([self._best])} has the least held-out {name}, {scores[self._best]:.3g}"
         if self._best == baseline:
             finding += ": no method beats doing nothing"
         else:

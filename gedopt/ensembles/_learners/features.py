@@ -49,6 +49,17 @@ class Features:
             outside &= np.abs(self.inputs) > LEAST_REACH
         return outside.any(axis=1)
 
+    def scores(self, sizes: np.ndarray) -> np.ndarray:
+        """Return how clear the biases `sizes`, in units of the scale, are; NaN if untested."""
+        scores = np.abs(sizes) / (self.sigma if self.z is None else 1.0)
+        return np.where(self.scale > 0, scores, np.nan)
+
+    def flags(self, scores: np.ndarray, limit: float) -> np.ndarray:
+        """Flag the meters whose score passes `limit`, with the look-alikes of the clearest."""
+        flagged = scores > limit
+        clearest = np.nan_to_num(scores).argmax(axis=1)
+        return flagged | (flagged.any(axis=1, keepdims=True) & self.alike(clearest))
+
     def targets(self, bias: np.ndarray) -> np.ndarray:
         """Return `bias` in units of the scale."""
         return np.divide(bias, self.scale, out=np.zeros(bias.shape), where=self.scale > 0)
@@ -74,6 +85,11 @@ def features_of(plant: Plant, readings: Any, features: str) -> Features:
     z, weight = evidence.z[:, :meters], evidence.weight[:, :meters]
     scale = np.divide(1, np.sqrt(weight), out=np.zeros(values.shape), where=weight > 0)
     return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
+
+
+def alarm_limits(clean_scores: np.ndarray, alpha: Any) -> Any:
+    """Return the score that some meter passes in the share `alpha` of these clean rows."""
+    return np.quantile(np.nan_to_num(clean_scores).max(axis=1), 1 - alpha)
 
 
 def p_values_of(plant: Plant, readings: Any) -> pd.DataFrame:

@@ -200,9 +200,7 @@ def _estimated(
             f"In {count(int(beyond.sum()), 'row')}, a reading is outside the range that the model "
             "was trained on, so its estimates there mean little."
         )
-    flagged = score > limit
-    # Look-alikes share the estimate, so none is named without the others.
-    flagged |= flagged.any(axis=1, keepdims=True) & seen.alike(np.nan_to_num(score).argmax(axis=1))
+    flagged = seen.flags(score, limit)
     tags, index = list(plant.tags), seen.readings.index
     return ModelFindings(
         plant,

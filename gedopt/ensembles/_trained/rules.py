@@ -41,12 +41,7 @@ class Estimator:
         if self.features == "balances":
             # Trees and neighbours cannot extrapolate, and so large a fault needs no learning.
             sizes[beyond] = seen.inputs[beyond]
-        return np.where(tested, sizes * seen.scale, np.nan), self.scores(sizes, seen), beyond
-
-    def scores(self, sizes: np.ndarray, seen: Features) -> np.ndarray:
-        """Return learned `sizes` in standard errors, or for raw readings in sigmas."""
-        scores = np.abs(sizes) / (1.0 if self.features == "balances" else seen.sigma)
-        return np.where(seen.scale > 0, scores, np.nan)
+        return np.where(tested, sizes * seen.scale, np.nan), seen.scores(sizes), beyond
 
     def limit(self, alpha: float) -> float:
         """Return the score that clean rows exceed at the rate `alpha`."""

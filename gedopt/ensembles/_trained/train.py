@@ -11,7 +11,7 @@ from gedopt.ensembles._arguments import as_seed
 from gedopt.ensembles._combiners.routes import METHODS
 from gedopt.ensembles._combiners.threshold import fit_threshold
 from gedopt.ensembles._combiners.weights import combine, fit_weights
-from gedopt.ensembles._learners.features import features_of
+from gedopt.ensembles._learners.features import alarm_limits, features_of
 from gedopt.ensembles._learners.freeze import freeze
 from gedopt.ensembles._learners.members import LinearMember
 from gedopt.ensembles._setup import LearningSetup, TrainedMembers
@@ -146,7 +146,7 @@ def _estimator(
     if isinstance(faults, LabelledFaults):
         return _calibrated_out_of_fold(rule, trained, faults.unlearned()), fit.report
     clean = features_of(setup.plant, faults.calibration(seed), setup.features)
-    return _calibrated(rule, rule.estimate(clean)[1]), fit.report
+    return replace(rule, limits=alarm_limits(rule.estimate(clean)[1], ALPHAS)), fit.report
 
 
 def _calibrated_out_of_fold(
@@ -162,9 +162,5 @@ def _calibrated_out_of_fold(
             members={**rule.members, BALANCES_ALONE: unchanged},
             weights=np.vstack([np.where(unlearned, 0.0, rule.weights), unlearned]),
         )
-    return _calibrated(rule, rule.scores(sizes, trained.seen)[~trained.trials.faulty])
-
-
-def _calibrated(rule: Estimator, clean_scores: np.ndarray) -> Estimator:
-    highest = np.nan_to_num(clean_scores).max(axis=1)
-    return replace(rule, limits=np.quantile(highest, 1 - ALPHAS))
+    clean = trained.seen.scores(sizes)[~trained.trials.faulty]
+    return replace(rule, limits=alarm_limits(clean, ALPHAS))

@@ -124,7 +124,7 @@ def describe_split(settings: dict[str, Any]) -> str:
     if meters := settings.get("unlearned_meters"):
         raw = settings["features"] == "readings"
         text += (
-            f" With under {FEWEST_FAULTS_TO_LEARN} faults to learn from, a bias on "
+            f" With fewer than {FEWEST_FAULTS_TO_LEARN} faults to learn from, a bias on "
             f"{listed(meters, 6, 'or')} "
             f"{'will hardly be found' if raw else 'is sized from the balances alone'}."
         )
