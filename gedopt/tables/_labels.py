@@ -4,22 +4,13 @@ import functools
 import re
 import unicodedata
 
+from gedopt.units import is_unit
+
 _LABEL = re.compile(r"(.*\S)\s*\[([^\[\]]*)\]", re.DOTALL)
 _IN_PARENTHESES = re.compile(r"(.*?\S)\s*[({]((?:[^()]|\(\w\))+)[)}]", re.DOTALL)
 _AFTER = re.compile(r"(.*?[^\s,])(?:\s+in\s+|\s+/\s+|,\s*|\s+|_)([^\s_]+)", re.DOTALL)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
-_ONE = (
-    r"[kmµμn]?g|kgs|[km]?t|te|tonnes?|(?:short_|long_)?tons?|[km]{0,2}lb[sm]?|[km]{0,2}bbls?"
-    r"|k?[nsa]?[cdmk]?m(?:\^?[23])?|ft(?:\^?[23])?|[mhk]?l|(?:us)?gal|[km]{0,2}scf[dhm]?|k?mol"
-    r"|s|sec|min|h|hrs?|hours?|std|d|days?|yr?|m?tp[hd]|kg?p?ph|kgh|[km]?bo?p[dh]|kbd|(?:us)?gpm"
-    r"|lp[mh]|(?:°|º|deg\.? ?)[cfk]?|[cfk]|m?bar ?\(?[ag]?\)?"
-    r"|psi ?\(?[agd]?\)?|[khm]?pa ?\(?[ag]?\)?"
-    r"|atm|mm ?(?:hg|h2o|wc)|in ?(?:hg|h2o|wc)|[kmg]?wh?|[kmg]?j|[kmg]?cal|(?:mm)?btu|[km][va]|hz"
-    r"|rpm|(?:wt|vol|mol|mass|w|v)?[ .-]*%(?: ?(?:wt|vol|mol|w|v|m))?|pct|pp[mb][wv]?|cp|cst|[µμm]s"
-    r"|к?г|т|ч|м3|сут"
-)
-_UNIT = re.compile(rf"(?:{_ONE}|1(?=/))(?: ?(?:[/*·]| per ) ?(?:{_ONE}|a))*")
 
 
 def split_label(label: object) -> tuple[str, str | None]:
@@ -41,11 +32,6 @@ def tag_key(tag: object) -> str:
 def join_label(tag: str, unit: str | None) -> str:
     """Return ``FI-101 [kg/h]``, or the tag alone."""
     return f"{tag} [{unit}]" if unit else tag
-
-
-def is_unit(text: str) -> bool:
-    """Tell whether text is one of the units that plants use."""
-    return len(text) < 30 and bool(_UNIT.fullmatch(tag_key(text)))
 
 
 def bare_unit(cell: str) -> str | None:

@@ -1,138 +1,108 @@
-"""Units as plants write them, converted with Pint."""
+"""Conversion between units, with Pint for their sizes."""
 
 import functools
 import re
 from typing import Any
 
 from gedopt._common import InputError
+from gedopt.units._spelling import LONGEST, Factor, Spelling, spelling
+from gedopt.units._words import DEFINITIONS, Word, clear_spelling
 
-# Matched whatever their case. Pint alone would read T/H as tesla per henry, mt as a
-# millitonne and bbl as a barrel of 31.5 gallons.
-_SPELLINGS = {
-    "tonne": "t mt te tonne tonnes",
-    "kilotonne": "kt",
-    "kilogram": "kg kgs",
-    "pound": "lb lbs lbm",
-    "kilopound": "klb klbs",
-    "hour": "h hr hrs hour hours std",
-    "day": "d day days",
-    "minute": "min mins",
-    "second": "s sec",
-    "year": "a y yr year",
-    "liter": "l ltr",
-    "oil_barrel": "bbl bbls barrel barrels",
-    "kilooil_barrel": "kbbl",
-    "(meter**3)": "m3 cum",
-    "(decimeter**3)": "dm3",
-    "(centimeter**3)": "cm3",
-    "(foot**3)": "ft3",
-    "(meter**2)": "m2",
-    "(centimeter**2)": "cm2",
-    "normal_m3": "nm3",
-    "kilonormal_m3": "knm3",
-    "standard_m3": "sm3",
-    "kilostandard_m3": "ksm3",
-    "standard_ft3": "scf",
-    "kilostandard_ft3": "mscf kscf",
-    "megastandard_ft3": "mmscf",
-    "(tonne/hour)": "tph mtph",
-    "(tonne/day)": "tpd mtpd",
-    "(kilogram/hour)": "kgh kgph",
-    "(pound/hour)": "pph",
-    "(kilopound/hour)": "kpph",
-    "(oil_barrel/day)": "bpd bopd",
-    "(oil_barrel/hour)": "bph",
-    "(kilooil_barrel/day)": "kbpd kbd",
-    "(gallon/minute)": "gpm usgpm",
-    "(liter/minute)": "lpm",
-    "(liter/hour)": "lph",
-    "(standard_ft3/minute)": "scfm",
-    "(standard_ft3/hour)": "scfh",
-    "(kilostandard_ft3/day)": "mscfd",
-    "(megastandard_ft3/day)": "mmscfd",
-    "degC": "c °c ºc degc",
-    "degF": "f °f ºf degf",
-    "bar": "bar bara",
-    "bar_gauge": "barg",
-    "psi": "psi psia",
-    "psi_gauge": "psig",
-    "kilopascal": "kpa",
-    "kilopascal_gauge_": "kpag",
-    "kilowatt": "kw",
-    "kilojoule": "kj",
-    "percent": "% wt% pct",
-    "ppm": "ppm ppmw",
-}
-_WORDS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-# Gas volumes at different reference conditions do not convert into each other.
-_DEFINITIONS = (
-    "normal_m3 = [normal_volume]",
-    "standard_m3 = [standard_volume]",
-    "standard_ft3 = [imperial_standard_volume]",
-    "bar_gauge = bar; offset: 1.01325",
-    "psi_gauge = psi; offset: 14.6959488",
-    "kilopascal_gauge_ = kilopascal; offset: 101.325",
-)
-_WORD = re.compile(r"[°º]?[^\W\d][\w]*%?|%")
-_SAFE = re.compile(r"(?:[^\W\d]\w*|[°º%/*() ]|(?<!\d)1(?=/)|(?:\^|\*\*)-?\d(?![\d^*]))+")
-_SECONDS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": 86400.0, "year": 31557600.0}
-_LONGEST = 40
+_BASES = {"mass": "mass", "volume": "volume", "standard volume": "volume", "moles": "moles"}
 
 
 @functools.cache
-def conversion(source: str, target: str) -> tuple[float, float]:
-    """Return (factor, offset), so that ``factor * x + offset`` turns `source` into `target`."""
-    if _spelt_out(source) == _spelt_out(target):
+def conversion(source: str, target: str, difference: bool = False) -> tuple[float, float]:
+    """Return (factor, offset), so that ``factor * x + offset`` turns `source` into `target`.
+
+    There is no offset for a `difference`, or where either unit says that it is one.
+    """
+    first, second = spelling(source), spelling(target)
+    if source.strip() == target.strip() or (first and second and first.key == second.key):
         return 1.0, 0.0
     from pint import PintError
 
-    quantity, start, end = _registry().Quantity, _unit(source), _unit(target)
+    if first is None or second is None:
+        raise _unknown(source if first is None else target)
+    start, end = _unit(source, first), _unit(target, second)
+    _refuse_other_basis(source, target, first, second)
+    if _is_cubic_feet(first) and _is_cubic_feet(second):
+        start, end = (_as_actual(unit) for unit in (start, end))
+    quantity = _registry().Quantity
     try:
-        offset = float(quantity(0.0, start).to(end).magnitude)
-        # A long span, so that an offset does not cost the factor its last digits.
-        return (float(quantity(2.0**30, start).to(end).magnitude) - offset) / 2.0**30, offset
+        factor = float(quantity(first.scale / second.scale, start).to(end).magnitude)
     except PintError:
         raise InputError(
             f"'{source}' cannot be converted to '{target}': they measure different things. "
             "Correct the unit, or relate the two by an equation, such as mass = volume * density."
         ) from None
+    if source.strip() == "ML" and factor >= 1e6:  # beside litres, it is as likely millilitres
+        raise _ambiguous(source, "ML")
+    words = [spelt.single or Word("", "") for spelt in (first, second)]
+    if difference or any(word.difference for word in words) or words[0].zero == words[1].zero:
+        return factor, 0.0
+    size = float(quantity(second.scale, end).to_base_units().magnitude)
+    return factor, (words[0].zero - words[1].zero) / size
 
 
-def time_base(unit: str | None) -> tuple[str, float] | None:
-    """Split a rate into its amount and its seconds: ``t/h`` gives ``("t", 3600.0)``."""
-    amount, _, period = (unit or "").rpartition("/")
-    seconds = _SECONDS.get(_WORDS.get(period.strip().casefold(), ""))
-    if amount and seconds:
-        return amount.strip(), seconds
-    if rate := re.fullmatch(r"\((\w+)/(\w+)\)", _spelt_out(unit or "")):
-        return _SPELLINGS.get(rate[1], rate[1]).split()[0], _SECONDS[rate[2]]
-    return None
+def _unit(text: str, spelt: Spelling) -> Any:
+    unit = _registry().dimensionless
+    for factor in spelt.factors:
+        unit *= _registry().Unit(_size(text, factor)) ** factor.power
+    return unit
 
 
-def _spelt_out(unit: str) -> str:
-    text = unit.strip().replace("³", "3").replace("²", "2").replace("·", "*")
-    text = re.sub(r"(?i)(m|ft)(?:\^|\*\*)([23])", r"\1\2", text)
-    text = re.sub(r"(?i)(deg|°) +([cf])\b", r"\1\2", text)
-    text = re.sub(r"(?i)\b(bar|psi|kpa) ?\(([ag])\)", r"\1\2", text)
-    text = re.sub(r" *(?:/| per ) *", "/", text)
-    # Mt is a megatonne, unlike MT and mt.
-    return _WORD.sub(lambda m: m[0] if m[0] == "Mt" else _WORDS.get(m[0].casefold(), m[0]), text)
+def _size(text: str, factor: Factor) -> str:
+    """Return Pint's name for a word of the table, or for a unit that is written out in full."""
+    if factor.word:
+        return factor.word.size
+    if clear_spelling(factor.text):
+        raise _ambiguous(text, factor.text)
+    if not re.search(r"(?i)(?<!new)(?<!metric_)ton(?!ne)|barrel|(?<!fluid_)ounce", factor.text):
+        for written in (factor.text, factor.text.lower()):
+            for prefix, name, _ in _registry().parse_unit_name(written):
+                if written in (prefix + name, f"{prefix}{name}s") and "degree_" not in name:
+                    return str(prefix + name)
+    raise _unknown(text)
 
 
-def _unit(text: str) -> Any:
-    if re.search(r"(?i)\b(mm?(lb|bbl|bpd)s?|tons?)\b", text):
+def _basis(spelt: Spelling) -> str | None:
+    """Return what a fraction is a share of, if it says so: mass for wt% and for g/t."""
+    measures = [one.word.measure if one.word else "" for one in spelt.factors]
+    if spelt.single and measures[0].endswith(" fraction"):
+        return measures[0].split()[0]
+    ratio = sorted(one.power for one in spelt.factors) == [-1, 1] and len(set(measures)) == 1
+    return _BASES.get(measures[0]) if ratio else None
+
+
+def _refuse_other_basis(source: str, target: str, first: Spelling, second: Spelling) -> None:
+    bases = _basis(first), _basis(second)
+    if all(bases) and bases[0] != bases[1]:
         raise InputError(
-            f"The unit '{text}' means different amounts in different trades. "
-            "Write t, short_ton, long_ton, klb or kbbl."
+            f"'{source}' cannot be converted to '{target}': they measure different things, a share "
+            f"by {bases[0]} and one by {bases[1]}. Correct the unit, or relate the two by an "
+            "equation with the densities or molar masses."
         )
-    spelt = _spelt_out(text)
-    # Pint works out arithmetic in a unit, so let none through but small powers.
-    if len(text) <= _LONGEST and re.fullmatch(f"(?>{_SAFE.pattern})", spelt.replace("**", "^")):
-        try:
-            return _registry().Unit(spelt)
-        except Exception:  # Pint's parser raises many unrelated kinds.
-            pass
-    raise InputError(f"Unknown unit '{text[:_LONGEST]}'. Write it like t/h, kg/s, m3/h or degC.")
+
+
+def _is_cubic_feet(spelt: Spelling) -> bool:
+    """Tell cubic feet that do not say at what conditions. Mcf also converts to scf."""
+    return spelt.factors[0].text.casefold() in ("mcf", "mmcf", "bcf", "kcf", "cf", "ft3")
+
+
+def _as_actual(unit: Any) -> Any:
+    return _registry().Unit(f"{unit:D}".replace("standard_ft3", "cubic_foot"))
+
+
+def _ambiguous(unit: str, word: str) -> InputError:
+    return InputError(
+        f"The unit '{unit}' means different amounts in different trades. In place of '{word}', "
+        f"write {clear_spelling(word)}."
+    )
+
+
+def _unknown(unit: str) -> InputError:
+    return InputError(f"Unknown unit '{unit[:LONGEST]}'. Write it like t/h, kg/s, m3/h or degC.")
 
 
 @functools.cache
@@ -140,11 +110,6 @@ def _registry() -> Any:
     from pint import UnitRegistry
 
     registry: Any = UnitRegistry()
-    for definition in _DEFINITIONS:
+    for definition in DEFINITIONS:
         registry.define(definition)
     return registry
-
-
-def has_true_zero(unit: str | None) -> bool:
-    """Say whether a percentage of a value in `unit` means anything, unlike one of 20 degC."""
-    return _spelt_out(unit or "") not in ("degC", "degF")

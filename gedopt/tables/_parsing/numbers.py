@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gedopt._common import InputError
-from gedopt.tables._labels import is_unit
 from gedopt.tables._marks import ABOVE, BELOW
 from gedopt.tables._options import option
 from gedopt.tables._parsing.shapes import WIDTH, as_bytes, by_shape, byte_span, plain, shape_of
+from gedopt.units import is_unit
 
 # What a cell holds. SHORT is a whole number of two or three digits; POINT and COMMA show the
 # decimal mark; the doubtful kinds hold one point, or one comma, before three digits.
