@@ -26,7 +26,7 @@ _REWRITES = tuple(
         (r"\bm3 ?\(?([ns])\)?(?=/|$)", r"\1m3"),
         (r"(?<![a-z])(?:degrees?|deg\.?|°)[ _]?([cfkr])\b", r"°\1"),
         (r"\bdegrees? (celsius|fahrenheit|kelvin)\b", r"\1"),
-        (r"(?:\bdelta[ _]?|δ ?)(?:deg(?=[cfk]\b))?", "delta_"),
+        (r"(?:\bdelta[ _]?|δ ?)(?:deg|°)?", "delta_"),
         (r"\bkgf?/cm2", "kgf_cm2"),
         (r"\b([mc]?m|in)\.? ?(hg|h2o|w\.?c\.?)", lambda m: m[1] + m[2].replace(".", "")),
         (rf"\b({_PRESSURE})[ _-]?\(?(?:(a)(?:bs)?|(g)(?:auge)?|(d)(?:iff)?)\b\)?", r"\1\2\3\4"),

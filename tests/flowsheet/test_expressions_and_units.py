@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gedopt import InputError
 from gedopt.flowsheet._equations.expression import as_text, differentiate, evaluate, parse
-from gedopt.units._conversion import conversion, time_base
+from gedopt.units import conversion, time_base
 
 positive_texts = st.recursive(
     st.sampled_from(["a", "b", "0.5", "2"]),
