@@ -319,7 +319,7 @@ def _table() -> tuple[dict[str, Word], dict[str, Word]]:
     for size, zero, spellings in (*_TEMPERATURES, ("kelvin", 0.0, "k °k kelvin")):
         entries.append((Word("temperature", size, zero), spellings))
         word = Word("temperature", size, difference=True)
-        entries += [(word, f"delta_{name}") for name in spellings.split()]
+        entries += [(word, f"delta_{name}") for name in spellings.split() if "°" not in name]
     for basis, names in _BASES.items():
         for size, mark in (("percent", "%"), ("ppm", "ppm"), ("ppb", "ppb")):
             word = Word(f"{basis} fraction", size)
