@@ -59,3 +59,32 @@ def test_a_reading_far_outside_its_bound_is_named():
     plant = splitter(*[{"sigma": "2%"}] * 3, nonnegative=True)
     found = gedopt.reconcile(plant, {"feed": 100, "top": -5, "bottom": 104}).suspects
     assert (found["meter"].tolist(), found["bias"].tolist()) == (["top"], [pytest.approx(-5)])
+
+
+def line(meters):
+    ends = [None, *(f"N{k}" for k in range(1, meters)), None]
+    return plant_of(
+        {
+            name: {"sigma": 1} | {key: end for key, end in (("from", a), ("to", b)) if end}
+            for name, a, b in zip("abcdefgh", ends, ends[1:], strict=False)
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    "readings", [[100, 100, 130, 130], [100.4, 99.5, 130.3, 129.2], [100] * 3 + [130] * 3]
+)
+def test_sets_that_fit_equally_well_identify_nothing(readings):
+    plant = line(len(readings))
+    result = gedopt.reconcile(plant, dict(zip(plant.tags, readings, strict=True)), eliminate=True)
+    assert set(result.suspects["meter"]) == set(plant.tags)
+    assert result.suspects.groupby("group").size().min() > 1
+    assert result.values.iloc[0].tolist() == pytest.approx([np.mean(readings)] * len(readings))
+    assert result.suspects["bias"].abs().tolist() == pytest.approx([30] * len(readings), abs=1)
+
+
+def test_a_majority_still_identifies_the_others():
+    readings = dict(zip("abcde", [100, 100, 130, 130, 130], strict=True))
+    result = gedopt.reconcile(line(5), readings, eliminate=True)
+    assert sorted(result.suspects["meter"]) == ["a", "b"]
+    assert result.values["a"][0] == pytest.approx(130)

@@ -1,11 +1,11 @@
 """What rows of readings say of each possible fault."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from gedopt.estimation._isolability import distinct_tests
 from gedopt.estimation._least_squares.problem import Fit
 from gedopt.estimation._system import System
 
@@ -28,6 +28,8 @@ class Evidence:
     weight: np.ndarray
     statistic: np.ndarray
     dof: np.ndarray
+    # Not `cached_property`, whose one lock would make the threads take turns before Python 3.12.
+    _derived: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of_meters(cls, system: System, result: Fit) -> "Evidence":
@@ -38,10 +40,19 @@ class Evidence:
         )
         return cls(score, weight, result.statistic.ravel(), result.dof.ravel())
 
-    @cached_property
+    @property
     def z(self) -> np.ndarray:
         """Each size in its own standard errors; 0 where the fault cannot be tested."""
-        return self._per(np.sqrt(self.weight))
+        if "z" not in self._derived:
+            self._derived["z"] = self._per(np.sqrt(self.weight))
+        return self._derived["z"]
+
+    @property
+    def tests(self) -> np.ndarray:
+        """The number of tests in each row, with those that look alike taken as one."""
+        if "tests" not in self._derived:
+            self._derived["tests"] = distinct_tests(np.where(self.weight > 0, self.z, np.nan))
+        return self._derived["tests"]
 
     @property
     def size(self) -> np.ndarray:
@@ -56,7 +67,9 @@ class Evidence:
 
     def take(self, rows: Any) -> "Evidence":
         """Keep some rows."""
-        return Evidence(self.score[rows], self.weight[rows], self.statistic[rows], self.dof[rows])
+        part = Evidence(self.score[rows], self.weight[rows], self.statistic[rows], self.dof[rows])
+        part._derived.update({key: array[rows] for key, array in self._derived.items()})
+        return part
 
     def _per(self, divisor: np.ndarray) -> np.ndarray:
         return self.score / np.where(divisor > 0, divisor, np.inf)

@@ -1,0 +1,6 @@
+"""Which meters to distrust in each row, and by how much."""
+
+from gedopt.reconciliation._suspects.find import find_suspects
+from gedopt.reconciliation._suspects.result import Suspects
+
+__all__ = ["Suspects", "find_suspects"]

@@ -1,0 +1,60 @@
+"""Suspects where tanks or cargoes tie the rows together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gedopt.estimation import (
+    FEASIBLE,
+    Estimate,
+    Evidence,
+    System,
+    fit,
+    global_p_value,
+    only_periods,
+)
+from gedopt.reconciliation._suspects.result import STAND_OUT, Suspects, with_rivals, worst
+
+_ROUNDS = 8
+
+
+def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Suspects]:
+    """Tanks spread a fault over neighbouring rows, so each round sets aside only the peaks."""
+    if solution.status[0] > FEASIBLE:
+        return []
+    s, result, parts, picked = solution.s.copy(), solution.fit, [], []
+    levels = np.array([meter.role == "stock" for meter in system.plant.meters])
+    cut, involved = np.zeros((2, system.periods), bool)
+    for order in range(_ROUNDS):
+        evidence = Evidence.of_meters(system, result)
+        # Beside a flow that was set aside, a level would take the blame for a lasting fault.
+        evidence.score[np.ix_(np.convolve(cut, np.ones(3))[1:-1] > 0, levels)] = 0.0
+        meter, square, p_value = worst(evidence)
+        fails = global_p_value(evidence.statistic, evidence.dof) < alpha
+        # A wrong level may show only in the next row's balance.
+        level = np.where(fails, alpha, alpha * STAND_OUT * np.append(fails[1:], False))
+        square = np.where(p_value < level, square, 0)
+        around = np.pad(square, 1)
+        rows = np.flatnonzero((square > around[:-2]) & (square >= around[2:]))
+        if not len(rows):
+            break
+        parts.append(with_rivals(evidence.take(rows), rows, meter[rows], order))
+        picked.append((rows, meter[rows]))
+        system.by_period(s)[rows, system.meter[meter[rows]]] = np.inf
+        result = fit(solution.linear, solution.y, s)
+        stock = levels[meter[rows]]
+        cut[rows[~stock]] = involved[rows] = True
+        involved[np.minimum(rows[stock] + 1, system.periods - 1)] = True
+    if not parts:
+        return []
+    # The sizes so far hold some of the neighbours' faults; a row's own balance holds none.
+    result, resized = fit(only_periods(system, solution.linear, involved), solution.y, s), []
+    for part, (rows, meters) in zip(parts, picked, strict=True):
+        cells = rows * system.width + system.meter[meters]
+        place = np.searchsorted(rows, part.row)
+        own = part.meter == meters[place]
+        bias = (solution.y[0, cells] - result.values[0, cells]) / part.bias[own]
+        sigma = np.sqrt(solution.s[0, cells] ** 2 + result.variance[0, cells]) / part.sigma[own]
+        bias, sigma = (np.where(np.isfinite(sigma), ratio, 1)[place] for ratio in (bias, sigma))
+        resized.append(replace(part, bias=part.bias * bias, sigma=part.sigma * sigma))
+    return resized
