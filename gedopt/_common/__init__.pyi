@@ -10,7 +10,7 @@ from .errors import (
     require_choice,
     warn,
 )
-from .parallel import cluster, parallel_map
+from .parallel import cluster, cluster_client, parallel_map
 from .times import SECOND, TimeAxis, holds_dates, time_axis
 from .wording import aligned, chance, count, plus_minus, rounded
 
@@ -24,6 +24,7 @@ __all__ = [
     "aligned",
     "chance",
     "cluster",
+    "cluster_client",
     "count",
     "did_you_mean",
     "holds_dates",
