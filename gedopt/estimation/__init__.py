@@ -1,7 +1,7 @@
 """The mathematics that every command shares: least squares, residuals and their tests."""
 
 from gedopt.estimation._balances import Balances, reduced_balances
-from gedopt.estimation._blocks import map_blocks
+from gedopt.estimation._blocks import in_blocks, map_blocks
 from gedopt.estimation._constrained.bounds import resting_on_bounds
 from gedopt.estimation._constrained.estimate import estimate
 from gedopt.estimation._constrained.highs import Route, whitening
@@ -28,7 +28,7 @@ from gedopt.estimation._statistics import (
     standardised,
 )
 from gedopt.estimation._system import System, copies
-from gedopt.estimation._tanks import only_periods, over_time
+from gedopt.estimation._tanks import only_periods, over_time, whole_run
 
 __all__ = [
     "FEASIBLE",
@@ -57,6 +57,7 @@ __all__ = [
     "estimate",
     "fit",
     "global_p_value",
+    "in_blocks",
     "independent_rows",
     "look_alikes",
     "magnitudes",
@@ -69,5 +70,6 @@ __all__ = [
     "rivals",
     "standardised",
     "whitening",
+    "whole_run",
     "with_constant",
 ]

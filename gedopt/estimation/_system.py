@@ -8,13 +8,15 @@ from scipy import sparse
 
 from gedopt.estimation._least_squares.problem import Linear
 from gedopt.flowsheet import Plant, expression
+from gedopt.measurements import MeterReadings
 
 
 @dataclass(frozen=True)
 class System:
     """The plant's variables, and a copy of a variable for each meter on it after the first.
 
-    With tanks, one row of the system holds all `periods` side by side.
+    A ticket, and a meter on a known value, always have a copy. With tanks or movements, one
+    row of the system holds all `periods` side by side.
 
     Attributes
     ----------
@@ -39,7 +41,12 @@ class System:
     def of(cls, plant: Plant) -> "System":
         """Make the system of one period."""
         size, meter = len(plant.variables), plant.metered.copy()
-        extra = np.setdiff1d(np.arange(len(meter)), np.unique(meter, return_index=True)[1])
+        unknown = np.isnan(plant.stated("value"))[meter]
+        direct = np.flatnonzero(
+            unknown & np.array([m.role != "ticket" for m in plant.meters], bool)
+        )
+        first = direct[np.unique(meter[direct], return_index=True)[1]]
+        extra = np.setdiff1d(np.arange(len(meter)), first)
         variable = np.append(np.arange(size), meter[extra])
         meter[extra] = size + np.arange(len(extra))
         linear = Linear.of(plant.matrix, plant.rhs)
@@ -77,8 +84,10 @@ class System:
         """Keep some rows."""
         return self if len(self.linear.rhs) == 1 else replace(self, linear=self.linear.take(rows))
 
-    def columns(self, readings: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return y and s of every column, from arrays over the meters."""
+    def columns(
+        self, readings: np.ndarray, sigma: np.ndarray, shut: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return y and s of every column, from arrays over the meters and the `shut` variables."""
         gap = np.isnan(readings)
         y, s = np.where(gap, 0.0, readings), np.where(gap, np.inf, sigma)
         if not np.array_equal(self.meter, np.arange(self.width)):
@@ -87,7 +96,31 @@ class System:
             wide_s = np.tile(np.where(unknown, np.inf, 0.0), (len(y), 1))
             wide_y[:, self.meter], wide_s[:, self.meter] = y, s
             y, s = wide_y, wide_s
+        if shut is not None:
+            y[:, : shut.shape[1]][shut] = s[:, : shut.shape[1]][shut] = 0.0
         return y.reshape(-1, self.linear.columns), s.reshape(-1, self.linear.columns)
+
+    @cached_property
+    def kept_from_zero(self) -> np.ndarray:
+        """Mark the variables whose bounds rule out 0, which gives way where a line is shut."""
+        return (self.plant.stated("lower") > 0) | (self.plant.stated("upper") < 0)
+
+    def bounds_by_row(self, readings: MeterReadings) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the bounds of a period's columns in each row, or None if they never change."""
+        freed = None if readings.shut is None else readings.shut & self.kept_from_zero
+        if not readings.limits and (freed is None or not freed.any()):
+            return None
+        rows = (len(readings.index), 1)
+        lower, upper = (np.tile(side[: self.width], rows) for side in (self.lower, self.upper))
+        for limit in readings.limits:
+            least, most = lower[:, limit.variable].copy(), upper[:, limit.variable].copy()
+            if np.isnan(self.known[limit.variable]):
+                lower[:, limit.variable] = np.clip(limit.lower, least, most)
+                upper[:, limit.variable] = np.clip(limit.upper, least, most)
+        if readings.shut is not None:
+            cells = np.nonzero(readings.shut)
+            lower[cells], upper[cells] = np.minimum(lower[cells], 0), np.maximum(upper[cells], 0)
+        return lower, upper
 
     def column_name(self, column: int) -> str:
         """Name the variable of a column."""
@@ -101,8 +134,14 @@ class System:
         stated = len(plant.balance_names)
         each = stated + self.width - len(plant.variables)
         if equation >= each * self.periods:
-            tank = plant.tanks[(equation - each * self.periods) % len(plant.tanks)]
-            return f"the stock of {tank.node}"
+            link = equation - each * self.periods
+            if link >= (self.periods - 1) * len(plant.stocks):
+                ticket = self.linear.indices[self.linear.indptr[equation]]
+                return f"a movement of {self.column_name(ticket)}"
+            stock = plant.stocks[link % len(plant.stocks)]
+            return (
+                f"the {stock.component or 'stock'} {'in' if stock.component else 'of'} {stock.node}"
+            )
         equation %= each
         if equation >= stated:
             return f"the meters on {self.column_name(equation - stated + len(plant.variables))}"

@@ -1,75 +1,241 @@
-"""Tanks: all rows of readings as one problem, tied together by the stock."""
+"""Tanks and movements: all rows of readings as one problem, tied together over time."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from gedopt._common import InputError, listed
+from gedopt._common import InputError, count, listed, warn
 from gedopt.estimation._least_squares.problem import Linear
 from gedopt.estimation._system import System
-from gedopt.flowsheet import Plant
+from gedopt.flowsheet import Plant, expression
+from gedopt.measurements import MeterReadings
 
-# Stock is not carried through more rows than this without a level reading.
-LONGEST_GAP = 200
+# Carrying unread stock through a stretch of rows costs the square of its length. A stretch of
+# up to this many rows is always carried, and longer ones while their squares fit the effort.
+SHORT_STRETCH = 200
+_EFFORT = 8e6
 
 
-def in_time_order(plant: Plant, index: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order of the rows in time, and the seconds from each to the next."""
-    if len(index) == 1:
-        return np.zeros(1, int), np.zeros(0)
-    tanks = listed(tank.node for tank in plant.tanks)
-    if isinstance(index, pd.PeriodIndex):
-        index = (index + 1).to_timestamp()
-    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or index.hasnans:
-        raise InputError(
-            f"The stock of {tanks} changes with time, so every row of readings needs a time. "
-            "Add a time column, or give the DataFrame a DatetimeIndex."
-        )
-    if index.has_duplicates:
-        raise InputError(
-            f"The time {index[index.duplicated()][0]} comes twice, which leaves {tanks} no time "
-            "to fill. Remove one of the rows, or state the time zone."
-        )
-    order = index.argsort()
-    return order, ((index[order][1:] - index[order][:-1]) / pd.Timedelta("1s")).to_numpy()
+@dataclass(frozen=True)
+class MeasuredSum:
+    """A ticket: `meter` reads ``sum(gains * variable[periods])`` in the last of the periods."""
+
+    meter: int
+    periods: np.ndarray
+    gains: np.ndarray
+    quantity: float
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Periods from `first` to `last` between which the stock numbered `stock` is not carried.
+
+    If it is read in both, it is `bridged` by one balance over the whole stretch.
+    """
+
+    stock: int
+    first: int
+    last: int
+    bridged: bool
+
+
+def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
+    """Return the system that ties all rows together in order of time, and its y and s."""
+    _check_times(readings)
+    plant, axis, system = readings.plant, readings.axis, System.of(readings.plant)
+    rows, sums = readings.take(axis.order), _measured_sums(readings)
+    values, sigma = rows.values.copy(), _counting_samples_once(rows)
+    for own in sums:
+        cell = own.periods[-1], own.meter
+        values[cell], sigma[cell] = own.quantity, own.sigma
+    stretches = _long_stretches(system, values, rows.shut)
+    for stretch in stretches[: len(plant.stocks)]:
+        _warn_of(stretch, readings)
+    tied = _tied(system, axis.elapsed[1:], stretches, sums)
+    if (bounds := system.bounds_by_row(rows)) is not None:
+        tied = replace(tied, lower=bounds[0].ravel(), upper=bounds[1].ravel())
+    return tied, *tied.columns(values, sigma, rows.shut)
 
 
 def over_time(system: System, seconds: np.ndarray, readings: np.ndarray) -> System:
     """Repeat the plant for each row, with ``stock[t] = stock[t - 1] + accumulation[t] dt``."""
-    plant, periods, width = system.plant, len(readings), system.width
-    matrix, rhs = system.linear.at(0)
-    start = width * np.arange(1, periods)
-    columns, values = [], []
-    for tank in plant.tanks:
-        read = ~np.isnan(readings[:, plant.metered == tank.inventory]).all(axis=1)
-        read |= ~np.isnan(system.known[tank.inventory])
-        gap = np.cumsum(read)[:-1]
-        carried = np.bincount(gap)[gap] <= LONGEST_GAP
-        columns += [start - width + tank.inventory, start + tank.inventory]
-        columns.append(start + tank.accumulation)
-        values += [1.0 * carried, -1.0 * carried, carried * seconds / tank.seconds]
-    count = len(start) * len(plant.tanks)
-    parts = (np.array(values).T.ravel(), np.array(columns).T.ravel(), 3 * np.arange(count + 1))
+    return _tied(system, seconds, _long_stretches(system, readings, None), ())
+
+
+def only_periods(system: System, linear: Linear, kept: np.ndarray) -> Linear:
+    """Carry stock into the `kept` periods alone."""
+    first, carried = linear.links.start, np.repeat(kept[1:], len(system.plant.stocks))
+    starts, data = linear.indptr[first : first + len(carried) + 1], linear.data.copy()
+    data[:, starts[0] : starts[-1]] *= np.repeat(carried, np.diff(starts))
+    return replace(linear, data=data)
+
+
+def _check_times(readings: MeterReadings) -> None:
+    plant, axis = readings.plant, readings.axis
+    if len(axis) == 1 or all(tank.seconds is None for tank in plant.tanks):
+        return
+    tanks = listed(tank.node for tank in plant.tanks)
+    if not axis.timed:
+        raise InputError(
+            f"The stock of {tanks} changes with time, so every row of readings needs a time. "
+            "Add a time column, or give the DataFrame a DatetimeIndex."
+        )
+    if len(twice := np.flatnonzero(np.diff(axis.moments) == 0)):
+        raise InputError(
+            f"The time {axis.index[twice[0]]} comes twice, which leaves {tanks} no time "
+            "to fill. Remove one of the rows, or state the time zone."
+        )
+
+
+def _counting_samples_once(readings: MeterReadings) -> np.ndarray:
+    """Return the sigmas, with each held sample that describes stock shared among its rows.
+
+    Stock ties its density or grade from row to row, so the rows' copies of one sample would
+    otherwise add up to a precision that it does not have.
+    """
+    plant, sigma = readings.plant, readings.sigma.copy()
+    if readings.samples and plant.tanks:
+        holds, stocks = _incidence(plant), [stock.inventory for stock in plant.stocks]
+        of_stock = (holds[:, stocks].sum(axis=1) > 0) @ holds > 0
+        of_stock[stocks] = True
+        for meter, number in readings.samples.items():
+            if of_stock[plant.metered[meter]]:
+                sigma[:, meter] *= np.sqrt(np.bincount(number + 1)[number + 1])
+    return sigma
+
+
+def _measured_sums(readings: MeterReadings) -> list[MeasuredSum]:
+    """Add up the movements that share a row, since nothing says how its flow divides."""
+    axis, groups = readings.axis, []
+    period = axis.unsorted(np.arange(len(axis)))
+    for movement in sorted(readings.movements, key=lambda own: (own.meter, own.start)):
+        last = groups[-1][-1] if groups else None
+        if not (last and last.meter == movement.meter and last.rows[-1] == movement.rows[0]):
+            groups.append([])
+        groups[-1].append(movement)
+    seconds, sums = axis.elapsed if readings.plant.tanks else axis.duration, []
+    for group in groups:
+        periods = np.unique(period[np.concatenate([own.rows for own in group])])
+        amount = readings.plant.amount(group[0].variable)
+        per = amount.seconds if amount else None
+        gains = seconds[periods] / per if per else np.ones(len(periods))
+        sigma = float(np.linalg.norm([own.sigma for own in group]))
+        sums.append(
+            MeasuredSum(group[0].meter, periods, gains, sum(k.quantity for k in group), sigma)
+        )
+    return sums
+
+
+def _long_stretches(system: System, readings: np.ndarray, shut: np.ndarray | None) -> list[Stretch]:
+    """Find the stretches of unread stock that are too long to carry it through, longest first."""
+    plant, periods = system.plant, len(readings)
+    if periods <= SHORT_STRETCH:
+        return []
+    settled, stretches = _settled(system, readings, shut), []
+    for number, stock in enumerate(plant.stocks):
+        read = settled[:, stock.inventory]
+        ends = np.union1d(np.flatnonzero(read), [0, periods - 1])
+        for at in np.flatnonzero(np.diff(ends) > SHORT_STRETCH).tolist():
+            first, last = ends[at : at + 2].tolist()
+            stretches.append(Stretch(number, first, last, bool(read[first] and read[last])))
+    stretches.sort(key=lambda own: own.last - own.first)
+    effort = np.cumsum([float(own.last - own.first) ** 2 for own in stretches])
+    return stretches[np.searchsorted(effort, _EFFORT, "right") :][::-1]
+
+
+def _settled(system: System, readings: np.ndarray, shut: np.ndarray | None) -> np.ndarray:
+    """Mark what each row settles by itself: what is read, and what an equation then gives."""
+    plant = system.plant
+    settled = np.tile(~np.isnan(plant.stated("value")), (len(readings), 1))
+    for meter, read in zip(plant.meters, ~np.isnan(readings).T, strict=True):
+        settled[:, meter.variable] |= read & (meter.role != "ticket")
+    if shut is not None:
+        settled |= shut
+    holds, stocks = _incidence(plant), [stock.inventory for stock in plant.stocks]
+    while not settled[:, stocks].all():
+        one_unknown = ~settled @ holds.T == 1
+        if not (more := (one_unknown @ holds > 0) & ~settled).any():
+            break
+        settled |= more
+    return settled
+
+
+def _incidence(plant: Plant) -> sparse.csr_array:
+    """Return which variables each equation holds."""
+    position = {name: column for column, name in enumerate(plant.names)}
+    holds = sparse.lil_array((len(plant.nonlinear), len(position)))
+    for row, equation in enumerate(plant.nonlinear):
+        holds[row, [position[name] for name in expression.names(equation.tree)]] = 1
+    return sparse.vstack([plant.matrix != 0, holds], format="csr", dtype=np.float32)
+
+
+def _warn_of(stretch: Stretch, readings: MeterReadings) -> None:
+    plant, index = readings.plant, readings.axis.index
+    name = plant.names[plant.stocks[stretch.stock].inventory]
+    tested = "over that whole stretch, in its last row" if stretch.bridged else "in none of them"
+    warn(
+        f"Nothing measures {name} in the {count(stretch.last - stretch.first, 'row')} from "
+        f"{index[stretch.first]} to {index[stretch.last]}, which is too many to carry it through. "
+        f"Its balance is tested {tested}. Longer rows, as with --every 1d, would carry it."
+    )
+
+
+def _tied(
+    system: System, seconds: np.ndarray, stretches: Sequence[Stretch], sums: Sequence[MeasuredSum]
+) -> System:
+    """Repeat one period's equations, then link each stock to its last period, then each sum."""
+    plant, periods, (matrix, rhs) = system.plant, len(seconds) + 1, system.linear.at(0)
+    tickets = system.meter[[meter.role == "ticket" for meter in plant.meters]]
+    if len(tickets):
+        # A ticket's column is no copy of one row's flow.
+        matrix = sparse.diags_array(1.0 * (abs(matrix[:, tickets]).sum(axis=1) == 0)) @ matrix
     each, correlation = sparse.eye_array(periods), system.linear.correlation
-    links = sparse.csr_array(parts, shape=(count, periods * width))
+    links = [_stock_links(system, seconds, stretches), _sum_links(system, periods, sums)]
+    own, total = periods * len(rhs), periods * len(rhs) + sum(part.shape[0] for part in links)
+    period = [
+        np.repeat(np.arange(periods), len(rhs)),
+        np.repeat(np.arange(1, periods), len(plant.stocks)),
+        np.array([ticket.periods[-1] for ticket in sums], int),
+    ]
     linear = Linear.of(
-        sparse.vstack([sparse.kron(each, matrix, "csr"), links], format="csr"),
-        np.append(np.tile(rhs, periods), np.zeros(count)),
+        sparse.vstack([sparse.kron(each, matrix, "csr"), *links], format="csr"),
+        np.pad(np.tile(rhs, periods), (0, total - own)),
         correlation=None if correlation is None else sparse.kron(each, correlation, "csr"),
-        period=np.append(
-            np.repeat(np.arange(periods), len(rhs)), start.repeat(len(plant.tanks)) // width
-        ),
+        period=np.concatenate(period),
         periods=periods,
+        links=slice(own, total),
     )
     lower, upper = np.tile(system.lower, periods), np.tile(system.upper, periods)
     return replace(system, linear=linear, lower=lower, upper=upper)
 
 
-def only_periods(system: System, linear: Linear, kept: np.ndarray) -> Linear:
-    """Carry stock into the `kept` periods alone."""
-    each = 3 * len(system.plant.tanks)
-    end, data = len(system.linear.indices), linear.data.copy()
-    data[:, end - each * (len(kept) - 1) : end] *= np.repeat(kept[1:], each)
-    return replace(linear, data=data)
+def _stock_links(
+    system: System, seconds: np.ndarray, stretches: Sequence[Stretch]
+) -> sparse.csr_array:
+    stocks, width, later = system.plant.stocks, system.width, np.arange(1, len(seconds) + 1)
+    links = sparse.csr_array((len(later) * len(stocks), (len(later) + 1) * width))
+    for number, stock in enumerate(stocks):
+        equation, carried = later.copy(), np.ones(len(later))
+        for stretch in (own for own in stretches if own.stock == number):
+            # Added into one equation, the links of a stretch lose the stock within it.
+            equation[stretch.first : stretch.last] = stretch.last
+            carried[stretch.first : stretch.last] = stretch.bridged
+        terms = np.outer(carried, [1, -1, 1])
+        terms[:, 2] *= stock.gain(seconds)
+        places = [stock.inventory - width, stock.inventory, stock.accumulation]
+        rows, columns = (equation - 1) * len(stocks) + number, width * later[:, None] + places
+        links += sparse.csr_array((terms.ravel(), (rows.repeat(3), columns.ravel())), links.shape)
+    return links
+
+
+def _sum_links(system: System, periods: int, sums: Sequence[MeasuredSum]) -> sparse.csr_array:
+    width, indices, data = system.width, [np.zeros(0, int)], [np.zeros(0)]
+    for own in sums:
+        flows = own.periods * width + system.plant.metered[own.meter]
+        indices.append(np.append(flows, own.periods[-1] * width + system.meter[own.meter]))
+        data.append(np.append(own.gains, -1.0))
+    parts = (np.concatenate(data), np.concatenate(indices), np.cumsum(list(map(len, data))))
+    return sparse.csr_array(parts, shape=(len(sums), periods * width))

@@ -2,15 +2,15 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gedopt._common import InputError, listed, warn
-from gedopt.estimation import FEASIBLE, STATUSES, Estimate, Route, System, estimate, whitening
-from gedopt.flowsheet import Flowsheet, Plant, PlantLike, as_plant, expression
+from gedopt.estimation import FEASIBLE, STATUSES, Route, System, estimate, whitening
+from gedopt.flowsheet import Flowsheet, PlantLike, as_plant, expression
 from gedopt.measurements import meter_readings
 from gedopt_solvers.report import SolveReport, make_report
 
@@ -18,14 +18,6 @@ if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
 
 _SQP = "sequential QP"
-
-
-@dataclass(frozen=True)
-class _Origin:
-    """The plant and the readings behind a model's objective."""
-
-    plant: Plant
-    readings: np.ndarray
 
 
 def reconciliation_model(plant: PlantLike, reading: Any) -> "ConcreteModel":
@@ -55,11 +47,14 @@ def reconciliation_model(plant: PlantLike, reading: Any) -> "ConcreteModel":
     weights = whitening(
         read.sigma[0], plant.correlation if plant.correlated_pairs else None, present
     )
-    bounds = plant.stated("lower"), plant.stated("upper")
+    system = System.of(plant)
+    if (own := system.bounds_by_row(read)) is not None:
+        system = replace(system, lower=own[0][0], upper=own[1][0])
+    bounds = system.lower[: len(plant.names)], system.upper[: len(plant.names)]
     model = weighted_least_squares(
         plant.names, plant.matrix, plant.rhs, bounds, plant.metered[present], y[present], weights
     )
-    found = _estimate(plant, read.values, Route())
+    found = estimate(system, *system.columns(read.values, read.sigma, read.shut))
     if hidden := list(compress(plant.names, np.isinf(found.fit.variance[0]))):
         warn(f"Unobservable, so arbitrary unless your constraints settle them: {listed(hidden)}.")
     if not plant.is_linear:
@@ -69,19 +64,16 @@ def reconciliation_model(plant: PlantLike, reading: Any) -> "ConcreteModel":
         )
         for name, value in zip(plant.names, found.values[0].tolist(), strict=False):
             model.x[name].set_value(value, skip_validation=True)
-    for variable in plant.variables:
-        if variable.value is not None:
+    for position, variable in enumerate(plant.variables):
+        if read.shut is not None and read.shut[0, position]:
+            model.x[variable.name].fix(0.0, skip_validation=True)
+        elif variable.value is not None:
             model.x[variable.name].fix(variable.value, skip_validation=True)
         if not hasattr(model, variable.name):
             # Past Pyomo's own assignment, which would take it for a second component.
             vars(model)[variable.name] = model.x[variable.name]
-    model._gedopt_origin = _Origin(plant, read.values)
+    model._gedopt_origin = read
     return model
-
-
-def _estimate(plant: Plant, readings: np.ndarray, route: Route) -> Estimate:
-    system = System.of(plant)
-    return estimate(system, *system.columns(readings, plant.reading_sigma(readings)), route)
 
 
 def is_nonlinear_reconciliation(model: Any) -> bool:
@@ -111,19 +103,11 @@ def solve_nonlinear_model(
         replace(meter, variable=position[model.x[origin.plant.names[meter.variable]].name])
         for meter in origin.plant.meters
     )
-    # A fixed variable may have a meter here, so bounds hold it.
-    variables = tuple(
-        v
-        if v.value is None
-        else replace(v, value=None, lower=v.value, upper=v.value, nominal=v.value)
-        for v in plant.variables
-    )
-    plant = replace(
-        plant, variables=variables, meters=meters, correlated_pairs=origin.plant.correlated_pairs
-    )
+    plant = replace(plant, meters=meters, correlated_pairs=origin.plant.correlated_pairs)
     if not route.seconds_left:
         return make_report("failed", math.nan, -math.inf, time.perf_counter() - start, _SQP)
-    found = _estimate(plant, origin.readings, route)
+    system = System.of(plant)
+    found = estimate(system, *system.columns(origin.values, origin.sigma), route)
     status, objective = STATUSES[found.status[0]], math.nan
     if found.status[0] <= FEASIBLE:
         for variable in model.component_data_objects(pyo.Var):

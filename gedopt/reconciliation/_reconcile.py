@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -34,12 +35,16 @@ def reconcile(
     alpha: float = 0.05,
     eliminate: bool = False,
     solver: str = "auto",
+    *,
+    every: str | timedelta | None = None,
+    lab: Any = None,
+    movements: Any = None,
 ) -> Reconciliation:
     """Estimate every variable from readings that do not balance, and name suspect meters.
 
     Each row minimises ``(x - y)' inv(V) (x - y)`` subject to the plant's equations and
     bounds. A gap makes that meter unmeasured in that row. Rows are independent, unless
-    the plant has tanks.
+    tanks or movements tie them together.
 
     Parameters
     ----------
@@ -54,6 +59,14 @@ def reconcile(
     solver : {"auto", "direct", "highs"}
         ``highs`` solves each QP through Pyomo. The others factorise, and call HiGHS only for
         a row whose active bounds they cannot prove.
+    every : str or timedelta, optional
+        Average onto periods of this length, such as ``"1h"``: flows over each period, and
+        stock and counters at its end.
+    lab : DataFrame or path, optional
+        Lab values by time, with a column per tag. Each joins the row that it falls in, and
+        later rows while its meter's ``hold`` lasts.
+    movements : DataFrame or path, optional
+        The `stream`, `start`, `end` and `quantity` of each movement of a ``batch`` stream.
 
     Returns
     -------
@@ -65,7 +78,7 @@ def reconcile(
     plant = as_plant(plant)
     for problem in plant.layout_problems():
         warn(problem)
-    read = meter_readings(plant, readings)
+    read = meter_readings(plant, readings, every=every, lab=lab, movements=movements)
     rows, position = len(read.index), np.arange(len(read.index))
     values, sigma = np.empty((rows, len(plant.names))), np.empty((rows, len(plant.names)))
     status, dof, statistic = np.empty(rows, int), np.empty(rows, int), np.empty(rows)
@@ -78,7 +91,7 @@ def reconcile(
         notes.update(zip(position[own][list(block.notes)], block.notes.values(), strict=True))
         suspects.append({**vars(block.suspects), "row": position[own][block.suspects.row]})
     found = {key: np.concatenate([part[key] for part in suspects]) for key in suspects[0]}
-    if plant.tanks:
+    if (np.diff(found["row"]) < 0).any():
         order = np.argsort(found["row"], kind="stable")
         found = {key: column[order] for key, column in found.items()}
     p_value = global_p_value(statistic, dof)
@@ -160,7 +173,7 @@ def answers_by_row(
     unknown[status > FEASIBLE] = True
     values[unknown] = sigma[unknown] = np.nan
     notes = {row * periods + t: note for row, note in found.notes.items() for t in range(periods)}
-    lower, upper = system.lower[:size], system.upper[:size]
+    lower, upper = (system.by_period(side)[:, :size] for side in (system.lower, system.upper))
     if np.isfinite(lower).any() or np.isfinite(upper).any():
         raw, binding = system.by_period(found.values)[:, :size], found.dof > found.fit.dof
         resting = ((raw == lower) | (raw == upper)) & (sigma != 0) & (status <= FEASIBLE)[:, None]

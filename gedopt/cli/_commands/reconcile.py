@@ -6,6 +6,7 @@ import typer
 
 from gedopt.cli._command import Alpha, Answer, Excel, Folder, Plant, ReadingsFile
 from gedopt.cli._output import results_folder
+from gedopt.cli._plant_data import Lab, Movements, plant_data_in_pieces
 from gedopt.cli._reading import Reader
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ def reconcile(
     solver: Annotated[str, typer.Option(metavar="NAME", help="auto, direct or highs.")] = "auto",
     alpha: Alpha = 0.05,
     excel: Excel = False,
+    lab: Lab = None,
+    movements: Movements = None,
 ) -> Answer:
     """Estimate every flow with its uncertainty, and name suspect meters."""
     from gedopt._common import InputError
@@ -35,10 +38,9 @@ def reconcile(
 
     flowsheet, digest = as_plant(plant), None
     rows = max(CHUNK_CELLS // len(flowsheet.names), 1)
-    # Stock ties each row to the next, so a plant with tanks is read whole.
-    chunks = [reader.read(readings)] if flowsheet.tanks else reader.chunks(readings, rows)
-    with results_folder(output, inputs=[find_plant(plant), readings], excel=excel) as files:
-        for chunk in chunks:
+    tables = (readings, lab, movements)
+    with results_folder(output, inputs=[find_plant(plant), *tables], excel=excel) as files:
+        for chunk in plant_data_in_pieces(flowsheet, reader, rows, *tables):
             result = reconcile(flowsheet, chunk, alpha, eliminate, solver)
             files.append(result._tables())
             digest = Digest.of(result, digest)

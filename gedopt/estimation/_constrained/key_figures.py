@@ -30,7 +30,7 @@ def definitions(system: System, s: np.ndarray) -> list[Definition]:
     """Find the key figures, each after those that it needs."""
     plant = system.plant
     loose = np.isinf(system.by_period(s)).all(axis=0)
-    loose &= np.isinf(system.lower[: system.width]) & np.isinf(system.upper[: system.width])
+    loose &= system.by_period(np.isinf(system.lower) & np.isinf(system.upper)).all(axis=0)
     loose[plant.metered] = False
     kinds = ("variable", "recovery", "assay")
     figures = {

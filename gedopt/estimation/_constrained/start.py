@@ -39,7 +39,7 @@ def guesses(system: System, y: np.ndarray, s: np.ndarray, attempt: int = 0) -> n
             mean = logs[:, members].sum(axis=1) / np.maximum(usable[:, members].sum(axis=1), 1)
             guess[:, members] = np.exp(mean)[:, None]
     guess *= (1.5 + attempt) ** (2 * chance - 1)
-    lower, upper = system.lower[: system.width], system.upper[: system.width]
+    lower, upper = system.by_period(system.lower), system.by_period(system.upper)
     with np.errstate(invalid="ignore"):
         between = lower + (0.3 + 0.4 * chance) * (upper - lower)
     beyond = np.where(np.isinf(upper), lower + guess, upper - guess)
@@ -74,7 +74,7 @@ def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:
     plant = system.plant
     streams = np.array([plant.variables[v].kind == "stream" for v in system.variable])
     rows = np.isinf(system.by_period(s)[:, streams]).all(axis=1) & streams.any()
-    if not rows.any() or plant.tanks or plant.rhs.any():
+    if not rows.any() or system.linear.period is not None or plant.rhs.any():
         return np.zeros(len(s), bool)
     point = 1 + np.random.default_rng(0).random(len(plant.names))
     once, twice = (

@@ -11,8 +11,8 @@ from gedopt_solvers.compiled import compiled_if_worthwhile
 
 # A pivot may be this much smaller than the largest, if its row is shorter or earlier.
 _THRESHOLD = 0.01
-# Plain Python spends about this many steps on each entry of the matrix.
-_STEPS_PER_ENTRY = 100
+# Plain Python spends about this many steps on each entry of the matrix, and of its fill.
+_STEPS_PER_ENTRY, _STEPS_PER_FILL = 100, 10
 
 
 def eliminate_columns(
@@ -45,7 +45,9 @@ def eliminate_columns(
     order = np.flatnonzero(holders)
     order = order[np.argsort(holders[order], kind="stable")]
     stage = stage.astype(np.int64)
-    run = compiled_if_worthwhile(_STEPS_PER_ENTRY * matrix.nnz, _eliminate, _enlarged)
+    # A chain of pivots through the stages fills in by the square of their number.
+    steps = _STEPS_PER_ENTRY * matrix.nnz + _STEPS_PER_FILL * float(stage.max(initial=0)) ** 2
+    run = compiled_if_worthwhile(steps, _eliminate, _enlarged)
     start, length, indices, data, pivots = run(
         *_arrays(matrix), chosen, order, stage, weight, cancelled
     )

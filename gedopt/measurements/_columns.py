@@ -1,0 +1,242 @@
+"""A table's columns, matched to the plant's meters and status tags."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, TimeAxis, listed, nearest, warn
+from gedopt.flowsheet import Plant
+from gedopt.measurements._readings import Stamping
+from gedopt.tables import limits_of, split_label, tag_key
+from gedopt.units import conversion
+
+# Historians write numbers such as 3.4e38 for "no value", and their squares overflow.
+LARGEST_READING = 1e30
+_MOST_HINTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A table as it was given, and where the plant's tags are in it.
+
+    Attributes
+    ----------
+    origin : str
+        Names the table in messages.
+    position, unit : dict
+        By meter: its column, and the unit that the column's label states, if any.
+    status : dict
+        The column of each status tag.
+    spare : list
+        The tags of the other columns.
+    """
+
+    plant: Plant
+    table: pd.DataFrame
+    origin: str
+    position: dict[int, int]
+    unit: dict[int, str | None]
+    status: dict[str, int]
+    spare: list[str]
+
+    @classmethod
+    def of(cls, plant: Plant, given: Any, name: str) -> "Columns":
+        """Match a DataFrame, Series or mapping, which is called `name` unless it is a file's."""
+        table = _as_frame(given)
+        origin = str(table.attrs.get("source", name))
+        if not len(table):
+            raise InputError(f"There are no rows in {origin}. Give at least one row of readings.")
+        tags = status_tags(plant)
+        matched, spare = _match((*plant.tags, *tags), list(table.columns), origin)
+        size = len(plant.meters)
+        status = {tags[k - size]: column for k, (column, _) in matched.items() if k >= size}
+        meters = [k for k in sorted(matched) if k < size and plant.meters[k].role != "ticket"]
+        position, unit = ({k: matched[k][part] for k in meters} for part in (0, 1))
+        return cls(plant, table, origin, position, unit, status, spare)
+
+    @property
+    def stamping(self) -> Stamping:
+        """What the table records of its times."""
+        return Stamping(self.table.attrs.get("stamps"), self.table.attrs.get("period"))
+
+    @cached_property
+    def axis(self) -> TimeAxis:
+        """The table's rows in order of time."""
+        return self.stamping.axis(self.plant, self.table.index)
+
+    def label(self, meter: int) -> Any:
+        """Return the label of a meter's column."""
+        return self.table.columns[self.position[meter]]
+
+    def numbers(self, meters: Sequence[int]) -> np.ndarray:
+        """Return a new array of some meters' columns, in their own units."""
+        values = _numbers(self.table.iloc[:, [self.position[k] for k in meters]], self.origin)
+        return plausible(values, [self.plant.tags[k] for k in meters])
+
+    def limits(self) -> dict[int, np.ndarray]:
+        """Return the lower and upper limits of each meter that has any, in its variable's unit."""
+        bounds, limits = limits_of(self.table), {}
+        for meter, column in self.position.items() if bounds else ():
+            both = np.array([side[:, column] for side in bounds or ()])
+            if not np.isnan(both).all() and not self.plant.meters[meter].totaliser:
+                limits[meter] = self._in_unit(meter, both, self.unit[meter])
+        return limits
+
+    def converted(self, meter: int, raw: np.ndarray) -> np.ndarray:
+        """Return a column in its variable's unit, or refuse a level outside its tank's table."""
+        values, own = self._in_unit(meter, raw, self.unit[meter]), self.plant.meters[meter]
+        if own.strapping and (outside := np.isnan(values) & ~np.isnan(raw)).any():
+            row, levels = int(outside.argmax()), own.strapping.levels
+            raise InputError(
+                f"{self.place(self.position[meter], row)}: the level {raw[row]:g} is outside the "
+                f"strapping table, which runs from {levels[0]:g} to {levels[-1]:g}"
+                f"{f' {own.unit}' if own.unit else ''}. Extend the table, check the unit, or "
+                "remove the reading."
+            )
+        return values
+
+    def place(self, column: int, row: int) -> str:
+        """Name a cell in a message."""
+        return f"{self.origin}, column '{self.table.columns[column]}', row {self.table.index[row]}"
+
+    def error(self, meter: int, problem: object) -> InputError:
+        """Return the error for a problem with a meter's whole column."""
+        return InputError(f"{self.origin}, column '{self.label(meter)}': {problem}")
+
+    def _in_unit(self, meter: int, raw: np.ndarray, unit: str | None) -> np.ndarray:
+        try:
+            return self.plant.converted(meter, raw, unit)
+        except InputError as error:
+            raise self.error(meter, error) from None
+
+
+def status_tags(plant: Plant) -> tuple[str, ...]:
+    """Return the tags of the status columns that say which lines are open."""
+    return tuple(dict.fromkeys(v.open.tag for v in plant.variables if v.open and v.open.tag))
+
+
+def check_columns(online: Columns, lab: Columns | None) -> None:
+    """Refuse tables that hold none of the plant's tags, and tell of the tags that none holds."""
+    plant, tables = online.plant, [online] if lab is None else [online, lab]
+    if not plant.meters:
+        raise InputError(f"{plant.name} has no meter. Give a stream a 'sigma' or 'uncertainty'.")
+    present = {meter for columns in tables for meter in columns.position}
+    missing = [m.tag for k, m in enumerate(plant.meters) if m.has_column and k not in present]
+    for columns in tables:
+        if not (columns.position or columns.status) and (missing or columns is lab):
+            tags = _with_hints(missing or plant.tags, columns.spare)
+            raise InputError(
+                f"No column of {columns.origin} matches a tag of the plant: {listed(tags)}. The "
+                f"columns are {listed(columns.table.columns) or 'missing'}. Rename them, or set "
+                "'tag' in the plant file."
+            )
+    spare = [tag for columns in tables for tag in columns.spare]
+    if missing:
+        warn(
+            f"There is no column in {listed((own.origin for own in tables), last='or')} for "
+            f"{listed(_with_hints(missing, spare), _MOST_HINTS - 1)}, so "
+            f"{'it counts' if len(missing) == 1 else 'they count'} as unmeasured."
+        )
+    if unknown := [tag for tag in status_tags(plant) if tag not in online.status]:
+        warn(
+            f"There is no status column in {online.origin} for "
+            f"{listed(_with_hints(unknown, online.spare))}, so those lines may always be open."
+        )
+    _refuse_mixed_units(plant, tables)
+
+
+def plausible(values: np.ndarray, tags: Sequence[str]) -> np.ndarray:
+    """Turn what no meter could read into gaps, in place."""
+    absurd = (values > LARGEST_READING) | (values < -LARGEST_READING)
+    if absurd.any():
+        named = listed(np.array(tags)[absurd.any(axis=0)])
+        warn(f"Readings of {named} that are infinite or beyond {LARGEST_READING:g} count as gaps.")
+        values[absurd] = np.nan
+    return values
+
+
+def _as_frame(readings: Any) -> pd.DataFrame:
+    if isinstance(readings, pd.DataFrame):
+        return readings
+    if isinstance(readings, pd.Series):
+        row = readings.to_frame(0 if readings.name is None else readings.name).T
+        row.attrs = readings.attrs
+        return row
+    if isinstance(readings, Mapping):
+        try:
+            single = all(np.ndim(value) == 0 for value in readings.values())
+            return pd.DataFrame([dict(readings)] if single else dict(readings))
+        except ValueError as error:
+            raise InputError(f"The readings do not form a table: {error}.") from None
+    raise InputError(
+        f"Readings are a DataFrame, a Series or a mapping from tag to value, not "
+        f"{type(readings).__name__}. Read a file with gedopt.read_table."
+    )
+
+
+def _match(
+    tags: tuple[str, ...], labels: list[Any], origin: str
+) -> tuple[dict[int, Any], list[str]]:
+    """Return the column and stated unit of each tag that has a column, and the spare tags."""
+    if tuple(labels) == tags:
+        return {position: (position, None) for position in range(len(labels))}, []
+    positions = defaultdict(list)
+    for position, tag in enumerate(tags):
+        positions[tag_key(tag)].append(position)
+    matched: dict[int, tuple[int, str | None]] = {}
+    spare = []
+    for column, label in enumerate(labels):
+        tag, unit = (label, None) if tag_key(label) in positions else split_label(label)
+        if tag_key(tag) not in positions:
+            spare.append(str(tag))
+        for position in positions.get(tag_key(tag), ()):
+            if position in matched:
+                raise InputError(
+                    f"The columns '{labels[matched[position][0]]}' and '{label}' of {origin} both "
+                    f"hold {tags[position]}. Remove one."
+                )
+            matched[position] = column, unit
+    return matched, spare
+
+
+def _with_hints(tags: Sequence[str], columns: list[str]) -> list[str]:
+    nearby = ((tag, nearest(tag, columns, cutoff=0.4)) for tag in tags[:_MOST_HINTS])
+    hinted = [f"{tag} (nearest column: '{near}')" if near else tag for tag, near in nearby]
+    return [*hinted, *tags[_MOST_HINTS:]]
+
+
+def _numbers(table: pd.DataFrame, origin: str) -> np.ndarray:
+    if all(dtype.kind in "fiu" for dtype in set(table.dtypes)):
+        return np.array(table.to_numpy(float, na_value=np.nan), order="C")
+    values = np.empty(table.shape)
+    for position, (label, column) in enumerate(table.items()):
+        numbers = pd.to_numeric(column, errors="coerce")
+        bad = column[column.notna() & (numbers.isna() | (column.dtype.kind in "bmM"))]
+        if len(bad):
+            raise InputError(
+                f"{origin}, column '{label}', row {bad.index[0]}: '{bad.iloc[0]}' is not a number. "
+                "Write a gap as NaN, or read the file with gedopt.read_table."
+            )
+        values[:, position] = numbers.to_numpy(float, na_value=np.nan)
+    return values
+
+
+def _refuse_mixed_units(plant: Plant, tables: list[Columns]) -> None:
+    """Refuse headers in different units where the plant states none to convert them to."""
+    stated = defaultdict(set)
+    for meter, unit in (pair for columns in tables for pair in columns.unit.items()):
+        variable = plant.variables[plant.meters[meter].variable]
+        if unit and not variable.unit and variable.kind in ("stream", "assay"):
+            stated[variable.component].add(unit)
+    for units in map(sorted, stated.values()):
+        if any(conversion(unit, units[0]) != (1.0, 0.0) for unit in units):
+            raise InputError(
+                f"The columns of {listed(own.origin for own in tables)} are in different units "
+                f"({listed(units)}), and the plant states none. Add the unit of its sigmas to the "
+                f"plant file, as 'unit: {units[0]}'."
+            )

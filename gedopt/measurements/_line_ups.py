@@ -1,0 +1,131 @@
+"""Line-ups: the rows in which a line is shut, from status columns and stated periods."""
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, TimeAxis, count, listed, warn
+from gedopt.flowsheet import LineUp, Plant
+from gedopt.measurements._columns import Columns
+from gedopt.measurements._readings import require_times
+from gedopt.tables import records_of
+
+_OPEN = ("open", "opened", "on", "running", "run", "started", "active", "true", "yes")
+_SHUT = ("closed", "close", "shut", "off", "stopped", "stop", "inactive", "false", "no")
+# States between the two, in which a line may pass something.
+_UNSURE = ("", "opening", "closing", "travel", "transit", "moving", "starting", "stopping")
+_STATES = dict.fromkeys(_OPEN, 1.0) | dict.fromkeys(_SHUT, 0.0) | dict.fromkeys(_UNSURE, np.nan)
+_EVER = np.iinfo(np.int64).max
+# A meter on a shut line shows flow above this many sigmas, and this share of its usual reading.
+_SIGMAS, _SHARE = 4, 0.05
+
+
+def shut_lines(online: Columns, axis: TimeAxis) -> np.ndarray:
+    """Mark each variable in the rows of `axis` during which its line was never open."""
+    plant = online.plant
+    shut = np.zeros((len(axis), len(plant.variables)), bool)
+    for line_up in dict.fromkeys(variable.open for variable in plant.variables if variable.open):
+        own = [k for k, variable in enumerate(plant.variables) if variable.open == line_up]
+        if line_up.tag is None:
+            require_times(axis, f"{plant.names[own[0]]} is open in stated periods")
+            spans = _stated_periods(line_up, axis)
+        elif line_up.tag not in online.status:
+            continue
+        elif axis is online.axis:
+            shut[:, own] = _status(online, online.status[line_up.tag])[:, None] == 0
+            continue
+        else:
+            spans = _open_spans(online, online.status[line_up.tag], axis)
+        shut[:, own] = axis.unsorted(~_overlapped(*row_spans(plant, axis), *spans))[:, None]
+    return shut
+
+
+def row_spans(plant: Plant, axis: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
+    """Return the moments between which each row's flows run; a lone reading gets an instant."""
+    # Stock is carried across a hole by the flows of the row after it.
+    start = np.append(axis.start[0], axis.end[:-1]) if plant.tanks else axis.start
+    return start, np.maximum(axis.end, start + 1)
+
+
+def without_shut_meters(
+    plant: Plant, index: pd.Index, values: np.ndarray, shut: np.ndarray
+) -> None:
+    """Blank the meters of shut lines, in place, and tell of those that show a real flow."""
+    meters = np.flatnonzero(shut.any(axis=0)[plant.metered])
+    off = shut[:, plant.metered[meters]]
+    size = np.nan_to_num(np.abs(values[:, meters]))
+    if (size * off).any():
+        flows = np.nan_to_num(np.abs(values[:, [m.role == "flow" for m in plant.meters]]))
+        usual = (size * ~off).max(axis=0)
+        usual[usual == 0] = flows.max(initial=0.0) * _SHARE
+        least = np.maximum(_SIGMAS * plant.reading_sigma(values)[:, meters], _SHARE * usual)
+        flowing = off & (size > least) & [plant.meters[k].has_column for k in meters]
+        places = [
+            f"{plant.tags[meter]} ({count(rows.sum(), 'row')} from {index[rows.argmax()]})"
+            for meter, rows in zip(meters, flowing.T, strict=True)
+            if rows.any()
+        ]
+        if places:
+            warn(
+                f"A meter shows flow while its line is shut: {listed(places, 5)}. The flow was "
+                "taken as 0. Check the line-up, the valve and the meter's zero."
+            )
+    values[:, meters] = np.where(off, np.nan, values[:, meters])
+
+
+def _status(online: Columns, column: int) -> np.ndarray:
+    """Return 1 where a status column says open, 0 where it says shut, and NaN in a gap."""
+    codes, entries = pd.factorize(online.table.iloc[:, column])
+    states = [_state(entry) for entry in entries]
+    if None in states:
+        unknown = [entry for entry, state in zip(entries, states, strict=True) if state is None]
+        row = int((codes == states.index(None)).argmax())
+        raise InputError(
+            f"{online.place(column, row)}: '{unknown[0]}' is no status. Write 1 or 0, or words "
+            "such as Open and Closed, On and Off, or Running and Stopped, and leave the cell "
+            "empty where the status is not known."
+        )
+    status = np.array([*states, np.nan])[codes]
+    if online.table.attrs.get("layout") != "long":
+        return status
+    # A status is stored when it changes, and lasts until its next record.
+    recorded = np.zeros(len(status), bool)
+    recorded[next(records_of(online.table.iloc[:, [column]])).rows] = True
+    order = online.axis.order
+    latest = np.maximum.accumulate(np.where(recorded[order], np.arange(len(status)), 0))
+    return online.axis.unsorted(status[order][latest])
+
+
+def _state(entry: object) -> float | None:
+    word = str(entry).strip().casefold()
+    try:
+        return float(word) if float(word) in (0, 1) else None
+    except ValueError:
+        return _STATES.get(word)
+
+
+def _open_spans(online: Columns, column: int, periods: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spans in which a status column leaves its line open, or is silent."""
+    own = online.axis
+    shut = _status(online, column)[own.order] == 0
+    if periods.moments[0] == periods.end[0] and online.table.attrs.get("layout") != "long":
+        edges = np.append(-_EVER, own.end)
+    else:
+        edges, shut = np.concatenate([[-_EVER], own.moments, [_EVER]]), np.append(shut[0], shut)
+    return edges[:-1][~shut], edges[1:][~shut]
+
+
+def _stated_periods(line_up: LineUp, axis: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
+    def moment(time: object, default: int) -> int:
+        return default if time is None else axis.moments_of([time], "the plant file's 'open'")[0]
+
+    spans = [(moment(start, -_EVER), moment(end, _EVER)) for start, end in line_up.periods]
+    starts, ends = np.array(sorted(spans), np.int64).reshape(-1, 2).T
+    return starts, ends
+
+
+def _overlapped(
+    start: np.ndarray, end: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """Mark each span from `start` to `end` that overlaps any of the others, sorted by start."""
+    reach = np.append(-_EVER, np.maximum.accumulate(ends))
+    return reach[np.searchsorted(starts, end)] > start

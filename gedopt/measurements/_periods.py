@@ -1,0 +1,172 @@
+"""Readings onto longer periods: flows over each period, and stock and counts at its end."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, TimeAxis
+from gedopt.flowsheet import Meter, Plant, amount_of
+from gedopt.measurements._columns import Columns
+from gedopt.measurements._counters import Count
+from gedopt.tables import period_means, records_of
+
+_LEAST_COVER = 0.75
+# Stock is interpolated to a period's end from a reading within this share of the period.
+_NEAR = 0.05
+# A value is stored on change if it is silent this many usual steps, and then moves on as usual.
+_SILENT_STEPS, _USUAL_CHANGES = 2, 2
+
+
+@dataclass(frozen=True)
+class Averaged:
+    """The periods' columns, their counters, and the rows in each where amounts were added."""
+
+    columns: Columns
+    counts: dict[int, Count]
+    rows_added: np.ndarray | None
+
+
+def is_read_at_end(plant: Plant, meter: Meter) -> bool:
+    """Say whether a period takes the meter's reading at its end, and not its mean."""
+    return meter.totaliser or (
+        meter.role == "stock" and plant.variables[meter.variable].kind != "assay"
+    )
+
+
+def holds_amounts(plant: Plant) -> bool:
+    """Say whether each row holds the amounts of its period, in place of rates."""
+    amount = amount_of(plant.unit)
+    return amount is not None and amount.seconds is None
+
+
+def is_amount(plant: Plant, variable: int) -> bool:
+    """Say whether a variable is the amount of its row's period."""
+    amount = plant.amount(variable)
+    return amount is not None and amount.seconds is None
+
+
+def refuse_plain_means(online: Columns) -> None:
+    """Refuse a table that was averaged before the plant could say how."""
+    plant = online.plant
+    tags = [plant.tags[k] for k in online.position if is_read_at_end(plant, plant.meters[k])]
+    tags += online.status
+    unsummed = holds_amounts(plant) and any(variable.batch for variable in plant.variables)
+    if online.table.attrs.get("averaged") and (tags or unsummed):
+        raise InputError(
+            f"{online.origin} was averaged as it was read, and a mean of {[*tags, 'amounts'][0]} "
+            "would not balance: stock and counters are read at the end of a period, and a line "
+            "is open for any part of it. Read the table without every=, and give every= to "
+            "reconcile, diagnose or monitor. account needs none."
+        )
+
+
+def averaged(
+    online: Columns, every: timedelta, counts: dict[int, Count], shut: np.ndarray | None
+) -> Averaged:
+    """Average the meters' columns; `shut` marks the rows in which a flow counts as 0."""
+    plant, meters = online.plant, list(online.position)
+    values = online.numbers(meters)
+    if shut is not None:
+        # In a long table, an empty cell is no reading at all.
+        recorded = ~np.isnan(values) | (online.table.attrs.get("layout") != "long")
+        values[shut[:, plant.metered[meters]] & recorded] = 0.0
+    ending = bool(plant.tanks or counts)
+    table = pd.DataFrame(values, online.table.index, [online.label(k) for k in meters])
+    if ending and online.axis.timed and online.axis.moments[0] != online.axis.end[0]:
+        table.index = online.axis.times(online.axis.unsorted(online.axis.end))
+    table.attrs = online.table.attrs
+    at_end = [k for k in meters if is_read_at_end(plant, plant.meters[k])]
+    spot = [online.label(k) for k in meters if k in at_end or plant.meters[k].hold]
+    cover = _least_cover(online, meters, values) if plant.tanks else None
+    means = period_means(table, every, ending=ending, spot=spot, least_cover=cover)
+    columns = replace(online, table=means, position={k: at for at, k in enumerate(meters)})
+    ends, length, at_ends = columns.axis.end, every // timedelta(microseconds=1), {}
+    for meter in at_end:
+        column = columns.position[meter]
+        records = _Records.of(online, table.iloc[:, [column]], ends, length)
+        if meter in counts:
+            total, run = (records.at_ends(own) for own in (counts[meter].total, counts[meter].run))
+            at_ends[meter] = Count(total, np.where(run % 1 == 0, run, np.nan))
+        else:
+            means.isetitem(column, records.at_ends(values[online.axis.order, column]))
+    added = _add_amounts(online, columns, values) if holds_amounts(plant) else None
+    return Averaged(columns, at_ends, added)
+
+
+def _least_cover(online: Columns, meters: list[int], values: np.ndarray) -> dict[str, float]:
+    """Let a flow miss only so much of a period that its mean is still good to a sigma."""
+    plant, cover = online.plant, {}
+    for meter, raw in zip(meters, values.T, strict=True):
+        if plant.meters[meter].role == "flow" and not plant.meters[meter].totaliser:
+            flow = online.converted(meter, raw)
+            flow = flow[~np.isnan(flow)]
+            if len(flow) and (spread := np.ptp(flow)):
+                usual = np.full((1, len(plant.meters)), np.nan)
+                usual[0, meter] = np.abs(flow).mean()
+                sigma = plant.reading_sigma(usual)[0, meter]
+                cover[online.label(meter)] = max(_LEAST_COVER, 1 - sigma / spread)
+    return cover
+
+
+@dataclass(frozen=True)
+class _Records:
+    """For each period's end, the rows that hold a tag's records on either side of it.
+
+    `share` is the weight of the later one, or NaN where neither says what the value was.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    share: np.ndarray
+
+    @classmethod
+    def of(cls, online: Columns, column: pd.DataFrame, ends: np.ndarray, length: int) -> "_Records":
+        records = next(records_of(column.iloc[online.axis.order]))
+        if not len(records.rows):
+            return cls(*np.zeros((2, len(ends)), int), np.full(len(ends), np.nan))
+        moments = online.axis.moments_of(column.index[online.axis.order])[records.rows]
+        before = np.searchsorted(moments, ends, "right") - 1
+        after = np.searchsorted(moments, ends).clip(max=len(moments) - 1)
+        since, until = ends - moments[before], moments[after] - ends
+        share = since / np.maximum(since + until, 1)
+        # Between neighbouring rows no flow changes, so stock moves in a straight line.
+        adjacent = (records.rows[after] - records.rows[before] == 1) & (since + until <= length)
+        known = adjacent | (np.minimum(since, until) <= _NEAR * length)
+        if column.attrs.get("layout") == "long" and len(moments) > 2:
+            changes = np.abs(np.diff(records.values))
+            moved = np.abs(records.values[after] - records.values[before])
+            held = since + until > _SILENT_STEPS * np.median(np.diff(moments))
+            held &= moved <= _USUAL_CHANGES * pd.Series(changes).median()
+            share, known = np.where(held, 0.0, share), known | held
+        known &= (before >= 0) & (until >= 0)
+        return cls(records.rows[before], records.rows[after], np.where(known, share, np.nan))
+
+    def at_ends(self, values: np.ndarray) -> np.ndarray:
+        """Interpolate values that are given by row, in order of time."""
+        return values[self.before] + self.share * (values[self.after] - values[self.before])
+
+
+def _add_amounts(online: Columns, periods: Columns, values: np.ndarray) -> np.ndarray:
+    """Put sums in place of the means of amounts, and return the rows in each period."""
+    plant, own, axis = online.plant, online.axis, periods.axis
+    fixed = (v.name for k, v in enumerate(plant.variables) if v.value and is_amount(plant, k))
+    if name := next(fixed, None):
+        raise InputError(
+            f"The 'value' of {name} is the amount of one row, so rows cannot be added into longer "
+            "periods. Leave out --every (every= in Python), or state the plant in rates."
+        )
+    period = _period_of_rows(own, axis)
+    rows = np.bincount(period, minlength=len(axis))
+    for column, meter in enumerate(periods.position):
+        if is_amount(plant, plant.meters[meter].variable) and not plant.meters[meter].totaliser:
+            sums = np.bincount(period, values[own.order, column], len(axis))
+            periods.table.isetitem(column, np.where(rows > 0, sums, np.nan))
+    return rows
+
+
+def _period_of_rows(rows: TimeAxis, periods: TimeAxis) -> np.ndarray:
+    if periods.moments[0] == periods.end[0]:
+        return np.searchsorted(periods.end, rows.end)
+    return np.searchsorted(periods.start, rows.moments, "right") - 1
