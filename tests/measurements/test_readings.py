@@ -3,10 +3,13 @@ import pandas as pd
 import pytest
 
 from gedopt import GedoptWarning, InputError
-from gedopt.measurements._readings import meter_readings
+from gedopt.flowsheet import as_plant
+from gedopt.measurements import meter_readings
 from networks import splitter
 
-PLANT = splitter({"tag": "FI-101", "sigma": 2}, {"sigma": 1000, "unit": "kg/h"}, unit="t/h")
+PLANT = as_plant(
+    splitter({"tag": "FI-101", "sigma": 2}, {"sigma": 1000, "unit": "kg/h"}, unit="t/h")
+)
 
 
 def test_tags_match_loosely_and_units_convert():
@@ -46,4 +49,4 @@ def test_bad_readings(readings, message):
 
 def test_mixed_units_need_a_plant_unit():
     with pytest.raises(InputError, match="states none"):
-        meter_readings(splitter(), {"feed [kg/h]": 1, "top [t/h]": 1, "bottom": 1})
+        meter_readings(as_plant(splitter()), {"feed [kg/h]": 1, "top [t/h]": 1, "bottom": 1})
