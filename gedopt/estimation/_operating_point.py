@@ -39,11 +39,14 @@ def nominal_point(plant: Plant) -> OperatingPoint:
     if assumed.any():
         fixed, relative, floor, _ = plant.precision
         usual = np.where(relative > 0, np.maximum(floor, 1.0), fixed) * _SIGMAS_PER_READING
+        typical = plant.stated("typical")[system.variable]
+        usual = np.where(np.isnan(typical[plant.metered]), usual, typical[plant.metered])
         by_meter = np.zeros(system.width, bool)
         by_meter[plant.metered] = ~stated[0, plant.metered]
         y[0, plant.metered] += by_meter[plant.metered] * usual
         y = guesses(system, y, np.where(by_meter, 1.0, s))
         s = np.where(stated, 1e-2 * s, np.where(assumed, magnitudes(y), np.inf))
+        s = np.where(stated | np.isnan(typical), s, 1e-2 * s)
         s[:, size:] = np.inf
         flows = assumed & [plant.variables[v].kind == "stream" for v in system.variable]
         least = np.where(flows, np.clip(0.05 * y[0], system.lower, system.upper), system.lower)

@@ -15,6 +15,7 @@ from gedopt.flowsheet._keys.correlations import correlation_power
 from gedopt.flowsheet._parts import (
     Z95,
     Component,
+    Equation,
     LineUp,
     Meter,
     Recovery,
@@ -28,6 +29,7 @@ __all__ = [
     "Z95",
     "Amount",
     "Component",
+    "Equation",
     "Flowsheet",
     "LineUp",
     "Meter",

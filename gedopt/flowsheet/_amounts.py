@@ -4,13 +4,11 @@ import functools
 from dataclasses import dataclass
 
 from gedopt._common import InputError
-from gedopt.units import conversion, time_base
+from gedopt.units import amount_unit, conversion, time_base
 
 # Cubic metres in each kind of volume, at its own reference conditions.
 VOLUMES = {"m3": 1.0, "Sm3": 1.0, "Nm3": 1.0, "scf": 0.3048**3}
-_AMOUNTS = ("kg", *VOLUMES, "kJ", "mol")
-_POWERS = ("W", "kW", "MW", "GW")
-HOUR = 3600.0
+_PERIODS = ("h", "d", "s", "min", "week", "year")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,9 +29,7 @@ def amount_of(unit: str | None) -> Amount | None:
         return None
     if base := time_base(unit):
         return Amount(*base)
-    if unit in _POWERS:
-        return Amount(f"{unit}h", HOUR)
-    return Amount(unit, None) if any(factor_to(unit, other) for other in _AMOUNTS) else None
+    return Amount(unit, None) if amount_unit(unit) else None
 
 
 def factor_to(unit: str, target: str) -> float | None:
@@ -49,5 +45,5 @@ def rate_unit(amount: str, like: str | None) -> str:
     base = time_base(like)
     if base is None:
         return amount
-    period = {1: "s", 60: "min", 3600: "h", 86400: "d"}.get(round(base[1]), "year")
+    period = next(word for word in _PERIODS if time_base(f"t/{word}") == ("t", base[1]))
     return f"{amount}/{period}"

@@ -50,6 +50,8 @@ class Variable:
         Whether it flows only during its movements.
     pinned : bool
         Whether `value` follows from equal bounds. Such a variable may have meters too.
+    typical : float or None
+        A value that makes physical sense, to start from where there is no `nominal`.
     """
 
     name: str
@@ -68,6 +70,7 @@ class Variable:
     open: LineUp | None = None
     batch: bool = False
     pinned: bool = False
+    typical: float | None = None
     description: str | None = None
 
 

@@ -210,6 +210,11 @@ class Plant:
         factor, offset = (1.0, 0.0) if same else conversion(source, target)
         return factor * own.scale, offset * own.scale
 
+    def subject(self, variable: int) -> int:
+        """Return the stream or stock whose volume or wet mass a variable is; else itself."""
+        own = self.variables[variable]
+        return own.owner if own.kind == "gross" and own.owner is not None else variable
+
     def amount(self, variable: int) -> Amount | None:
         """Return what a variable adds up to over time, or None if it is not one to add up."""
         own = self.variables[variable]
@@ -219,7 +224,7 @@ class Plant:
         amount = amount_of(own.unit)
         if amount is None or amount.seconds is not None:
             return amount
-        stock = self.variables[own.owner] if own.kind == "gross" and own.owner is not None else own
+        stock = self.variables[self.subject(variable)]
         held = any(m.variable == variable and m.role == "stock" for m in self.meters)
         per_row = amount_of(self.unit)
         if held or stock.kind in ("inventory", "content") or not per_row or per_row.seconds:

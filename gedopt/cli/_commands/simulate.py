@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gedopt._common import InputError
+from gedopt._common import InputError, listed
 from gedopt.cli._command import Answer, Plant, Seed
 
 _SIZE = "such as 2.5 or 5%; add @ROW to start it there. May be repeated."
@@ -31,6 +31,22 @@ def simulate(
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the true values here.")
     ] = None,
+    movements: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the tickets here, and not beside the readings."),
+    ] = None,
+    systematic: Annotated[
+        float, typer.Option(metavar="SHARE", help="Share of sigma that is drawn once for the run.")
+    ] = 0.0,
+    wander: Annotated[
+        float, typer.Option(metavar="SHARE", help="Share of sigma by which calibrations wander.")
+    ] = 0.0,
+    wander_rows: Annotated[
+        float, typer.Option(metavar="ROWS", help="Time constant of the wander.")
+    ] = 300,
+    hold_up: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Residence time of each node, such as 1h.")
+    ] = None,
 ) -> Answer:
     """Write simulated readings around a plant's nominal flows."""
     from gedopt.flowsheet import find_plant
@@ -50,13 +66,31 @@ def simulate(
             faults[name] = Onset(size, int(row or 0))
         return faults
 
-    if truth is not None and truth.resolve() == output.resolve():
-        raise InputError(f"--truth and --output are both {output}; give two files.")
-    noise = {"variation": variation, "autocorrelation": autocorrelation, "step": step}
-    faults = {"bias": planted(bias), "leak": planted(leak)}
-    result = simulate(plant, rows, seed, throughput=throughput, **noise, **faults)  # type: ignore[arg-type]
-    write_table(output, result.readings, inputs=[find_plant(plant)])
-    if truth is not None:
-        write_table(truth, result.truth, inputs=[find_plant(plant)])
-    data = {"rows": rows, "tags": list(result.readings), "readings": output, "truth": truth}
-    return Answer(f"{result} Wrote {output}{f' and {truth}' if truth else ''}.", data)
+    files = {"readings": output, "truth": truth, "movements": movements}
+    given = [file.resolve() for file in files.values() if file is not None]
+    if twice := [file for file in given if given.count(file) > 1]:
+        raise InputError(f"{twice[0]} is named for two of the tables; give two files.")
+    result = simulate(
+        plant,
+        rows,
+        seed,
+        throughput=throughput,
+        variation=variation,
+        bias=planted(bias),
+        leak=planted(leak),
+        autocorrelation=autocorrelation,
+        step=step,
+        systematic=systematic,
+        wander=wander,
+        wander_rows=wander_rows,
+        hold_up=hold_up,
+    )
+    if result.movements is not None:
+        files["movements"] = movements or output.with_stem(f"{output.stem}-movements")
+    elif movements is not None:
+        raise InputError(f"{plant} has no batch stream, so no movements. Leave out --movements.")
+    for name, file in files.items():
+        if file is not None:
+            write_table(file, getattr(result, name), inputs=[find_plant(plant)])
+    data = {"rows": rows, "tags": list(result.readings), **files}
+    return Answer(f"{result} Wrote {listed(filter(None, files.values()))}.", data)

@@ -20,6 +20,8 @@ def guesses(system: System, y: np.ndarray, s: np.ndarray, attempt: int = 0) -> n
     x = np.where(np.isinf(system.by_period(s)), np.nan, system.by_period(y))
     if attempt < 2:
         x = np.where(np.isnan(x) & (nominal != 0), nominal, x)
+    if attempt % 2 == 0:
+        x = np.where(np.isnan(x), system.plant.stated("typical")[system.variable], x)
     hashes = [zlib.crc32(f"{attempt} {variable.name}".encode()) for variable in variables]
     chance = np.array([np.random.default_rng(own).random() for own in hashes])
     kin = np.array(

@@ -20,6 +20,9 @@ from gedopt.flowsheet._parts import Equation, Meter, Variable
 from gedopt.tables import tag_key
 
 KEYS = (*METER_KEYS, "meters", "value", "min", "max", "nominal")
+# In kg/m³, and as a share of the wet mass.
+_TYPICAL_DENSITY = 850.0
+_TYPICAL_MOISTURE = 0.1
 
 
 @dataclass
@@ -89,6 +92,12 @@ class Quantities:
         return (
             variable.owner if variable.kind == "gross" and variable.owner is not None else position
         )
+
+    def suggest(self, position: int, typical: float) -> None:
+        """Give a variable a typical value, unless it has one or its limits rule this one out."""
+        own = self.variables[position]
+        if own.typical is None and own.lower < typical < own.upper:
+            self.variables[position] = replace(own, typical=typical)
 
     def _add_meters(self, variable: Variable, position: int, keys: dict[str, Any]) -> list[Meter]:
         before = len(self.meters)
@@ -173,11 +182,13 @@ class Quantities:
             own = self.variables[density]
             factor *= self._unit_factor(own, density_factor(own.unit), gross.density, "kg/m3")
             factors.append(own.name)
+            self.suggest(density, _TYPICAL_DENSITY / (density_factor(own.unit) or 1.0))
         if moisture is not None:
             own = self.variables[moisture]
             percent = factor_to(own.unit, "%") if own.unit else 1.0
             share = self._unit_factor(own, percent, gross.moisture, "'%'") / 100
             factors.append(Operation("sum", (1.0, product(-share, own.name))))
+            self.suggest(moisture, _TYPICAL_MOISTURE / share)
         return product(factor, *factors)
 
     def _unit_factor(self, variable: Variable, factor: float | None, at: Any, like: str) -> float:
