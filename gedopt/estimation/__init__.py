@@ -18,6 +18,8 @@ from gedopt.estimation._isolability import (
 from gedopt.estimation._least_squares.direct import THREADS, fit
 from gedopt.estimation._least_squares.elimination import eliminate, independent_rows, with_constant
 from gedopt.estimation._least_squares.problem import Fit, Linear
+from gedopt.estimation._metering.information import Information, KeyVariances
+from gedopt.estimation._metering.nominal_fit import NominalFit
 from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
 from gedopt.estimation._residuals.evidence import Evidence
 from gedopt.estimation._residuals.model import ResidualModel
@@ -41,7 +43,10 @@ __all__ = [
     "EstimateCovariance",
     "Evidence",
     "Fit",
+    "Information",
+    "KeyVariances",
     "Linear",
+    "NominalFit",
     "Note",
     "ResidualModel",
     "Route",

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gedopt._common import InputError, Shown, aligned, count, listed, require_alpha, rounded, warn
-from gedopt.estimation import critical_value, nominal_point
+from gedopt.estimation import NominalFit, critical_value, look_alikes, nominal_point
 from gedopt.flowsheet import Plant, PlantLike, as_plant
-from gedopt.reconciliation._added_meters import Survey, added_meters, look_alikes
+from gedopt.reconciliation._added_meters import added_meters
 from gedopt.units import has_true_zero
 
 _MOST_LINES = 60
@@ -165,8 +165,8 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
     if len(vague := np.flatnonzero(assumed[plant.metered] & (relative | (not plant.is_linear)))):
         which = listed(plant.tags[k] for k in vague)
         warn(f"Without a 'nominal' for {which}, sigmas and detectable biases are only a guess.")
-    survey = Survey.of(plant, values)
-    sigma, information, z = (array[0] for array in survey.read(survey.fit))
+    nominal = NominalFit.of(plant, values)
+    sigma, information, z = (array[0] for array in nominal.present)
     testable, group = information > 0, look_alikes(z)
     tags, names = np.array(plant.tags, object), np.array(plant.names, object)
     members = pd.Series(tags[testable]).groupby(group[testable], sort=False).indices
@@ -176,7 +176,7 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
     units = np.array([variable.unit or "" for variable in plant.variables], object)
     meters = {
         **{"variable": names[plant.metered], "unit": units[plant.metered]},
-        **{"sigma": survey.meter_sigma, "testable": testable},
+        **{"sigma": nominal.meter_sigma, "testable": testable},
         "detectable_bias": reach / np.sqrt(np.where(testable, information, np.nan)),
         "group": pd.array([number.get(tag) for tag in tags], dtype="Int64"),
     }
@@ -190,9 +190,9 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
         **{"unit": units, "status": status, "nominal": np.where(assumed, np.nan, values)},
         "sigma": np.where(sigma < np.inf, sigma, np.nan),
     }
-    added = added_meters(survey)
+    added = added_meters(nominal)
     return Check(
-        dof=int(survey.fit.dof[0, survey.system.periods // 2]),
+        dof=int(nominal.fit.dof[0, nominal.system.periods // 2]),
         observable=tuple(names[status == "observable"]),
         unobservable=tuple(names[status == "unobservable"]),
         testable=tuple(tags[testable]),
