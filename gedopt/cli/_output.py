@@ -51,6 +51,8 @@ def results_folder(
     with staged(folder, inputs=given) as stage:
         for name in (_REPORT, _WORKBOOK) if excel else (_REPORT,):
             stage.check(name)
+        if not excel:
+            stage.retire_workbook(_WORKBOOK)
         yield Output(stage, given, excel)
     _log.info("Wrote %s and the tables beside it.", Path(folder) / _REPORT)
 

@@ -25,7 +25,7 @@ _REWRITES = tuple(
         (r"(m|ft)\^([23])", r"\1\2"),
         (r"\bm3 ?\(?([ns])\)?(?=/|$)", r"\1m3"),
         (r"(?<![a-z])(?:degrees?|deg\.?|°)[ _]?([cfkr])\b", r"°\1"),
-        (r"\bdegrees? (celsius|fahrenheit|kelvin)\b", r"\1"),
+        (r"degrees?[ _](celsius|fahrenheit|kelvin)\b", r"\1"),
         (r"(?:\bdelta[ _]?|δ ?)(?:deg|°)?", "delta_"),
         (r"\bkgf?/cm2", "kgf_cm2"),
         (r"\b([mc]?m|in)\.? ?(hg|h2o|w\.?c\.?)", lambda m: m[1] + m[2].replace(".", "")),

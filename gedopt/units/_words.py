@@ -214,8 +214,8 @@ _PRESSURES = {
     "kilobar": "kbar",
 }
 _TEMPERATURES = (
-    ("delta_degC", 273.15, "c °c celsius degree_celsius"),
-    ("delta_degF", 459.67 / 1.8, "f °f fahrenheit degree_fahrenheit"),
+    ("delta_degC", 273.15, "c °c celsius"),
+    ("delta_degF", 459.67 / 1.8, "f °f fahrenheit"),
 )
 # A percentage that says what it is a share of: wt%, ppmv.
 _BASES = {"mass": "wt w m mass weight", "volume": "vol v lv volume", "moles": "mol mole"}

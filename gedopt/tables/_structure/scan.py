@@ -20,6 +20,7 @@ from gedopt.tables._structure.header import find_header
 from gedopt.tables._structure.layout import Layout, find_layout
 from gedopt.tables._structure.rows import Part, Sieve
 from gedopt.tables._structure.values import Values
+from gedopt.tables._writing.scratch import writing_scratch
 
 
 class Parts:
@@ -35,7 +36,9 @@ class Parts:
         """Keep one more."""
         self.rows += len(part.lines)
         if self._scratch is not None and self._held:
-            pickle.dump(part, self._scratch, pickle.HIGHEST_PROTOCOL)
+            with writing_scratch():
+                pickle.dump(part, self._scratch, pickle.HIGHEST_PROTOCOL)
+                self._scratch.flush()
             self._stored += 1
         else:
             self._held.append(part)

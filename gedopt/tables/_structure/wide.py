@@ -1,5 +1,7 @@
 """Tables with a column per tag and one time per row."""
 
+import contextlib
+import io
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
@@ -18,7 +20,9 @@ from gedopt.tables._parsing.time_order import Timeline
 from gedopt.tables._structure.averaged import averaged
 from gedopt.tables._structure.rows import Part
 from gedopt.tables._structure.scan import Scan
+from gedopt.tables._writing.scratch import writing_scratch
 
+_FLOAT_BYTES = 8
 _MOST_HELD_CELLS = 10_000_000  # while averaging; more go to a scratch file
 
 
@@ -140,23 +144,30 @@ def _averaged(
     scan: Scan, timeline: Timeline, pieces: Iterator[pd.DataFrame], marks: dict[str, str]
 ) -> pd.DataFrame:
     """Return the means. How a tag was sampled shows only in its whole column."""
-    with tempfile.TemporaryFile() as scratch:
-        moments, texts, numbers, rows = [], [], None, 0
+    large = scan.parts.rows * len(scan.layout.series) > _MOST_HELD_CELLS
+    with tempfile.TemporaryFile() if large else io.BytesIO() as scratch:
+        moments, texts, rows = [], [], 0
         for frame in pieces:
             floats = frame.select_dtypes(float)
-            if numbers is None:
-                shape = floats.shape[1], scan.parts.rows
-                large = shape[0] * shape[1] > _MOST_HELD_CELLS
-                numbers = np.memmap(scratch, float, "w+", shape=shape) if large else np.empty(shape)
-            numbers[:, rows : (rows := rows + len(frame))] = floats.to_numpy().T
+            with writing_scratch() if large else contextlib.nullcontext():
+                for at, column in enumerate(floats.to_numpy().T):
+                    scratch.seek((at * scan.parts.rows + rows) * _FLOAT_BYTES)
+                    scratch.write(column.tobytes())
+                scratch.flush()
+            rows += len(frame)
             moments.append(frame.index.to_numpy())
             texts.append(frame.select_dtypes(exclude=float).reset_index(drop=True))
-        assert numbers is not None
+
+        def columns() -> Iterator[pd.DataFrame]:
+            for at, label in enumerate(floats.columns):
+                scratch.seek(at * scan.parts.rows * _FLOAT_BYTES)
+                numbers = np.frombuffer(scratch.read(rows * _FLOAT_BYTES))
+                yield _with_attrs(pd.DataFrame({label: numbers}, index, copy=False), marks)
+            yield pd.concat(texts).set_axis(index)
+
         times = np.concatenate(moments)
         index = timeline.index(times)
-        table = pd.DataFrame(numbers[:, :rows].T, index, floats.columns, copy=False)
-        tables = _with_attrs(table, marks), pd.concat(texts).set_axis(index)
-        tags = (tag for table in tables for tag in records_of(table))
+        tags = (tag for table in columns() for tag in records_of(table))
         return averaged(scan, timeline, times, tags)[frame.columns]
 
 

@@ -35,10 +35,38 @@ def csv_header(frame: pd.DataFrame) -> str:
     return ",".join(map(_csv_cell, frame.columns)) + "\n"
 
 
-def csv_rows(frame: pd.DataFrame) -> str:
-    """Return the lines of a flat table, with 14 significant digits and empty gaps."""
+def csv_rows(frame: pd.DataFrame) -> np.ndarray:
+    """Return the bytes of a flat table's lines, with 14 significant digits and empty gaps."""
     cells = ["%.14g" if dtype.kind == "f" else "%%s" for dtype in frame.dtypes]
-    return block_text(frame, ",".join(cells) + "\n", {"nan": ""}, _csv_column)
+    text = block_text(frame, ",".join(cells) + "\n", {"nan": ""}, _csv_column)
+    return np.frombuffer(text.encode(), np.uint8)
+
+
+def csv_rows_compiled(frame: pd.DataFrame) -> np.ndarray:
+    """Return the bytes of `csv_rows`, several times sooner once numba has loaded."""
+    from gedopt.tables._writing.compiled_rows import compiled_rows
+
+    real = np.array([dtype.kind == "f" for dtype in frame.dtypes], dtype=bool)
+    columns = [None if real[at] else _coded(frame.iloc[:, at]) for at in range(len(real))]
+    return compiled_rows(frame.loc[:, real].to_numpy(float, na_value=np.nan), columns)
+
+
+def _coded(column: pd.Series) -> list[tuple[np.ndarray, list[str]]]:
+    """Return the pieces of a column's cells, each as positions in a list of texts."""
+    if column.dtype.kind == "M" and not column.hasnans and len(column):
+        clock = column.dt.tz_localize(None).to_numpy()
+        days = clock.astype("M8[D]")
+        if (clock.astype("M8[s]") == clock).all():
+            day_codes, dates = pd.factorize(days.view(np.int64))
+            codes, seconds = pd.factorize((clock - days) // np.timedelta64(1, "s"))
+            hours = [f" {s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds.tolist()]
+            pieces = [(day_codes, dates.view("M8[D]").astype(str).tolist()), (codes, hours)]
+            return pieces if column.dt.tz is None else [*pieces, _offsets(pd.DatetimeIndex(column))]
+    if column.dtype.kind == "M" or column.dtype == object:
+        codes, cells = pd.factorize(_csv_column(column))
+        return [(codes, cells.tolist())]
+    codes, values = pd.factorize(column)
+    return [(codes, [*map(_csv_cell, values.tolist()), ""])]
 
 
 def block_text(
@@ -106,9 +134,12 @@ def time_text(column: pd.Series) -> np.ndarray:
     )
     text[known] = [stamp.replace("T", " ") for stamp in np.datetime_as_string(clock, unit).tolist()]
     if times.tz is not None:
-        codes, minutes = pd.factorize(
-            (clock - times.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")
-        )
-        offsets = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
+        codes, offsets = _offsets(times)
         text[known] += np.array(offsets, dtype=object)[codes]
     return text
+
+
+def _offsets(times: pd.DatetimeIndex) -> tuple[np.ndarray, list[str]]:
+    ahead = times.tz_localize(None).to_numpy() - times.tz_convert(None).to_numpy()
+    codes, minutes = pd.factorize(ahead // np.timedelta64(1, "m"))
+    return codes, [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]

@@ -3,19 +3,24 @@
 import codecs
 import os
 import shutil
-import tempfile
+from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
-from gedopt._common import GedoptError, InputError
-from gedopt.tables._writing import csv_text
-from gedopt.tables._writing import workbook as _sheets
+from gedopt._common import GedoptError, InputError, warn
+from gedopt.tables._writing import csv_text, workbook
+from gedopt.tables._writing.scratch import scratch_folder, writing_in
 
 Inputs = Iterable[str | os.PathLike[str] | None]
 _BLOCK_CELLS = 200_000
+# Python takes as long over this many cells as the compiled loop takes to load and write them.
+_PLAIN_CELLS = 2_000_000
+_COMPILED_BLOCKS = 5  # at a time
+_MOST_WAITING = 4  # tables, while the writer catches up
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes, *, inputs: Inputs = ()) -> None:
@@ -53,35 +58,32 @@ def write_table(path: str | os.PathLike[str], frame: pd.DataFrame, *, inputs: In
 def staged(folder: str | os.PathLike[str], *, inputs: Inputs = ()) -> Iterator["Stage"]:
     """Collect files for `folder`, and put them in place only if the block runs to its end."""
     folder = Path(folder)
-    created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # Beside the targets, because a rename is atomic only within one file system.
-        scratch = Path(tempfile.mkdtemp(prefix=".gedopt-", dir=folder))
-    except OSError as error:
-        reason = "it is a file, not a folder" if folder.is_file() else error.strerror
-        raise InputError(f"Cannot write in {folder}: {reason}. Choose another folder.") from None
-    stage = Stage(folder, scratch, [Path(path) for path in inputs if path is not None])
-    try:
-        yield stage
-        stage._finish()
-        created = []
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-        for path in created:
-            with suppress(OSError):
-                path.rmdir()
+    # Beside the targets, because a rename is atomic only within one file system.
+    with scratch_folder(folder) as scratch:
+        writer = ThreadPoolExecutor(1)
+        try:
+            stage = Stage(folder, scratch, [Path(one) for one in inputs if one is not None], writer)
+            yield stage
+            with writing_in(folder):
+                stage._finish()
+        finally:
+            writer.shutdown(cancel_futures=True)
 
 
 class Stage:
     """Files on their way into a folder; see `staged`."""
 
-    def __init__(self, folder: Path, scratch: Path, inputs: list[Path]) -> None:
+    def __init__(
+        self, folder: Path, scratch: Path, inputs: list[Path], writer: ThreadPoolExecutor
+    ) -> None:
         self._folder, self._scratch, self._inputs = folder, scratch, inputs
         self._files: dict[str, Path] = {}
         self._headers: dict[str, str] = {}
-        self._books: dict[str, _sheets.Workbook] = {}
+        self._books: dict[str, workbook.Workbook] = {}
         self._beyond_ascii: set[str] = set()
+        self._outdated: list[Path] = []
+        self._writer, self._cells = writer, 0
+        self._waiting: deque[Future[None]] = deque()
 
     def check(self, name: str) -> None:
         """Refuse a file that could not be put in place, before any work is spent on it."""
@@ -90,7 +92,7 @@ class Stage:
             return
         if target.is_dir():
             raise InputError(f"Cannot write {target}: it is a folder. Give a file name.")
-        if any(path.exists() and target.samefile(path) for path in self._inputs):
+        if self._is_input(target):
             raise InputError(
                 f"{target} is an input of this run, and would be overwritten. "
                 "Choose another place for the output."
@@ -102,7 +104,9 @@ class Stage:
 
     def write(self, name: str, content: str | bytes) -> None:
         """Stage a whole file."""
-        self._path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+        path = self._path(name)
+        with writing_in(self._folder):
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
 
     def append(self, name: str, frame: pd.DataFrame) -> None:
         """Add rows to a CSV file; the first call also writes the header."""
@@ -111,26 +115,59 @@ class Stage:
         pending = "" if name in self._headers else header
         if self._headers.setdefault(name, header) != header:
             raise GedoptError(f"The columns of {name} changed while it was being written.")
-        with self._path(name).open("ab") as file:
-            for block in _blocks(frame):
-                text = pending + csv_text.csv_rows(block)
-                pending = ""
-                if not text.isascii():
-                    self._beyond_ascii.add(name)
-                file.write(text.encode())
+        self._cells += frame.size
+        job = name, self._path(name), pending, frame, self._cells > _PLAIN_CELLS
+        if not job[-1]:
+            return self._append(*job)
+        # The compiled loop and the disk let go of the interpreter lock, so the caller works on.
+        self._waiting.append(self._writer.submit(self._append, *job))
+        self._wait(_MOST_WAITING)
+
+    def retire_workbook(self, name: str) -> None:
+        """Remove an earlier run's workbook with the rest of its results, or else warn of it."""
+        target = self._folder / name
+        if not target.is_file() or self._is_input(target):
+            return
+        if workbook.is_as_written(target):
+            self.check(name)
+            self._outdated.append(target)
+        else:
+            warn(f"{target} is not from this run. It was kept, since it may hold work of your own.")
 
     def append_sheet(self, name: str, sheet: str, frame: pd.DataFrame) -> None:
         """Add rows to one sheet of a workbook."""
         frame = csv_text.flat(frame)
-        if frame.shape[1] > _sheets.EXCEL_COLUMNS:
+        if frame.shape[1] > workbook.EXCEL_COLUMNS:
             raise InputError(
                 f"Cannot write {name}: {frame.shape[1]:,} columns, and Excel holds "
-                f"{_sheets.EXCEL_COLUMNS:,}. Write CSV instead."
+                f"{workbook.EXCEL_COLUMNS:,}. Write CSV instead."
             )
         if name not in self._books:
-            self._books[name] = _sheets.Workbook(self._path(name))
-        for block in _blocks(frame):
-            self._books[name].append(sheet, block)
+            self._books[name] = workbook.Workbook(self._path(name))
+        with writing_in(self._folder):
+            for block in _blocks(frame):
+                self._books[name].append(sheet, block)
+
+    def _append(self, name: str, path: Path, header: str, frame: pd.DataFrame, long: bool) -> None:
+        with writing_in(self._folder), path.open("ab") as file:
+            file.write(header.encode())
+            plain = header.isascii()
+            for block in _blocks(frame, _COMPILED_BLOCKS if long else 1) if frame.size else ():
+                lines = (csv_text.csv_rows_compiled if long else csv_text.csv_rows)(block)
+                plain &= bool(lines.max() < 128)
+                file.write(lines.data)
+            if long:  # now, while other work goes on
+                file.flush()
+                os.fsync(file.fileno())
+        if not plain:
+            self._beyond_ascii.add(name)
+
+    def _wait(self, most: int) -> None:
+        while len(self._waiting) > most:
+            self._waiting.popleft().result()
+
+    def _is_input(self, target: Path) -> bool:
+        return any(path.exists() and target.samefile(path) for path in self._inputs)
 
     def _path(self, name: str) -> Path:
         if name not in self._files:
@@ -139,6 +176,7 @@ class Stage:
         return self._files[name]
 
     def _finish(self) -> None:
+        self._wait(0)
         for book in self._books.values():
             book.close()
         for name in self._beyond_ascii:
@@ -153,13 +191,16 @@ class Stage:
             self.check(name)
             with path.open("r+b") as file:
                 os.fsync(file.fileno())
+        for path in self._outdated:
+            with _unlocked(path):
+                path.unlink(missing_ok=True)
         for name, path in self._files.items():
             with _unlocked(self._folder / name):
                 path.replace(self._folder / name)
 
 
-def _blocks(frame: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    step = max(_BLOCK_CELLS // max(frame.shape[1], 1), 1)
+def _blocks(frame: pd.DataFrame, times: int = 1) -> Iterator[pd.DataFrame]:
+    step = max(times * _BLOCK_CELLS // max(frame.shape[1], 1), 1)
     return (frame.iloc[start : start + step] for start in range(0, max(len(frame), 1), step))
 
 

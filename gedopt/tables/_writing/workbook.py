@@ -7,6 +7,7 @@ block at a time and spliced in, which is many times faster than a call for each 
 import io
 import re
 import zipfile
+import zlib
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -96,6 +97,16 @@ class Workbook:
                     page.set_column(at, at, width, date if dtype.kind == "M" else None)
                     page.write_string(0, at, label, bold)
         return content
+
+
+def is_as_written(path: Path) -> bool:
+    """Tell a workbook of ours that no one has saved since: only ours has rows without numbers."""
+    try:
+        with zipfile.ZipFile(path) as book, book.open("xl/worksheets/sheet1.xml") as sheet:
+            start = sheet.read(2**22)
+    except (OSError, KeyError, zipfile.BadZipFile, zlib.error):
+        return False
+    return b'state="frozen"' in start and b"</row><row><c" in start
 
 
 def _splice(empty: bytes, sheet: _Sheet, member: IO[bytes]) -> None:
