@@ -23,6 +23,7 @@ from gedopt.estimation._metering.nominal_fit import NominalFit
 from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
 from gedopt.estimation._residuals.evidence import Evidence
 from gedopt.estimation._residuals.model import ResidualModel
+from gedopt.estimation._residuals.row_by_row import RowByRow, row_by_row
 from gedopt.estimation._statistics import (
     corrected_p_value,
     critical_value,
@@ -50,6 +51,7 @@ __all__ = [
     "Note",
     "ResidualModel",
     "Route",
+    "RowByRow",
     "System",
     "alike",
     "balanced",
@@ -73,6 +75,7 @@ __all__ = [
     "reduced_balances",
     "resting_on_bounds",
     "rivals",
+    "row_by_row",
     "standardised",
     "whitening",
     "whole_run",

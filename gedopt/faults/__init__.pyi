@@ -1,4 +1,4 @@
-from ._linear import linear_plant
+from ._linearisation import linearise
 from ._phrases import chance, place_names, unit_at
 from ._snapshot.diagnose import diagnose
 from ._snapshot.result import Diagnosis
@@ -10,7 +10,7 @@ __all__ = [
     "Monitoring",
     "chance",
     "diagnose",
-    "linear_plant",
+    "linearise",
     "monitor",
     "place_names",
     "unit_at",

@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gedopt._common import InputError
 from gedopt.estimation import ResidualModel
 from gedopt.flowsheet import Plant
+from gedopt.measurements import MeterReadings
 
 _SAMPLE = 4000
+# The rows that are reconciled to find where a nonlinear plant usually operates.
+_POINT_ROWS = 100
 
 
 def sample(values: np.ndarray, most: int = _SAMPLE) -> np.ndarray:
@@ -34,13 +38,15 @@ def throughput(values: np.ndarray, usual: np.ndarray, flows: np.ndarray) -> np.n
     return column_quantile((values[:, flows] / usual[flows]).T)
 
 
-def _reconciled(plant: Plant, values: np.ndarray) -> np.ndarray:
+def _reconciled(plant: Plant, values: np.ndarray, sigma: np.ndarray | None) -> np.ndarray:
     """Reconcile each row on its own, without its clear suspect and without warning again."""
     from gedopt.reconciliation import reconcile
 
+    rows = pd.RangeIndex(len(values))
+    alone = MeterReadings(replace(plant, tanks=(), contents=()), rows, values, own_sigma=sigma)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return reconcile(replace(plant, tanks=()), values, eliminate=True).values.to_numpy()
+        return reconcile(alone.plant, alone, eliminate=True).values.to_numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,12 @@ class Linearisation:
     @cached_property
     def flows(self) -> np.ndarray:
         """Which meters are on flows; in a linear model without streams, all."""
-        streams = np.array([variable.kind == "stream" for variable in self.plant.variables])
+        variables = self.plant.variables
+        whole = (
+            variables[one.owner] if one.kind == "gross" and one.owner is not None else one
+            for one in variables
+        )
+        streams = np.array([variable.kind == "stream" for variable in whole])
         return streams[self.plant.metered] | (self.plant.is_linear and not streams.any())
 
     @cached_property
@@ -84,7 +95,7 @@ class Linearisation:
 
     def sigmas(self, sigma: np.ndarray) -> np.ndarray:
         """Return each meter's sigma, then a typical one for each node."""
-        sigma = np.where(np.isnan(sigma), self.model.sigma, sigma)
+        sigma = np.where(sigma > 0, sigma, self.model.sigma)
         return np.hstack([sigma, self._through_nodes(sigma) + 1e-9 * self.model.sigma.min()])
 
     def levels(self, values: np.ndarray) -> np.ndarray:
@@ -92,16 +103,16 @@ class Linearisation:
         size = np.abs(np.where(np.isnan(values), self.usual, values))
         return np.hstack([size, self._through_nodes(size)])
 
-    def residuals(self, values: np.ndarray) -> np.ndarray:
+    def residuals(self, values: np.ndarray, sigma: np.ndarray | None = None) -> np.ndarray:
         """Return the residuals of the plant's own equations, linear or not."""
-        residuals, curvature = self.model.residuals(values), self.curvature(values)
+        residuals, curvature = self.model.residuals(values), self.curvature(values, sigma)
         return residuals if curvature is None else residuals - curvature
 
-    def curvature(self, values: np.ndarray) -> np.ndarray | None:
+    def curvature(self, values: np.ndarray, sigma: np.ndarray | None = None) -> np.ndarray | None:
         """Return the residuals that linearising alone causes, so that they are not faults."""
         if self.at is None:
             return None
-        true = _reconciled(self.plant, values)[:, self.plant.metered]
+        true = _reconciled(self.plant, values, sigma)[:, self.plant.metered]
         failed = (np.isnan(true) & ~np.isnan(values)).any(axis=1)
         return self.model.residuals(true) * ~failed[:, None]
 
@@ -123,14 +134,20 @@ class Linearisation:
         return change
 
 
-def linearise(plant: Plant, values: np.ndarray) -> Linearisation:
+def linearise(plant: Plant, values: np.ndarray, sigma: np.ndarray | None = None) -> Linearisation:
     """Linearise `plant` where the (rows, meters) `values` put it."""
     if not len(values):
         raise InputError("The readings have no rows.")
     at, nominal = None, plant.stated("nominal")
     usual = nominal[plant.metered]
     if not plant.is_linear:
-        at = column_quantile(_reconciled(plant, sample(values, 100)))
+        at = column_quantile(
+            _reconciled(
+                plant,
+                sample(values, _POINT_ROWS),
+                None if sigma is None else sample(sigma, _POINT_ROWS),
+            )
+        )
         at = np.where(np.isnan(at), np.nan_to_num(nominal, nan=1.0), at)
         usual = at[plant.metered]
     if np.isnan(usual).any():

@@ -1,10 +1,12 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gedopt
 from gedopt import Flowsheet, GedoptWarning, InputError, diagnose, simulate
+from networks import random_network
 
 WATER = Flowsheet.load("water")
 HISTORY = simulate(WATER, 1000, 99).readings
@@ -123,6 +125,63 @@ def test_two_faults_and_their_equivalents():
     assert named(found) == ["S4", "S12"]
     assert found.sets["equivalent"][0] == (("S4", "N5"),)
     assert found.bias.iloc[0][["S4", "S12"]].tolist() == pytest.approx([2, -3], abs=0.25)
+
+
+@pytest.mark.parametrize("rows", [100, 101, 3000])
+def test_a_row_is_not_judged_by_the_length_of_its_table(rows):
+    alone = diagnose(WATER, exact(S4=2, S12=-3))
+    table = pd.DataFrame([exact(S4=2, S12=-3)] + [exact()] * (rows - 1))
+    found = diagnose(WATER, table)
+    assert named(found) == ["S4", "S12"]
+    assert found.probability.iloc[0].tolist() == pytest.approx(alone.probability.iloc[0].tolist())
+
+
+def test_a_set_that_recurs_explains_the_rows_beyond_the_search():
+    readings = simulate(WATER, 1500, 13, bias={"S4": 2, "S12": -3}).readings
+    readings.iloc[701] = pd.Series(exact(S2=3, S9=-2))
+    found = diagnose(WATER, readings)
+    reused = found.sets["row"][found.sets["solver"] == "recurring"][:30]
+    searched = diagnose(WATER, readings.loc[reused])
+    assert len(reused) == 30 and found.summary["explained"].mean() > 0.99
+    assert (found.flagged.loc[reused] == searched.flagged).all(axis=1).mean() > 0.9
+    assert (found.bias.loc[reused] - searched.bias).abs().max().max() < 0.2
+    assert list(found.flagged.columns[found.flagged.iloc[701]]) == ["S2", "S9"]
+
+
+def test_rows_beyond_the_effort_accuse_nothing(monkeypatch):
+    monkeypatch.setattr("gedopt.faults._snapshot.several_faults.MOST_SEARCHED", 5)
+    clean = simulate(WATER, 60, 14).readings
+    found = diagnose(WATER, clean + np.random.default_rng(0).normal(0, 3, clean.shape))
+    assert found.alarm.all() and not found.summary["explained"].any()
+    assert found.flagged.any(axis=1).sum() <= 5 and (found.probability > 0).any(axis=1).sum() == 5
+    assert "Left unexplained: 60 rows, of which 55 were not searched" in str(found)
+
+
+def test_a_row_with_too_many_faults_is_said_to_be_unexplained():
+    found = diagnose(WATER, exact(S2=3, S4=2, S7=-4, S9=5, S12=-3))
+    assert not found.summary["explained"].item()
+    assert "leaves the row unexplained" in str(found) and "--max-faults 4" in str(found)
+
+
+def test_sets_that_fit_equally_well_identify_nothing():
+    line = Flowsheet.from_matrix([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1]], 1.0, list("abcd"))
+    found = diagnose(line, {"a": 100, "b": 100, "c": 130, "d": 130}, leak_odds=0)
+    assert named(found) == list("abcd")
+    assert {found.sets["locations"][0], *found.sets["equivalent"][0]} == {("a", "b"), ("c", "d")}
+
+
+@pytest.mark.parametrize("errors", [{}, {40: 12}, {40: 12, 250: -10}, {40: 12, 41: -14}])
+def test_a_large_plant_names_what_was_planted(errors):
+    random = np.random.default_rng(5)
+    matrix, flows = random_network(random, 150, 90)
+    plant = Flowsheet.from_matrix(matrix, 0.01 * flows, nominal=flows)
+    reach = gedopt.check(plant).meters["detectable_bias"].to_numpy() / 5
+    row = flows * (1 + 0.01 * random.normal(size=len(flows)))
+    row[list(errors)] += reach[list(errors)] * list(errors.values())
+    found = diagnose(plant, row, alpha=0.01)
+    assert {plant.tags[k] for k in errors} <= set(named(found))
+    assert found.findings["group"].to_numpy().max(initial=0) == len(errors)
+    assert found.summary["explained"].item()
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])

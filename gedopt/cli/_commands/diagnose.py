@@ -8,6 +8,7 @@ import typer
 from gedopt._common import InputError
 from gedopt.cli._command import Alpha, Answer, Excel, Folder, Plant, ReadingsFile, TimeLimit
 from gedopt.cli._output import write_results
+from gedopt.cli._plant_data import Lab, Movements, read_plant_data
 from gedopt.cli._reading import Reader
 
 LeakOdds = Annotated[
@@ -29,7 +30,7 @@ _FaultRate = Annotated[
 _FaultSize = Annotated[float, typer.Option(help="Prior size of a fault, as a share of the flow.")]
 _MaxFaults = Annotated[
     int | None,
-    typer.Option(min=1, help="Most faults in one row; by default 3, or 1 beyond 100 rows."),
+    typer.Option(min=1, help="Most faults in one row; searches every row. By default 3."),
 ]
 _Solver = Annotated[str, typer.Option(metavar="NAME", help="For sets of faults: auto or highs.")]
 
@@ -49,9 +50,12 @@ def diagnose(
     max_faults: _MaxFaults = None,
     solver: _Solver = "auto",
     time_limit: TimeLimit = 10,
+    lab: Lab = None,
+    movements: Movements = None,
 ) -> Answer:
     """Say which meter is wrong in each row, how probably, and by how much."""
     import gedopt
+    from gedopt.flowsheet import as_plant
 
     if history and model:
         raise InputError("Give --history or --model, not both: a model has its own training rows.")
@@ -59,7 +63,8 @@ def diagnose(
         rate = None if fault_rate == "auto" else float(fault_rate)
     except ValueError:
         raise InputError(f"--fault-rate is '{fault_rate}'; give a chance or auto.") from None
-    flowsheet, table = gedopt.Flowsheet.load(plant), reader.read(readings)
+    flowsheet = as_plant(gedopt.Flowsheet.load(plant))
+    table = read_plant_data(flowsheet, reader, readings, lab, movements)
     settings: dict[str, Any] = {"alpha": alpha}
     found: Any
     if model:
@@ -69,8 +74,8 @@ def diagnose(
     else:
         settings |= {"fault_rate": rate, "leak_odds": leak_odds, "fault_size": fault_size}
         settings |= {"max_faults": max_faults, "solver": solver, "time_limit": time_limit}
-        earlier = reader.read(history) if history else None
+        earlier = read_plant_data(flowsheet, reader, history, lab) if history else None
         found = gedopt.diagnose(flowsheet, table, earlier, **settings)
-    inputs = [plant, readings, history, model]
+    inputs = [plant, readings, history, model, lab, movements]
     write_results(folder, found, inputs=inputs, settings=settings, excel=excel)
     return Answer(str(found), found._data())

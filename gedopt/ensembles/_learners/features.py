@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from gedopt._common import InputError
-from gedopt.estimation import reduced_balances
-from gedopt.faults import linear_plant
+from gedopt._common import InputError, listed, warn
+from gedopt.estimation import ResidualModel, alike
+from gedopt.faults import linearise
 from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings, meter_readings
 
@@ -40,7 +40,7 @@ class Features:
             return np.broadcast_to(itself, self.scale[rows].shape)
         size = np.abs(self.z[rows])
         its_size = np.sum(size * itself, axis=1, keepdims=True)
-        return itself | (np.abs(size - its_size) < 1e-9 * its_size)
+        return itself | alike(size, its_size)
 
     def beyond(self, reach: np.ndarray) -> np.ndarray:
         """Say which rows lie beyond `reach`, the least and greatest of each input in training."""
@@ -77,11 +77,13 @@ def features_of(plant: Plant, readings: Any, features: str) -> Features:
     if features == "readings":
         whole = np.broadcast_to(~np.isnan(values).any(axis=1, keepdims=True), values.shape)
         return Features(np.nan_to_num(values), whole * 1.0, given.sigma, given, None)
-    linear = linear_plant(plant, values)
-    residual, curvature = linear.checks.residual(values), linear.curvature(values)
-    if curvature is not None:
-        residual -= curvature
-    evidence = linear.checks.evidence(residual, given.sigma)
+    if plant.tanks:
+        warn(
+            "A learned model does not use tank levels, so the balance of "
+            f"{listed(tank.node for tank in plant.tanks)} checks no meter. `diagnose` uses them."
+        )
+    linear = linearise(plant, values)
+    evidence = linear.model.evidence(linear.residuals(values), given.sigma)
     z, weight = evidence.z[:, :meters], evidence.weight[:, :meters]
     scale = np.divide(1, np.sqrt(weight), out=np.zeros(values.shape), where=weight > 0)
     return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
@@ -102,7 +104,7 @@ def p_values_of(plant: Plant, readings: Any) -> pd.DataFrame:
 
 def require_redundancy(plant: Plant) -> None:
     """Refuse a plant whose balances check no meter."""
-    if not (plant.meters and len(reduced_balances(plant).matrix)):
+    if not (plant.meters and ResidualModel.of(plant).dof):
         raise InputError(
             f"No balance of {plant.name} can check a meter, so there is nothing to learn from. "
             "`gedopt check` shows which streams lack a meter."

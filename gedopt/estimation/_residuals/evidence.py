@@ -9,6 +9,9 @@ from gedopt.estimation._isolability import distinct_tests
 from gedopt.estimation._least_squares.problem import Fit
 from gedopt.estimation._system import System
 
+# A weight that has shrunk to this share of itself is rounding error.
+_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -70,6 +73,19 @@ class Evidence:
         part = Evidence(self.score[rows], self.weight[rows], self.statistic[rows], self.dof[rows])
         part._derived.update({key: array[rows] for key, array in self._derived.items()})
         return part
+
+    def given(self, faults: np.ndarray, gram: np.ndarray) -> "Evidence":
+        """Return what is left once `faults` are allowed for; `gram` is from `ResidualModel`."""
+        score, weight, statistic, dof = self.score, self.weight, self.statistic, self.dof
+        for position, fault in enumerate(faults):
+            own = gram[:, position]
+            real = own[:, fault] > _ROUNDING * self.weight[:, fault]
+            share = own / np.where(real, own[:, fault], np.inf)[:, None]
+            statistic = statistic - score[:, fault] ** 2 / np.where(real, own[:, fault], np.inf)
+            score, weight, dof = score - share * score[:, [fault]], weight - share * own, dof - real
+            gram = gram - gram[:, :, [fault]] * share[:, None]
+        left = weight > _ROUNDING * self.weight
+        return Evidence(score * left, weight * left, statistic.clip(0), dof)
 
     def _per(self, divisor: np.ndarray) -> np.ndarray:
         return self.score / np.where(divisor > 0, divisor, np.inf)

@@ -187,6 +187,16 @@ class ResidualModel:
                     part[own] = result
         return Evidence(*parts)
 
+    def gram(
+        self, faults: np.ndarray, sigma: np.ndarray, throughput: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return ``f' P g`` by row of `sigma`, for each f among `faults` and every fault g."""
+        rows, each = len(sigma), len(faults)
+        signatures = np.tile(self.signatures[:, faults].T.toarray(), (rows, 1))
+        scale = None if throughput is None else throughput.repeat(each)
+        score = self.evidence(signatures, sigma.repeat(each, axis=0), scale).score
+        return score.reshape(rows, each, -1)
+
     def adjustments(self, evidence: Evidence, sigma: np.ndarray) -> np.ndarray:
         """Return what reconciling would take off each reading; 0 in a gap."""
         sigma = np.fmax(sigma, 0.0)

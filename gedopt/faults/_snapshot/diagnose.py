@@ -1,27 +1,37 @@
 """Which meter is wrong in each row, how probably, and by how much."""
 
-import logging
+from collections.abc import Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from gedopt._common import InputError, count, require_alpha, require_choice, warn
-from gedopt.faults._checks import on_threads, pieces
-from gedopt.faults._linear import LinearPlant, linear_plant
-from gedopt.faults._snapshot.fault_sets import WORTH_LISTING, FaultSet, most_probable_set
-from gedopt.faults._snapshot.operating_prior import learn_habits
+from gedopt.estimation import RowByRow, in_blocks, row_by_row
+from gedopt.faults._linearisation import linearise
+from gedopt.faults._snapshot.fault_sets import WORTH_LISTING
+from gedopt.faults._snapshot.operating_prior import learn_operating_prior
 from gedopt.faults._snapshot.posterior import Priors, likeliest_rate
 from gedopt.faults._snapshot.result import VERDICTS, Diagnosis
-from gedopt.faults._snapshot.single_faults import MISFIT, Judge, misfit_chance
+from gedopt.faults._snapshot.several_faults import Explanations, SetSearch
+from gedopt.faults._snapshot.single_faults import MISFIT, Observed, SingleFaultTest
 from gedopt.flowsheet import Z95, Plant, PlantLike, as_plant
 from gedopt.measurements import meter_readings
 
-_log = logging.getLogger(__name__)
-# Unless told otherwise, look for this many faults at once in a table of at most this many rows.
-_DEFAULT_FAULTS, _FEW_ROWS = 3, 100
+# Unless told otherwise, look for this many faults at once.
+_DEFAULT_FAULTS = 3
+# The odds of a fault against those on a meter. A gauge that errs shows only while its error
+# changes, and a shut valve seldom passes, so each is a little rarer than a leak.
+_ODDS = {"meter": 1.0, "assumption": 1.0, "stock": 0.02, "line": 0.02, "ticket": 0.0}
+_KINDS = {"stock": "stock", "line": "open"}
 _SET_COLUMNS = ["row", "locations", "equivalent", "status", "objective", "bound", "solver"]
+# A block of rows has about this many cells: few enough for the cache, and enough for a thread.
+_CELLS, _BLOCK_ROWS = 2**17, (16, 4096)
 
 
 def diagnose(
@@ -36,6 +46,9 @@ def diagnose(
     max_faults: int | None = None,
     solver: str = "auto",
     time_limit: float = 10,
+    every: str | timedelta | None = None,
+    lab: Any = None,
+    movements: Any = None,
 ) -> Diagnosis:
     """Give the probability that each meter is biased or each node leaks, row by row.
 
@@ -60,13 +73,16 @@ def diagnose(
         and far larger faults are allowed for too.
     max_faults : int, optional
         Find the most probable set of up to this many faults in each row that raises the alarm.
-        By default sets of up to 3 are tried where no single fault fits, if there are at most
-        100 rows; longer tables get single faults only.
+        By default sets of up to 3 are tried where no single fault fits: in up to 200 rows by a
+        search, and in the others by trying the sets that recur.
     solver : {"auto", "highs"}
         For sets of faults: ``"highs"`` always solves the MIQP; ``"auto"`` lists every set
         where they are few enough, which gives the same optimum sooner.
     time_limit : float
         Seconds for each row's MIQP.
+    every, lab, movements : optional
+        As in `reconcile`: a period to average over, a table of lab values, and one of cargoes.
+        `every` and `lab` apply to the history too.
 
     Returns
     -------
@@ -80,135 +96,198 @@ def diagnose(
         raise InputError(f"time_limit is {time_limit}; give a number of seconds.")
     priors = Priors(Priors.fault_rate if fault_rate is None else fault_rate, leak_odds, fault_size)
     plant = as_plant(plant)
-    table = meter_readings(plant, readings)
-    values, index = table.values, table.index
-    linear = linear_plant(plant, values)
-    habits = None if history is None else learn_habits(linear, _history_values(plant, history))
-    judge, bend = Judge(linear, habits, priors, alpha), linear.curvature(values)
-    if not judge.checks(True).dof:
+    readings = meter_readings(plant, readings, every=every, lab=lab, movements=movements)
+    view = row_by_row(readings)
+    linear = linearise(view.plant, view.values, view.sigma)
+    operating = None
+    if history is not None:
+        gauges = np.array([meter.role == "stock" for meter in view.plant.meters])
+        earlier = _history_values(view, plant, history, every, lab)
+        operating = learn_operating_prior(linear, earlier, (view.kind == "meter") & ~gauges)
+    odds = priors.odds(np.array([_ODDS[kind] for kind in view.kind]), len(plant.nodes))
+    test = SingleFaultTest(linear, operating, priors, odds, alpha)
+    if not test.model(True).dof:
         warn(f"No balance checks any meter of {plant.name}. Add meters, or give a history.")
+    observed = Observed(view.values, view.sigma, linear.curvature(view.values, view.sigma))
 
-    rows, meters = values.shape
-    probability, expected = (np.empty((rows, len(linear.places))) for _ in range(2))
-    named, tested = np.empty(probability.shape, dtype=bool), np.zeros(len(linear.places), bool)
-    p_value, misfit, dof, unusual = (np.empty(rows, kind) for kind in (float, float, int, bool))
-
-    def judged(piece: slice) -> np.ndarray:
-        found = judge(values[piece], None if bend is None else bend[piece])
-        probability[piece], named[piece] = found.probability, found.named
-        np.multiply(found.probability, found.size, out=expected[piece])
-        p_value[piece], misfit[piece] = found.p_value, found.misfit
-        dof[piece], unusual[piece] = found.dof, found.unusual
-        tested[found.tested.any(axis=0)] = True
-        likely = (found.probability >= WORTH_LISTING) & (found.p_value < alpha)[:, None]
-        row, place = where = np.nonzero(found.named | likely)
-        size, sigma = found.size[where], np.sqrt(found.variance[where])
-        return np.array([row + piece.start, place, found.named[where], size, sigma])
-
-    findings = list(on_threads(judged, pieces(rows, linear.checks.piece)))
+    rows = _single_faults(test, observed)
     if fault_rate is None:
-        fault_rate, factor = likeliest_rate(probability.sum(axis=1), priors.fault_rate)
-        probability *= factor[:, None]
-        expected *= factor[:, None]
-    alarm, unexplained = p_value < alpha, misfit < MISFIT
-    most = max_faults or (_DEFAULT_FAULTS if rows <= _FEW_ROWS else 1)
-    searched = np.flatnonzero(alarm & (unexplained | bool(max_faults)) & (most > 1))
-    singles, sets = np.hstack(findings), []
-    findings = [singles[:, ~np.isin(singles[0], searched)]]
-    for done, row in enumerate(searched.tolist()):
-        if done and not done % 500:
-            _log.info("Searched %d of %d rows for several faults.", done, len(searched))
-        one = slice(row, row + 1)
-        faults = judge.candidates(
-            values[one], None if bend is None else bend[one], not unusual[row]
+        fault_rate, factor = likeliest_rate(rows.probability.sum(axis=1), priors.fault_rate)
+        rows.probability[:] *= factor[:, None]
+        rows.expected[:] *= factor[:, None]
+    alarm, most, sets = rows.p_value < alpha, max_faults or _DEFAULT_FAULTS, {}
+    if most > 1:
+        open_rows = np.flatnonzero(alarm & (rows.doubtful | bool(max_faults)))
+        search = SetSearch(
+            test, observed, ~rows.unusual, most, solver, time_limit, bool(max_faults)
         )
-        best = most_probable_set(faults, len(linear.places), most, solver, time_limit)
-        if not len(best.places):
-            # The alarm stands, so its likeliest single cause is still worth naming.
-            findings.append(singles[:, singles[0] == row])
-            continue
-        probability[row], expected[row] = best.probability, best.expected
-        findings.append(_set_findings(row, best, named))
-        unexplained[row] = misfit_chance(best.statistic, dof[row] - len(best.places)) < MISFIT
-        others = tuple(tuple(linear.places[list(other)]) for other in best.equivalents)
-        report, chosen = best.report, tuple(linear.places[best.places])
-        ending = (report.status, report.objective, report.bound, report.solver)
-        sets.append((index[row], chosen, others, *ending))
-    if cut := sum(entry[3] != "optimal" for entry in sets):
+        sets = rows.take_sets(open_rows, search.explanations(open_rows))
+    if cut := sum(entry[2] != "optimal" and entry[-1] == "highs" for entry in sets.values()):
         warn(f"The time limit cut the search in {count(cut, 'row')}; a likelier set may exist.")
 
-    verdict = np.select([alarm, unusual, dof == 0], [1, 2, 3], 0)
+    index, tags, nodes = view.index, list(plant.tags), list(plant.nodes)
+    meters, leaks = slice(len(tags)), slice(len(view.kind), None)
+    verdict = np.select([alarm, rows.unusual, rows.dof == 0], [1, 2, 3], 0)
     summary = {
         "verdict": pd.Categorical.from_codes(verdict, VERDICTS),
-        "p_value": np.where(dof > 0, p_value, np.nan),
-        "explained": ~(alarm & unexplained),
+        "p_value": np.where(rows.dof > 0, rows.p_value, np.nan),
+        "explained": ~alarm | rows.explained,
     }
-    tags, nodes = list(plant.tags), list(plant.nodes)
     return Diagnosis(
-        probability=pd.DataFrame(probability[:, :meters], index, tags, copy=False),
-        bias=pd.DataFrame(expected[:, :meters], index, tags, copy=False),
-        flagged=pd.DataFrame(named[:, :meters], index, tags, copy=False),
-        leak_probability=pd.DataFrame(probability[:, meters:], index, nodes, copy=False),
-        leak=pd.DataFrame(expected[:, meters:], index, nodes, copy=False),
+        probability=pd.DataFrame(rows.probability[:, meters], index, tags, copy=False),
+        bias=pd.DataFrame(rows.expected[:, meters], index, tags, copy=False),
+        flagged=pd.DataFrame(rows.named[:, meters], index, tags, copy=False),
+        leak_probability=pd.DataFrame(rows.probability[:, leaks], index, nodes, copy=False),
+        leak=pd.DataFrame(rows.expected[:, leaks], index, nodes, copy=False),
         alarm=pd.Series(alarm, index, name="alarm"),
-        unusual=pd.Series(unusual & ~alarm, index, name="unusual"),
+        unusual=pd.Series(rows.unusual & ~alarm, index, name="unusual"),
         summary=pd.DataFrame(summary, index),
-        findings=_findings_table(linear, index, values, probability, np.hstack(findings)),
-        sets=pd.DataFrame(sets, columns=_SET_COLUMNS),
-        untestable=tuple(linear.places[:meters][~tested[:meters]]),
-        _plant=plant,
+        findings=_findings_table(view, linear.places, rows.probability, np.hstack(rows.findings)),
+        sets=_sets_table(sets, index, linear.places),
+        untestable=_untestable(view, plant, rows.tested),
         alpha=alpha,
         fault_rate=fault_rate,
-        _readings=pd.DataFrame(values, index, tags, copy=False),
-        _history_rows=habits.rows if habits else 0,
+        _readings=readings,
+        _view_plant=view.plant,
+        _history_rows=operating.rows if operating else 0,
         _most_faults=most,
+        _unsearched=int(np.count_nonzero(alarm & ~rows.named.any(axis=1) & ~rows.explained)),
     )
 
 
-def _history_values(plant: Plant, history: Any) -> np.ndarray:
+@dataclass(frozen=True)
+class _RowResults:
+    """What is kept of each row: the first three by fault too, and `tested` by fault alone.
+
+    `findings` holds arrays whose columns are (row, fault, group, size, sigma).
+    """
+
+    probability: np.ndarray
+    expected: np.ndarray
+    named: np.ndarray
+    tested: np.ndarray
+    p_value: np.ndarray
+    dof: np.ndarray
+    explained: np.ndarray
+    doubtful: np.ndarray
+    unusual: np.ndarray
+    findings: list[np.ndarray]
+
+    def take_sets(
+        self, rows: np.ndarray, parts: Iterable[Explanations]
+    ) -> dict[int, tuple[Any, ...]]:
+        """Put sets of faults in the place of single ones; return the entries of `sets` by row."""
+        sets: dict[int, tuple[Any, ...]] = {}
+        singles, searched = np.hstack(self.findings), np.zeros(len(self.dof), bool)
+        self.findings.clear()
+        for part in parts:
+            searched[part.rows] = True
+            # Where no set beats "no fault", the alarm's likeliest single cause is still named.
+            if part.sets:
+                self.probability[part.rows], self.expected[part.rows] = (
+                    part.probability,
+                    part.expected,
+                )
+                self.named[part.rows], self.explained[part.rows] = part.group > 0, part.explained
+                row, fault = where = np.nonzero(~np.isnan(part.size))
+                listing = (part.group[where], part.size[where], part.sigma[where])
+                self.findings.append(np.array([part.rows[row], fault, *listing]))
+                sets |= zip(part.rows.tolist(), part.sets, strict=True)
+        # A single fault that does not fit would be named with certainty, and wrongly.
+        left = rows[~searched[rows] & ~self.explained[rows]]
+        self.probability[left] = self.expected[left] = self.named[left] = 0
+        self.findings.append(singles[:, ~np.isin(singles[0], [*sets, *left])])
+        return sets
+
+
+def _single_faults(test: SingleFaultTest, observed: Observed) -> _RowResults:
+    total, faults = len(observed.values), len(test.odds)
+    wide = (np.empty((total, faults), kind) for kind in (float, float, bool))
+    narrow = (np.empty(total, kind) for kind in (float, int, bool, bool, bool))
+    rows = _RowResults(*wide, np.zeros(faults, bool), *narrow, findings=[])  # type: ignore[misc,call-arg]
+
+    def judge(own: slice) -> np.ndarray:
+        single = test(observed.take(own))
+        rows.probability[own], rows.named[own] = single.probability, single.named
+        np.multiply(single.probability, single.size, out=rows.expected[own])
+        rows.p_value[own], rows.dof[own], rows.unusual[own] = (
+            single.p_value,
+            single.dof,
+            single.unusual,
+        )
+        rows.explained[own] = single.misfit >= MISFIT
+        rows.doubtful[own] = ~rows.explained[own] | single.another
+        rows.tested[single.tested.any(axis=0)] = True
+        likely = (single.probability >= WORTH_LISTING) & (single.p_value < test.alpha)[:, None]
+        row, fault = where = np.nonzero(single.named | likely)
+        size, sigma = single.size[where], np.sqrt(single.variance[where])
+        return np.array([row + own.start, fault, single.named[where], size, sigma])
+
+    size = int(np.clip(_CELLS // faults, *_BLOCK_ROWS))
+    # The threads of BLAS would only compete with those of the blocks.
+    with threadpool_limits(1) if total > size else nullcontext():
+        rows.findings.extend(part for _, part in in_blocks(judge, total, size))
+    return rows
+
+
+def _history_values(view: RowByRow, plant: Plant, history: Any, every: Any, lab: Any) -> np.ndarray:
+    """Return the history as readings of the meters of `view`."""
     if isinstance(history, pd.DataFrame):
         if history.empty:
-            return np.zeros((0, len(plant.tags)))
+            return np.zeros((0, len(view.kind)))
         history = history.copy(deep=False)
         history.attrs = {"source": "the history", **history.attrs}
-    return meter_readings(plant, history).values
+    values = meter_readings(plant, history, every=every, lab=lab).values
+    return np.pad(values, ((0, 0), (0, len(view.kind) - len(plant.meters))))
 
 
-def _set_findings(row: int, best: FaultSet, named: np.ndarray) -> np.ndarray:
-    """Name the set and whatever could stand in for a member; return their findings."""
-    named[row] = False
-    named[row, best.places] = True
-    size, sigma = np.full(named.shape[1], np.nan), np.full(named.shape[1], np.nan)
-    size[best.places], sigma[best.places] = best.size, best.sigma
-    for place, (its_size, its_sigma) in best.rivals.items():
-        size[place], sigma[place], named[row, place] = its_size, its_sigma, place in best.alike
-    places = np.flatnonzero(~np.isnan(size))
-    groups = np.zeros(len(size))
-    groups[best.places] = np.arange(1, len(best.places) + 1)
-    groups[list(best.alike)] = groups[list(best.alike.values())]
-    return np.array(
-        [np.full(len(places), row), places, groups[places], size[places], sigma[places]]
+def _untestable(view: RowByRow, plant: Plant, tested: np.ndarray) -> tuple[str, ...]:
+    """Name the meters that nothing checked, neither directly nor through a stock."""
+    tested = tested.copy()
+    for stock, sources in view.sources.items():
+        tested[sources[view.kind[sources] != "stock"]] |= tested[stock]
+    return tuple(
+        tag for k, tag in enumerate(plant.tags) if not tested[k] and view.kind[k] != "ticket"
     )
+
+
+def _sets_table(
+    sets: dict[int, tuple[Any, ...]], index: pd.Index, places: np.ndarray
+) -> pd.DataFrame:
+    def names(faults: tuple[int, ...]) -> tuple[str, ...]:
+        return tuple(places[list(faults)])
+
+    rows = sorted(sets)
+    worded = {
+        entry: (names(entry[0]), tuple(map(names, entry[1])), *entry[2:])
+        for entry in set(sets.values())
+    }
+    table = pd.DataFrame([worded[sets[row]] for row in rows], columns=_SET_COLUMNS[1:])
+    table.insert(0, "row", index[rows])
+    return table
 
 
 def _findings_table(
-    linear: LinearPlant,
-    index: pd.Index,
-    values: np.ndarray,
-    probability: np.ndarray,
-    findings: np.ndarray,
+    view: RowByRow, places: np.ndarray, probability: np.ndarray, findings: np.ndarray
 ) -> pd.DataFrame:
-    """Turn rows of (row, place, group, size, sigma) into the table, likeliest first."""
-    row, place, group = findings[:3].astype(np.int64)
-    chance, meters = probability[row, place], values.shape[1]
+    """Turn columns of (row, fault, group, size, sigma) into the table, likeliest first."""
+    row, fault, group = findings[:3].astype(np.int64)
+    chance, meters = probability[row, fault], len(view.kind)
     order = np.lexsort((-chance, group, group == 0, row))
-    row, place, size, sigma = row[order], place[order], findings[3, order], findings[4, order]
-    true = np.where(place < meters, values[row, place.clip(None, meters - 1)] - size, np.nan)
+    row, fault, size, sigma = row[order], fault[order], findings[3, order], findings[4, order]
+    kinds = np.array(
+        [_KINDS.get(kind, "bias") for kind in view.kind] + ["leak"] * (len(places) - meters)
+    )
+    true = np.where(
+        (kinds == "bias")[fault], view.values[row, fault.clip(None, meters - 1)] - size, np.nan
+    )
+    # A line that is read as 0 reads low by its flow.
+    size = np.where((kinds == "open")[fault], -size, size)
     table = {
-        "row": index[row],
+        "row": view.index[row],
         "group": group[order],
-        "location": pd.Index(linear.places).take(place),
-        "kind": pd.Index(["bias", "leak"]).take((place >= meters).astype(int)),
+        "location": pd.Index(places).take(fault),
+        "kind": pd.Index(kinds).take(fault),
         "probability": chance[order],
         "size": size,
         "sigma": sigma,

@@ -7,11 +7,11 @@ costs ``min |r - F b|² + |b|² + sum(cost)``, which is minus twice the log of i
 import math
 import time
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations, islice
+from functools import cache, cached_property
 
 import numpy as np
 
+from gedopt.estimation import RIVAL, equivalent_sets, look_alikes
 from gedopt.faults._snapshot.posterior import SHARES
 from gedopt_solvers.report import SolveReport, make_report
 
@@ -19,7 +19,12 @@ from gedopt_solvers.report import SolveReport, make_report
 MOST_SETS = 600_000
 # A place outside the likeliest explanation is listed from this probability on.
 WORTH_LISTING = 0.1
-_MOST_EQUIVALENTS, _MOST_TRIED = 20, 2000
+_MOST_EQUIVALENTS = 20
+# A set whose objective is this far above the best has no probability to speak of.
+_HOPELESS = 20
+# A gross fault is offered where the ordinary one would need this many prior standard deviations,
+# and is this many standard errors from nothing.
+_GROSS, _SIGNIFICANT = 2, 3
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class FaultSet:
     """The chosen places with their sizes, and per place the probability and expected size.
 
     `rivals` gives the size and sigma of other likely places, and `alike` maps those that cannot
-    be told from a chosen place to that place.
+    be told from a chosen place, alone or as part of a set that fits as well, to that place.
     """
 
     places: np.ndarray
@@ -43,7 +48,7 @@ class FaultSet:
 
 
 @dataclass(frozen=True)
-class Candidates:
+class FaultCandidates:
     """Possible faults: each has a place, a prior standard deviation, a signature and a cost."""
 
     place: np.ndarray
@@ -52,11 +57,15 @@ class Candidates:
     residual: np.ndarray
     cost: np.ndarray
 
+    @cached_property
+    def _normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        gram = self.signatures.T @ self.signatures
+        gram[np.diag_indices_from(gram)] = np.diag(gram) * (1 + 1e-14) + 1
+        return gram, self.residual @ self.signatures
+
     def solve(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the objective, and the sizes in units of `scale`, of sets of one length."""
-        length = sets.shape[1]
-        gram, pull = self.signatures.T @ self.signatures, self.residual @ self.signatures
-        gram[np.diag_indices_from(gram)] = np.diag(gram) * (1 + 1e-14) + 1
+        length, (gram, pull) = sets.shape[1], self._normal_equations
         rows = np.ascontiguousarray(sets.T)
         # Gaussian elimination on all the sets at once.
         matrix = [[gram[rows[i], rows[j]] for j in range(i + 1)] for i in range(length)]
@@ -89,59 +98,58 @@ def candidates(
     odds: np.ndarray,
     ordinary: np.ndarray,
     whole: np.ndarray,
-) -> Candidates:
+) -> FaultCandidates:
     """List the faults of a whitened row; `ordinary` and `whole` are prior standard deviations."""
     weight = np.sum(signatures**2, axis=0)
     live = np.flatnonzero((weight > 0) & (odds > 0))
     alone = np.abs(residual @ signatures[:, live]) / weight[live]
     wild = np.maximum(whole[live], alone)
-    gross = (alone > 2 * ordinary[live]) & (alone**2 * weight[live] > 9)
+    gross = (alone > _GROSS * ordinary[live]) & (alone**2 * weight[live] > _SIGNIFICANT**2)
     place = np.concatenate([live, live[gross]])
     scale = np.concatenate([ordinary[live], wild[gross]])
     share = np.concatenate(
         [np.full(len(live), sum(SHARES[:2])), (sum(SHARES[2:]) * whole[live] / wild)[gross]]
     )
     cost = np.log1p(scale**2 * weight[place]) - 2 * np.log(odds[place] * share)
-    return Candidates(place, scale, signatures[:, place] * scale, residual, cost.clip(0))
+    return FaultCandidates(place, scale, signatures[:, place] * scale, residual, cost.clip(0))
 
 
 def most_probable_set(
-    found: Candidates, places: int, most: int, solver: str, time_limit: float
+    options: FaultCandidates, places: int, most: int, solver: str, time_limit: float
 ) -> FaultSet:
     """Find the best set of at most `most` faults, by listing them all or with HiGHS."""
-    start, number = time.perf_counter(), len(found.cost)
-    best, ceiling, sets = _descend(found, most)
-    # A set whose price alone passes the ceiling by this much has no probability to speak of.
-    most = min(most, int(np.searchsorted(np.cumsum(np.sort(found.cost)), ceiling + 20)))
+    start, number = time.perf_counter(), len(options.cost)
+    best, ceiling, sets = _descend(options, most)
+    most = min(most, int(np.searchsorted(np.cumsum(np.sort(options.cost)), ceiling + _HOPELESS)))
     if solver == "auto" and sum(math.comb(number, k + 1) for k in range(most)) <= MOST_SETS:
         sets = [_all_sets(number, length) for length in range(most + 1)]
-        solved = [found.solve(group) for group in sets]
+        solved = [options.solve(group) for group in sets]
         best, objective = _lowest(sets, solved)
         report = make_report(
             "optimal", objective, objective, time.perf_counter() - start, "listing"
         )
     else:
-        best, report = _on_highs(found, most, best, ceiling, time_limit)
+        best, report = _on_highs(options, most, best, ceiling, time_limit)
         sets = _neighbours(best, number, most)
-        solved = [found.solve(group) for group in sets]
-    probability, expected = _marginals(found, places, sets, solved)
-    best = best[np.argsort(found.place[best])]
-    size, sigma, statistic = found.sizes(best)
-    unit = found.signatures / np.linalg.norm(found.signatures, axis=0)
-    pairs = np.argwhere(np.abs(unit.T @ unit[:, best]) > 1 - 1e-12)
-    chosen = found.place[best].tolist()
-    alike = {int(found.place[one]): chosen[k] for one, k in pairs if found.place[one] not in chosen}
-    rivals = {}
+        solved = [options.solve(group) for group in sets]
+    probability, expected = _marginals(options, places, sets, solved)
+    best = best[np.argsort(options.place[best])]
+    size, sigma, statistic = options.sizes(best)
+    tied = _tied_sets(options, best, sets, solved)
+    alike = _stand_ins(options, best, tied)
+    chosen, rivals = options.place[best].tolist(), {}
     for place in {*alike, *np.flatnonzero(probability >= WORTH_LISTING).tolist()} - {*chosen}:
-        near = _neighbours(best, number, max(most, 1))
-        near = [group[(found.place[group] == place).any(axis=1)] for group in near]
-        other = _lowest(near, [found.solve(group) for group in near])[0]
-        sizes, sigmas, _ = found.sizes(other)
-        position = found.place[other].tolist().index(place)
+        holds = [(options.place[group] == place).any(axis=1) for group in sets]
+        other = _lowest(
+            [group[own] for group, own in zip(sets, holds, strict=True)],
+            [(part[0][own], part[1][own]) for part, own in zip(solved, holds, strict=True)],
+        )[0]
+        sizes, sigmas, _ = options.sizes(other)
+        position = options.place[other].tolist().index(place)
         rivals[place] = (sizes[position], sigmas[position])
-    equivalents = _equivalents(found, best)
+    equivalents = _equivalents(options, best, tied)
     return FaultSet(
-        found.place[best],
+        options.place[best],
         size,
         sigma,
         statistic,
@@ -155,7 +163,7 @@ def most_probable_set(
 
 
 def _marginals(
-    found: Candidates,
+    options: FaultCandidates,
     places: int,
     sets: list[np.ndarray],
     solved: list[tuple[np.ndarray, np.ndarray]],
@@ -164,14 +172,14 @@ def _marginals(
     probability, expected, total = np.zeros(places), np.zeros(places), 0.0
     lowest = _lowest(sets, solved)[1]
     for group, (objectives, sizes) in zip(sets, solved, strict=True):
-        matters = objectives < lowest + 40
+        matters = objectives < lowest + 2 * _HOPELESS
         weight, faults = np.exp((lowest - objectives[matters]) / 2), group[matters]
         # The ordinary and the gross fault of one place are alternatives, not a pair.
-        weight *= np.all(np.diff(np.sort(found.place[faults], axis=1), axis=1) > 0, axis=1)
+        weight *= np.all(np.diff(np.sort(options.place[faults], axis=1), axis=1) > 0, axis=1)
         total += weight.sum()
-        amounts = weight[:, None] * sizes[matters] * found.scale[faults]
-        np.add.at(probability, found.place[faults], weight[:, None])
-        np.add.at(expected, found.place[faults], amounts)
+        amounts = weight[:, None] * sizes[matters] * options.scale[faults]
+        np.add.at(probability, options.place[faults], weight[:, None])
+        np.add.at(expected, options.place[faults], amounts)
     return probability / (total or 1), expected / (total or 1)
 
 
@@ -194,37 +202,40 @@ def _lowest(
 
 def _neighbours(chosen: np.ndarray, number: int, most: int) -> list[np.ndarray]:
     """Return the sets within one addition, removal or swap of `chosen`, by length."""
-    members = chosen.tolist()
-    bases = [members, *(members[:k] + members[k + 1 :] for k in range(len(members)))]
-    near = {tuple(sorted(base)) for base in bases}
-    near |= {tuple(sorted({*base, extra})) for base in bases for extra in range(number)}
-    groups = ([one for one in sorted(near) if len(one) == length] for length in range(most + 1))
-    return [np.array(group, dtype=int) for group in groups if group]
+    others = np.setdiff1d(np.arange(number), chosen)
+
+    def grown(base: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.tile(base, (len(others), 1)), others])
+
+    fewer = [np.delete(chosen, position) for position in range(len(chosen))]
+    same = np.vstack([chosen[None], *map(grown, fewer)])
+    groups = [np.array(fewer, dtype=int), same, grown(chosen)]
+    return [group for group in groups if len(group) and group.shape[1] <= most]
 
 
-def _descend(found: Candidates, most: int) -> tuple[np.ndarray, float, list[np.ndarray]]:
+def _descend(options: FaultCandidates, most: int) -> tuple[np.ndarray, float, list[np.ndarray]]:
     """Return a set that no neighbour beats, whose objective bounds the search."""
     best, objective = np.zeros(0, dtype=int), math.inf
     while True:
-        sets = _neighbours(best, len(found.cost), most)
-        better, lower = _lowest(sets, [found.solve(group) for group in sets])
+        sets = _neighbours(best, len(options.cost), most)
+        better, lower = _lowest(sets, [options.solve(group) for group in sets])
         if lower >= objective - 1e-9:
             return best, objective, sets
         best, objective = better, lower
 
 
 def _on_highs(
-    found: Candidates, most: int, known: np.ndarray, ceiling: float, time_limit: float
+    options: FaultCandidates, most: int, known: np.ndarray, ceiling: float, time_limit: float
 ) -> tuple[np.ndarray, SolveReport]:
     from gedopt_models.fault_set import fault_set_model
     from gedopt_solvers.highs import solve
 
-    model = fault_set_model(found.signatures, found.residual, found.cost, most, ceiling)
+    model = fault_set_model(options.signatures, options.residual, options.cost, most, ceiling)
     for fault, chosen in model.chosen.items():
         chosen.set_value(int(fault in known))
     report = solve(model, time_limit, warm_start=True)
     best = np.array([fault for fault, one in model.chosen.items() if one.value > 0.5], dtype=int)
-    objective = float(found.solve(best[None])[0][0])
+    objective = float(options.solve(best[None])[0][0])
     if objective > ceiling:
         best, objective = known, ceiling
     proven = report.status == "optimal" and objective <= report.objective * (1 + 1e-6) + 1e-6
@@ -233,17 +244,49 @@ def _on_highs(
     return best, make_report(status, objective, bound, report.seconds, "highs")  # type: ignore[arg-type]
 
 
-def _equivalents(found: Candidates, best: np.ndarray) -> list[tuple[int, ...]]:
-    """Return the other sets of places that span the same residuals, and so fit as well."""
+def _tied_sets(
+    options: FaultCandidates,
+    best: np.ndarray,
+    sets: list[np.ndarray],
+    solved: list[tuple[np.ndarray, np.ndarray]],
+) -> list[np.ndarray]:
+    """Return the likely sets of the same length that fit the row as well as the `best`."""
+    group, objective = next(
+        (group, part[0])
+        for group, part in zip(sets, solved, strict=True)
+        if group.shape[1] == len(best)
+    )
+    likely = np.flatnonzero(objective < objective.min() - 2 * math.log(WORTH_LISTING))
+    likely = group[likely[np.argsort(objective[likely])][:_MOST_EQUIVALENTS]].astype(int)
+    limit = options.sizes(best)[2] + RIVAL
+    distinct = (one for one in likely if len(set(options.place[one])) == len(one))
+    return [one for one in distinct if options.sizes(one)[2] <= limit]
+
+
+def _stand_ins(
+    options: FaultCandidates, best: np.ndarray, tied: list[np.ndarray]
+) -> dict[int, int]:
+    """Map each place that the row cannot tell from one of the `best` to that one's place."""
+    chosen, stand_ins = options.place[best].tolist(), {}
+    probes = np.random.default_rng(0).standard_normal((2, len(options.residual)))
+    labels = look_alikes(probes @ options.signatures / np.linalg.norm(options.signatures, axis=0))
+    for member, place in zip(best, chosen, strict=True):
+        stand_ins |= dict.fromkeys(options.place[labels == labels[member]].tolist(), place)
+    for other in (options.place[one].tolist() for one in tied):
+        new, gone = sorted({*other} - {*chosen}), sorted({*chosen} - {*other})
+        stand_ins = dict(zip(new, gone, strict=True)) | stand_ins
+    return {place: member for place, member in stand_ins.items() if place not in chosen}
+
+
+def _equivalents(
+    options: FaultCandidates, best: np.ndarray, tied: list[np.ndarray]
+) -> list[tuple[int, ...]]:
+    """Return the other sets of places that fit as well, in this row or in any."""
     if not len(best):
         return []
-    unit = found.signatures / np.linalg.norm(found.signatures, axis=0)
-    basis = np.linalg.qr(unit[:, best])[0]
-    inside = np.flatnonzero(np.linalg.norm(unit - basis @ (basis.T @ unit), axis=0) < 1e-7)
-    inside = inside[np.unique(found.place[inside], return_index=True)[1]]
-    own, spanned = tuple(found.place[best].tolist()), basis.T @ unit
-    sets = np.array(list(islice(combinations(inside, len(best)), _MOST_TRIED)), dtype=int)
-    sets = sets.reshape(-1, len(best))
-    sets = sets[np.abs(np.linalg.det(spanned.T[sets])) > 1e-9]
-    ranked = (tuple(one) for one in found.place[sets[np.argsort(found.solve(sets)[0])]].tolist())
-    return [one for one in ranked if one != own][:_MOST_EQUIVALENTS]
+    places, first = np.unique(options.place, return_index=True)
+    chosen = np.searchsorted(places, options.place[best])
+    sets = np.vstack([first[equivalent_sets(options.signatures[:, first], chosen)], *tied])
+    ranked = np.sort(options.place[sets[np.argsort(options.solve(sets)[0])]], axis=1).tolist()
+    own = tuple(options.place[best].tolist())
+    return [one for one in dict.fromkeys(map(tuple, ranked)) if one != own][:_MOST_EQUIVALENTS]

@@ -1,32 +1,35 @@
-"""Where the plant usually operates, learnt from history as further checks on a row.
+"""Where the plant usually operates, learnt from history as further residuals of a row.
 
 The balances leave some combinations of the readings free: the throughput and the splits. Those
-other than the throughput become checks, with the mean and the covariance that they had in
+other than the throughput become residuals, with the mean and the covariance that they had in
 history, less the part that was meter noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy import sparse
 from scipy.special import chdtri, ndtri
 
 from gedopt._common import count, listed, warn
-from gedopt.estimation import reduced_balances
-from gedopt.faults._checks import Checks
-from gedopt.faults._linear import LinearPlant, column_quantile, sample, throughput
+from gedopt.estimation import ResidualModel, alike
+from gedopt.faults._linearisation import Linearisation, column_quantile, sample, throughput
 
 _FEWEST_ROWS, _MOST_ROWS = 30, 5000
 # Below this share of the usual throughput the plant is starting, stopping or shut.
 _RUNNING = 0.2
+# A reading this many standard deviations from what the others foretell is blanked.
 _OUTLIER, _ROUNDS = 3.7, 10
+# A residual of this many sigmas changes no answer.
+_NEGLIGIBLE = 0.1
+_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True, eq=False)
-class Habits:
-    """The balances and the learnt checks; `scaled` marks the meters that follow throughput."""
+class OperatingPrior:
+    """The balances with the learnt residuals; `scaled` marks the meters that follow throughput."""
 
-    checks: Checks
+    model: ResidualModel
     usual: np.ndarray
     scaled: np.ndarray
     rows: int
@@ -38,11 +41,18 @@ class Habits:
         return np.nan_to_num(throughput(values, self.usual, self.scaled), nan=1.0)
 
 
-def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
-    """Learn from (rows, meters) readings with faults and gaps; warn if they are too few."""
-    plant, balances = linear.plant, linear.balances
-    values = sample(history, _MOST_ROWS)
-    needed = max(_FEWEST_ROWS, 3 * (len(plant.tags) - linear.checks.dof))
+def learn_operating_prior(
+    linear: Linearisation, history: np.ndarray, wanted: np.ndarray
+) -> OperatingPrior | None:
+    """Learn from (rows, meters) readings with faults and gaps; warn if they are too few.
+
+    Only the `wanted` meters have a usual value to learn: a tank's level has none.
+    """
+    from scipy.linalg import null_space
+
+    plant, balances = linear.plant, linear.model
+    values = np.where(wanted, sample(history, _MOST_ROWS), np.nan)
+    needed = max(_FEWEST_ROWS, 3 * (len(plant.tags) - linear.model.dof))
     values, factor, scaled = _running(linear, values)
     known = np.count_nonzero(~np.isnan(values), axis=0) >= needed
     if not known.any():
@@ -51,20 +61,16 @@ def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
             "readings of each meter. The diagnosis rests on the balances alone."
         )
         return None
-    if not known.all():
+    if (wanted & ~known).any():
         warn(
             f"The history has fewer than {needed} readings of "
-            f"{listed(np.array(plant.tags)[~known])}, so only the balances check there."
+            f"{listed(np.array(plant.tags)[wanted & ~known])}, so only the balances check there."
         )
-    # A tank's level has no usual value.
-    known &= ~np.isin(plant.metered, [tank.inventory for tank in plant.tanks])
-    if not known.any():
-        return None
     usual = column_quantile(values / factor)
     usual = np.where(np.isnan(usual), linear.usual, usual)
     noise = np.nansum((plant.reading_sigma(values) / factor) ** 2, axis=0)
     noise = np.sqrt(noise / np.count_nonzero(~np.isnan(values), axis=0).clip(1))
-    noise = np.where(known, noise, linear.checks.sigma)
+    noise = np.where(known, noise, linear.model.sigma)
     mean, moments, rows = _robust_moments((values / factor - usual)[:, known] / noise[known])
     usual[known] += mean * noise[known]
     covariance = np.zeros((len(usual), len(usual)))
@@ -73,7 +79,7 @@ def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
     known &= biased == 0
     usual -= biased
 
-    held = reduced_balances(plant, missing=~known, at=linear.at).matrix
+    held = ResidualModel.of(plant, linear.usual, linear.at, missing=~known).matrix.toarray()
     spanned = (np.vstack([held * noise, usual * linear.flows / noise]))[:, known]
     spanned /= np.linalg.norm(spanned, axis=1, keepdims=True) + 1e-300
     if not scaled.any() and len(held):
@@ -84,29 +90,25 @@ def learn_habits(linear: LinearPlant, history: np.ndarray) -> Habits | None:
     free[:, known] = basis
     spread = _spread(free, covariance, balances.correlation, rows)
     matrix = free / noise
-    checks = Checks.of(
-        np.vstack([balances.matrix, matrix]),
-        np.concatenate([balances.rhs, matrix @ usual]),
-        np.vstack([balances.leaks, matrix @ linear.downstream(usual)[plant.metered]]),
-        plant.reading_sigma(usual[None])[0],
-        balances.correlation,
-        block_diag(np.zeros((linear.checks.dof,) * 2), spread),
+    signatures = np.hstack([matrix, matrix @ linear.downstream(usual)[plant.metered]])
+    balances = replace(balances, sigma=plant.reading_sigma(usual[None])[0])
+    return OperatingPrior(
+        balances.extended(signatures, matrix @ usual, spread), usual, scaled, rows
     )
-    return Habits(checks, usual, scaled, rows)
 
 
-def _running(linear: LinearPlant, values: np.ndarray) -> tuple[np.ndarray, ...]:
+def _running(linear: Linearisation, values: np.ndarray) -> tuple[np.ndarray, ...]:
     """Return the rows where the plant ran, what scales them to one throughput, and for whom."""
     values = values[~np.isnan(values).all(axis=1)]
     high = column_quantile(np.abs(values), 0.9)
     scaled = linear.flows & (high > 4 * linear.plant.reading_sigma(high[None])[0])
     if scaled.any():
         values = values[throughput(np.abs(values), high, scaled) > _RUNNING]
-    middle, checks = column_quantile(values), linear.checks
+    middle, model = column_quantile(values), linear.model
     scaled &= np.abs(middle) > 0.2 * high
     # Fixed flows, or a product of flows, break the proportion between all the others.
-    fixed = checks.whitener @ (checks.matrix @ (linear.usual * ~linear.flows) - checks.rhs)
-    if not scaled.any() or np.any(np.abs(fixed) > 0.1):
+    fixed = model.residuals((linear.usual * ~linear.flows)[None])
+    if not scaled.any() or np.sum(fixed * model.solve(fixed)) > _NEGLIGIBLE**2:
         return values, np.ones((1, 1)), np.zeros(len(middle), dtype=bool)
     ratio = throughput(values, middle, scaled)
     running = ratio > _RUNNING / 2
@@ -119,7 +121,7 @@ def _robust_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     Returns the mean, the covariance and the number of rows that they rest on.
     """
     meters = values.shape[1]
-    deviation = np.maximum(1.4826 * column_quantile(np.abs(values)), 1)
+    deviation = np.maximum(_MAD_TO_SIGMA * column_quantile(np.abs(values)), 1)
     mean, covariance = np.zeros(meters), np.diag(deviation**2)
     # The first rounds cut deep, so that a fault in a third of the rows cannot hold its place.
     for cut in np.linspace(2.5, _OUTLIER, _ROUNDS // 2).tolist() + [_OUTLIER] * (_ROUNDS // 2):
@@ -156,24 +158,24 @@ def _filled(centred: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _biased(
-    linear: LinearPlant, usual: np.ndarray, noise: np.ndarray, known: np.ndarray, rows: int
+    linear: Linearisation, usual: np.ndarray, noise: np.ndarray, known: np.ndarray, rows: int
 ) -> np.ndarray:
     """Return the lasting biases that keep the mean readings from balancing."""
-    checks, meters = linear.checks, len(usual)
-    residual, sigma = checks.residual(usual[None]), np.where(known, noise, np.nan)[None]
+    model, meters = linear.model, len(usual)
+    residual, sigma = model.residuals(usual[None]), np.where(known, noise, np.nan)[None]
     # A mean off by a third of a sigma hardly moves the alarm, and is within a slow noise.
     limit = max(-ndtri(1e-3 / meters) / np.sqrt(rows), 0.3)
     bias = np.zeros(meters)
-    for _ in range(checks.dof):
-        evidence = checks.evidence(residual, sigma)
+    for _ in range(model.dof):
+        evidence = model.evidence(residual, sigma)
         z = np.abs(evidence.z[0, :meters])
         if z.max() < limit:
             break
-        alike = np.flatnonzero(z > z.max() * (1 - 1e-7))
-        bias[alike] = 1e-300
-        likeliest = alike[np.abs(usual[alike]).argmax()]
-        bias[likeliest] = evidence.score[0, likeliest] / evidence.weight[0, likeliest]
-        sigma[0, alike] = np.nan
+        group = np.flatnonzero(alike(z, z.max()))
+        bias[group] = 1e-300
+        likeliest = group[np.abs(usual[group]).argmax()]
+        bias[likeliest] = evidence.size[0, likeliest]
+        sigma[0, group] = np.nan
     if bias.any():
         warn(
             f"The history does not balance on average, so its readings of "
@@ -184,7 +186,7 @@ def _biased(
 
 
 def _spread(
-    free: np.ndarray, covariance: np.ndarray, correlation: np.ndarray | None, rows: int
+    free: np.ndarray, covariance: np.ndarray, correlation: sparse.csr_array | None, rows: int
 ) -> np.ndarray:
     """Return how far a new row's true values stray along `free`, all in sigmas."""
     noise = free @ free.T if correlation is None else free @ correlation @ free.T

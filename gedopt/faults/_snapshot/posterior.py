@@ -12,6 +12,9 @@ from gedopt._common import InputError
 SHARES = (0.10, 0.85, 0.04, 0.01)
 FEW_SIGMAS = 4.0
 
+# The share and the variance of each normal.
+Mixture = list[tuple[float | np.ndarray, np.ndarray]]
+
 
 @dataclass(frozen=True)
 class Priors:
@@ -29,14 +32,17 @@ class Priors:
         if not 0 < self.fault_size < np.inf:
             raise InputError(f"fault_size is {self.fault_size}; give a share, such as 0.15.")
 
-    def odds(self, meters: int, nodes: int) -> np.ndarray:
-        """Return the odds of a fault at each meter, then each node, against no fault at all."""
-        weights = np.repeat([1.0, self.leak_odds], [meters, nodes])
+    def odds(self, meters: np.ndarray, nodes: int) -> np.ndarray:
+        """Return the odds of a fault at each meter, then each node, against no fault at all.
+
+        `meters` holds each one's odds against those of an ordinary meter.
+        """
+        weights = np.append(meters, np.full(nodes, self.leak_odds))
         return weights / weights.sum() * self.fault_rate / (1 - self.fault_rate)
 
     def variances(
         self, size: np.ndarray, level: np.ndarray, usual: np.ndarray, sigma: np.ndarray
-    ) -> list[tuple[float | np.ndarray, np.ndarray]]:
+    ) -> Mixture:
         """Return the mixture's shares and variances for faults that seem to be of `size`."""
         small = (FEW_SIGMAS * sigma) ** 2
         ordinary = np.maximum((self.fault_size * level) ** 2, small)
@@ -63,7 +69,7 @@ def posterior(
     score: np.ndarray,
     weight: np.ndarray,
     odds: np.ndarray,
-    mixture: list[tuple[float | np.ndarray, np.ndarray]],
+    mixture: Mixture,
 ) -> Posterior:
     """Weigh "no fault" against one fault at each place.
 

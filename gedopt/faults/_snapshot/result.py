@@ -1,19 +1,22 @@
-"""The result of `diagnose`, and how it reads."""
+"""The result of `diagnose`."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from gedopt._common import Shown, count, listed, plus_minus
-from gedopt.faults._phrases import HALF_WIDTH, chance, percent, place_names, unit_at
-from gedopt.flowsheet import Z95, Flowsheet, Plant, as_flowsheet
+from gedopt._common import Shown
+from gedopt.faults._snapshot.answer import advice, full_text, headline
+from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
+from gedopt.measurements import MeterReadings
 
 VERDICTS = ["consistent", "fault", "unusual", "untestable"]
-_MOST_LINES = 8
+# Chance is no explanation of something this rare.
+_RARE = 1e-3
+# Noise alone leaves up to this share of rows unexplained or unusual.
+_STRAY_ROWS = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +28,9 @@ class Diagnosis(Shown):
     probability, bias, flagged : DataFrame
         A row per reading, a column per meter: the probability of a bias; its expected size
         (reading minus truth), which allows for the chance that there is none; and whether the
-        meter is, or cannot be told from, the likeliest cause of an alarm. A gap has 0.
+        meter is, or cannot be told from, the likeliest cause of an alarm. A gap has 0, and so
+        has a row that the search for several faults did not reach. A tank's gauge is tested by
+        the change of stock, so its bias is a rate.
     leak_probability, leak : DataFrame
         The same for a leak at each node; a negative leak is an unmetered inflow.
     alarm, unusual : Series
@@ -36,7 +41,8 @@ class Diagnosis(Shown):
         The causes of each alarm, indexed by the row's position: `row`, `group`, `location`,
         `kind`, `probability`, and if it is the cause its `size`, `sigma`, 95% interval `low` to
         `high` and `percent` of the true value. Look-alikes share a group, each simultaneous
-        fault has its own, and group 0 holds the runners-up.
+        fault has its own, and group 0 holds the runners-up. The kinds are ``bias``, ``leak``,
+        ``stock`` for an error in a tank's rate of change, and ``open`` for flow in a shut line.
     sets : DataFrame
         For rows searched for several faults: `locations`, the `equivalent` sets, and the
         search's `status`, `objective`, `bound` and `solver`.
@@ -57,12 +63,17 @@ class Diagnosis(Shown):
     findings: pd.DataFrame
     sets: pd.DataFrame
     untestable: tuple[str, ...]
-    _plant: Plant
     alpha: float
     fault_rate: float
-    _readings: pd.DataFrame
+    _readings: MeterReadings
+    _view_plant: Plant
     _history_rows: int
     _most_faults: int
+    _unsearched: int
+
+    @property
+    def _plant(self) -> Plant:
+        return self._readings.plant
 
     @property
     def plant(self) -> Flowsheet:
@@ -90,7 +101,7 @@ class Diagnosis(Shown):
         p_values = self.summary["p_value"].to_numpy()[first["position"]]
         strong = first["location"][p_values < 0.01 * self.alpha / rows]
         # A meter can take a few times its even share of the false alarms.
-        often = bdtrc(table["rows"] - 1, rows, self.alpha * min(3 / checked, 1)) < 1e-3 / checked
+        often = bdtrc(table["rows"] - 1, rows, self.alpha * min(3 / checked, 1)) < _RARE / checked
         table["beyond_chance"] = often | table["location"].isin(strong) | (rows == 1)
         beside = named.groupby(["position", "group"])["location"]
         table["alternatives"] = [
@@ -99,104 +110,36 @@ class Diagnosis(Shown):
         ]
         return table.reset_index(drop=True)
 
-    def _fault(self, found: Any) -> str:
-        unit, half = unit_at(self._plant, found.location, found.kind), Z95 * found.sigma
-        amount = plus_minus(abs(found.size), half, unit)
-        if found.kind == "leak":
-            return f"{found.location} {'loses' if found.size > 0 else 'gains'} {amount}"
-        share = "" if np.isnan(found.percent) else f" ({percent(abs(found.percent))})"
-        return f"{found.location} reads {amount}{share} {'high' if found.size > 0 else 'low'}"
+    @cached_property
+    def _outcome(self) -> str:
+        """The finding as a code: the first of these that holds."""
+        rows, verdicts = len(self.alarm), self.summary["verdict"]
+        untested = int((verdicts == "untestable").sum())
+        holds = {
+            "untestable": untested == rows,
+            "faults": self._suspects["beyond_chance"].any(),
+            "imbalance": bdtrc(int(self.alarm.sum()) - 1, rows - untested, self.alpha) < _RARE
+            or self._unexplained > 0,
+            "unusual": self.unusual.sum() > _STRAY_ROWS * rows,
+            "mostly_untested": max(untested / rows, len(self.untestable) / len(self._plant.tags))
+            > 0.5,
+        }
+        return next((code for code, true in holds.items() if true), "clean")
 
-    def _group(self, members: pd.DataFrame) -> str:
-        first, *others = members.itertuples()
-        text = f"{self._fault(first)}, with probability {chance(first.probability)}."
-        if others:
-            names = (
-                f"{'a leak at ' * (o.kind == 'leak')}{o.location} ({chance(o.probability)})"
-                for o in others
-            )
-            text += f" These readings cannot tell that from {listed(names, 5, 'or')}."
-        return text
+    @property
+    def _unexplained(self) -> int:
+        """The rows that their named faults do not explain, if they are more than stray ones."""
+        rows = int((~self.summary["explained"]).sum())
+        return rows if rows > _STRAY_ROWS * len(self.alarm) else 0
 
     def _headline(self) -> str:
-        rows, alarms, unusual = len(self.alarm), int(self.alarm.sum()), int(self.unusual.sum())
-        if (self.summary["verdict"] == "untestable").all():
-            return "Nothing can be tested: no balance checks these readings."
-        if rows == 1 and alarms:
-            groups = self.findings[self.findings["group"] > 0].groupby("group")
-            lead = f"{count(len(groups), 'fault')} at once. " if len(groups) > 1 else ""
-            return lead + " ".join(self._group(members) for _, members in groups)
-        if rows == 1:
-            return (
-                _UNUSUAL if unusual else "No fault found: the readings agree within their sigmas."
-            )
-        real = self._suspects[self._suspects["beyond_chance"]]
-        if len(real):
-            first = next(real.itertuples())
-            more = f" {listed(real['location'][1:], 4)} also stand out." if len(real) > 2 else ""
-            more = f" {real['location'].iloc[1]} also stands out." if len(real) == 2 else more
-            return f"{self._fault(first)} in {first.rows:,} of {count(rows, 'row')}.{more}"
-        if bdtrc(alarms - 1, rows, self.alpha) < 1e-3:
-            return f"{alarms:,} of {rows:,} rows raise the alarm, but no one meter stands out."
-        if unusual > 0.01 * rows:
-            return (
-                f"No fault found. {unusual:,} of {rows:,} rows balance but are unlike the history."
-            )
-        return f"No fault found in {count(rows, 'row')}."
+        return headline(self)
 
     def _advice(self) -> str:
-        rows, real = len(self.alarm), self._suspects[self._suspects["beyond_chance"]]
-        if (self.summary["verdict"] == "untestable").all():
-            return "Add a meter, or give a history; `gedopt check` shows what can be tested."
-        if (~self.summary["explained"]).sum() > 0.01 * rows:
-            return (
-                f"Some imbalance is left unexplained. Allow more faults at once (--max-faults "
-                f"{self._most_faults + 1 + (self._most_faults == 1)}), and check the plant file's "
-                "streams and sigmas."
-            )
-        if len(real):
-            first = next(real.itertuples())
-            advice = f"Inspect {listed(real['location'], 4)}."
-            if first.alternatives:
-                others = listed(place_names(self._plant, first.alternatives), 4, "or")
-                advice += f" If {first.location} is sound, suspect {others}."
-            return advice + " `gedopt monitor` says since when." * (rows > 1)
-        if bdtrc(int(self.alarm.sum()) - 1, rows, self.alpha) < 1e-3:
-            return "Run `gedopt monitor`: it finds small lasting faults and understated sigmas."
-        if self.unusual.sum() > 0.01 * rows:
-            return "If the plant was meant to run this way, add these rows to the history."
-        return "Nothing to do." if rows == 1 else "`gedopt monitor` finds smaller, lasting faults."
+        return advice(self)
 
     def __str__(self) -> str:
-        rows, lines = len(self.alarm), [self._headline()]
-        if rows == 1:
-            for other in self.findings[self.findings["group"] == 0].itertuples():
-                lines.append(f"  Or {self._fault(other)} ({chance(other.probability)}).")
-            if len(self.sets) and len(self.sets["locations"][0]) > 1 and self.sets["equivalent"][0]:
-                sets = (" + ".join(other) for other in self.sets["equivalent"][0])
-                lines.append(f"  Sets that fit equally well: {listed(sets, 4)}.")
-        else:
-            real = self._suspects[self._suspects["beyond_chance"]]
-            for one in real.head(_MOST_LINES).itertuples():
-                others = listed(place_names(self._plant, one.alternatives), 4, "or")
-                alike = f"; looks like {others}" if others else ""
-                lines.append(
-                    f"  {self._fault(one)}: {count(one.rows, 'row')}, "
-                    f"typically with probability {chance(one.probability)}{alike}."
-                )
-            lines.append(
-                f"The alarm fired in {self.alarm.sum():,} of {rows:,} rows; "
-                f"noise alone does that in {percent(100 * self.alpha)} of rows."
-            )
-            if self.unusual.any():
-                lines.append(f"Unusual operation: {count(int(self.unusual.sum()), 'row')}.")
-        if self._history_rows:
-            lines.append(f"The usual splits were learnt from {count(self._history_rows, 'row')}.")
-        if self.untestable:
-            lines.append(f"Nothing checks {listed(self.untestable)}.")
-        if any("±" in line for line in lines):
-            lines.append(HALF_WIDTH if rows == 1 else HALF_WIDTH[:-1] + ", for a typical row.")
-        return "\n".join([*lines, self._advice()])
+        return full_text(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {
@@ -222,6 +165,7 @@ class Diagnosis(Shown):
             "rows": len(self.alarm),
             "alarms": int(self.alarm.sum()),
             "unusual": int(self.unusual.sum()),
+            "unexplained": int((~self.summary["explained"]).sum()),
             "alpha": self.alpha,
             "fault_rate": self.fault_rate,
             "history_rows": self._history_rows,
@@ -230,8 +174,3 @@ class Diagnosis(Shown):
             "sets": self.sets,
             "untestable": self.untestable,
         }
-
-
-_UNUSUAL = (
-    "No fault found, but operation is unusual: the readings balance and are unlike the history."
-)

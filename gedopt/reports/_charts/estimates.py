@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gedopt.estimation import reduced_balances
+from gedopt.estimation import ResidualModel
 from gedopt.flowsheet import Z95, Plant
 from gedopt.reports._charts import plots
 from gedopt.reports._diagram.marks import Marks
@@ -92,7 +92,7 @@ def untestable(estimates: Estimates) -> set[str]:
     if plant.correlated_pairs and not plant.tanks and checked.any():
         # A correlation narrows a meter's sigma without testing it.
         at = np.nan_to_num(estimates.mean["values"], nan=1.0)
-        checked &= reduced_balances(plant, ~read, at).matrix.any(axis=0)
+        checked &= ResidualModel.of(plant, None, at, ~read).matrix.count_nonzero(axis=0) > 0
     return {plant.tags[k] for k in np.flatnonzero(read & ~checked)}
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from gedopt._common import GedoptWarning, count, listed
 from gedopt.faults import chance, place_names, unit_at
 from gedopt.flowsheet import Z95, Plant
+from gedopt.measurements import MeterReadings
 from gedopt.reconciliation import reconcile
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.estimates import Estimates, comparison_section, trend, values_section
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from gedopt.faults import Diagnosis
 
 _MOST_ROWS, _MOST_NONLINEAR_ROWS, _MOST_CELLS = 4000, 200, 400_000
+_WORDS = {"bias": "suspect", "stock": "suspect", "open": "suspect", "leak": "suspected leak"}
+_TONES = {"faults": "alert", "imbalance": "alert", "unusual": "good", "clean": "good"}
 LEFT_OUT = "The reconciled values leave out each meter in the rows where it is flagged."
 
 
@@ -30,8 +33,9 @@ def page(result: "Diagnosis") -> Page:
     """Describe the faults that single rows show."""
     plant, rows = result._plant, len(result.alarm)
     real = result._suspects[result._suspects["beyond_chance"]]
-    found = without_flagged(plant, result._readings, result.flagged)
-    suspects, leaks = suspect_words(plant, real, {"bias": "suspect", "leak": "suspected leak"})
+    read = result._readings
+    found = without_flagged(plant, pd.DataFrame(read.values, read.index), result.flagged, read.shut)
+    suspects, leaks = suspect_words(plant, real, _WORDS)
     marks = found.marks(result.untestable, suspects, leaks)
     note = LEFT_OUT + " They allow for no leak." * bool(leaks)
     shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
@@ -56,8 +60,7 @@ def page(result: "Diagnosis") -> Page:
     if result._history_rows:
         unlike = f"unlike the {result._history_rows:,} rows of history, yet in balance"
         tiles.append(Tile(count(int(result.unusual.sum()), "row"), unlike))
-    clean = result._headline().startswith("No fault found")
-    tone = "plain" if not tested else "good" if clean else "alert"
+    tone = _TONES.get(result._outcome, "plain")
     scope = span(result.alarm.index, rows)
     return Page("Fault diagnosis", plant.name, scope, tone, tiles, sections, plant.source)
 
@@ -71,7 +74,10 @@ def alarm_tile(alarms: int, tested: int, by_chance: float) -> Tile:
 
 
 def without_flagged(
-    plant: Plant, readings: pd.DataFrame, flagged: pd.DataFrame | None
+    plant: Plant,
+    readings: pd.DataFrame,
+    flagged: pd.DataFrame | None,
+    shut: np.ndarray | None = None,
 ) -> Estimates:
     """Reconcile evenly spaced rows without their flagged meters."""
     most = _MOST_ROWS if plant.is_linear else _MOST_NONLINEAR_ROWS
@@ -82,7 +88,13 @@ def without_flagged(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GedoptWarning)
         # A diagnosis takes each row alone, so stock does not tie it to the next.
-        done = reconcile(replace(plant, tanks=()), kept.to_numpy(float))
+        alone, lines = (
+            replace(plant, tanks=(), contents=()),
+            None if shut is None else shut[::stride],
+        )
+        done = reconcile(
+            alone, MeterReadings(alone, pd.RangeIndex(len(kept)), kept.to_numpy(float), lines)
+        )
     values, sigma = done.values.to_numpy(), done.sigma.to_numpy()
     return Estimates(plant, len(readings), stride, part.index, part.to_numpy(float), values, sigma)
 
@@ -100,7 +112,7 @@ def suspect_words(
     for other in (name for names in faults["alternatives"] for name in names):
         if other in plant.tags:
             meters.setdefault(other, ["look-alike"])
-        else:
+        elif other in plant.nodes:
             nodes.setdefault(other, ["or a leak here"])
     first, second = (
         {k: ", ".join(dict.fromkeys(v)) for k, v in d.items()} for d in (meters, nodes)
@@ -126,7 +138,7 @@ def _causes(result: "Diagnosis") -> Section:
     causes = result.findings
     if causes.empty:
         return Section("", "", [])
-    columns = fault_columns(result._plant, causes)
+    columns = fault_columns(result._view_plant, causes)
     columns["Probability"] = map(chance, causes["probability"])
     several = causes["group"].max() > 1
     columns["Remark"] = [
@@ -140,13 +152,13 @@ def _causes(result: "Diagnosis") -> Section:
 
 
 def _suspects(result: "Diagnosis", real: pd.DataFrame) -> Section:
-    columns = fault_columns(result._plant, real) | {
+    columns = fault_columns(result._view_plant, real) | {
         "Probability": map(chance, real["probability"]),
         "Rows": map("{:,}".format, real["rows"]),
         "First named": map(when, real["first"]),
         "Last named": map(when, real["last"]),
         "Or else": [
-            listed(place_names(result._plant, own), 3, "or") for own in real["alternatives"]
+            listed(place_names(result._view_plant, own), 3, "or") for own in real["alternatives"]
         ],
     }
     note = (
@@ -167,9 +179,10 @@ def _over_time(result: "Diagnosis", real: pd.DataFrame, found: Estimates) -> lis
         name = f"{'leak at ' * (one.kind == 'leak')}{one.location}"
         lanes[name] = np.bincount(own.index, minlength=len(clock.at)) > 0
         if len(trends) < MOST_TRENDS:
-            leak = one.kind == "leak"
-            unit = unit_at(result._plant, one.location, one.kind)
-            trends.append(_leak(own, clock, name, unit) if leak else trend(found, name, name))
+            unit = unit_at(result._view_plant, one.location, one.kind)
+            trends.append(
+                trend(found, name, name) if one.kind == "bias" else _sizes(own, clock, name, unit)
+            )
     plot = timeline("Share of rows that raise the alarm, and that name each suspect", clock, lanes)
     return [
         Section(
@@ -183,17 +196,17 @@ def _over_time(result: "Diagnosis", real: pd.DataFrame, found: Estimates) -> lis
     ]
 
 
-def _leak(named: pd.DataFrame, clock: plots.Clock, title: str, unit: str | None) -> Plot:
+def _sizes(named: pd.DataFrame, clock: plots.Clock, title: str, unit: str | None) -> Plot:
     size, half = np.full((2, len(clock.at)), np.nan)
     size[named.index], half[named.index] = named["size"], Z95 * named["sigma"]
     x, mean = clock.means(size=size, half=half)
-    name = "loss in the rows that name it, with one row's 95% interval"
+    name = "size in the rows that name it, with one row's 95% interval"
     bars = plots.whiskers(mean["half"], "rgba(185,38,28,0.25)", 1)
     return plots.plot(
         title,
         [plots.dots(x, mean["size"], name, plots.RED, 4, error_y=bars)],
         240,
         xaxis=clock.axis(),
-        yaxis=plots.axis("loss", unit, rangemode="tozero"),
+        yaxis=plots.axis("size", unit, rangemode="tozero"),
         showlegend=True,
     )

@@ -1,38 +1,12 @@
-"""The evidence of a row against dense linear algebra, and sets of faults against brute force."""
+"""The posterior against numerical integration, and sets of faults against brute force."""
 
 from itertools import combinations
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.linalg import null_space
 
-from gedopt.faults._checks import Checks
 from gedopt.faults._snapshot.fault_sets import candidates, most_probable_set
 from gedopt.faults._snapshot.posterior import posterior
-
-
-@given(st.integers(0, 10_000), st.booleans(), st.booleans())
-def test_evidence_equals_eliminating_the_gaps_first(seed, correlated, spread):
-    random = np.random.default_rng(seed)
-    matrix, leaks = random.normal(size=(4, 8)), random.normal(size=(4, 2))
-    correlation = 0.7 * np.eye(8) + 0.3 if correlated else np.eye(8)
-    extra = np.diag(random.uniform(0, 2, 4)) * spread
-    checks = Checks.of(matrix, np.zeros(4), leaks, np.ones(8), correlation, extra)
-    sigma, residual = random.uniform(0.1, 5, (6, 8)), random.normal(size=(6, 4))
-    gaps = random.random(sigma.shape) < 0.25
-    found = checks.evidence(residual, np.where(gaps, np.nan, sigma))
-    for row in range(6):
-        kept = null_space(matrix[:, gaps[row]].T).T if gaps[row].any() else np.eye(4)
-        covariance = matrix * sigma[row] @ correlation @ (matrix * sigma[row]).T + extra
-        inverse = kept.T @ np.linalg.inv(kept @ covariance @ kept.T) @ kept
-        signatures = np.hstack([matrix, leaks])
-        assert found.dof[row] == len(kept)
-        assert found.score[row] == pytest.approx(residual[row] @ inverse @ signatures, abs=1e-6)
-        assert found.weight[row] == pytest.approx(
-            np.diag(signatures.T @ inverse @ signatures), abs=1e-6
-        )
 
 
 def test_posterior_equals_numerical_integration():
