@@ -144,7 +144,9 @@ def test_a_set_that_recurs_explains_the_rows_beyond_the_search():
     searched = diagnose(WATER, readings.loc[reused])
     assert len(reused) == 30 and found.summary["explained"].mean() > 0.99
     assert (found.flagged.loc[reused] == searched.flagged).all(axis=1).mean() > 0.9
-    assert (found.bias.loc[reused] - searched.bias).abs().max().max() < 0.2
+    assert found.bias[["S4", "S12"]].median().tolist() == pytest.approx([2, -3], rel=0.1)
+    told = {tag for tag in WATER.tags if f"{tag} reads" in str(found)}
+    assert told == {"S4", "S12", "S2", "S9"}
     assert list(found.flagged.columns[found.flagged.iloc[701]]) == ["S2", "S9"]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from gedopt._common import Shown
+from gedopt.estimation import critical_value
 from gedopt.faults._snapshot.answer import advice, full_text, headline
 from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 from gedopt.measurements import MeterReadings
@@ -17,6 +18,8 @@ VERDICTS = ["consistent", "fault", "unusual", "untestable"]
 _RARE = 1e-3
 # Noise alone leaves up to this share of rows unexplained or unusual.
 _STRAY_ROWS = 0.01
+# One row names a fault if it is this sure, and if no clean table would, at this share of alpha.
+_SURE, _DECISIVE = 0.95, 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,8 +101,12 @@ class Diagnosis(Shown):
         )
         table = table.reset_index().sort_values("rows", ascending=False, kind="stable")
         rows, checked = len(self.alarm), max(len(self._plant.tags) - len(self.untestable), 1)
-        p_values = self.summary["p_value"].to_numpy()[first["position"]]
-        strong = first["location"][p_values < 0.01 * self.alpha / rows]
+        # Beside a lasting fault, a few rows put part of the blame on its neighbours, but unsurely.
+        sure = named.groupby(["position", "group"])["probability"].transform("sum")[first.index]
+        limit = critical_value(_DECISIVE * self.alpha / rows, checked)
+        strong = first["location"][
+            ((first["size"] / first["sigma"]).abs() > limit) & (sure > _SURE)
+        ]
         # A meter can take a few times its even share of the false alarms.
         often = bdtrc(table["rows"] - 1, rows, self.alpha * min(3 / checked, 1)) < _RARE / checked
         table["beyond_chance"] = often | table["location"].isin(strong) | (rows == 1)
