@@ -28,12 +28,18 @@ class Bounded:
 
 
 def within_bounds(
-    system: System, linear: Linear, y: np.ndarray, s: np.ndarray, free: Fit
+    system: System,
+    linear: Linear,
+    y: np.ndarray,
+    s: np.ndarray,
+    free: Fit,
+    near: np.ndarray | None = None,
 ) -> Bounded:
     """Move the rows of the unbounded fit `free` that break a bound to their optimum.
 
     Bounds first act as stiff penalties, added and dropped until the set is stable. That
-    problem is a relaxation, so its objective proves the exact answer on the same set.
+    problem is a relaxation, so its objective proves the exact answer on the same set. The
+    search starts from the bounds on which the answer to a `near` problem rests, if there is one.
     """
     result = Bounded(free.values, free.statistic, free.dof, ~free.conflict)
     lower, upper = system.lower, system.upper
@@ -59,6 +65,11 @@ def within_bounds(
         # The multiplier's sign is sure, where the penalty's tiny give may be lost in rounding.
         needed = ((own == lower) & (push[going] >= 0)) | ((own == upper) & (push[going] <= 0))
         wanted = np.where(np.isnan(own), broken, np.where(needed, own, np.nan))
+        if near is not None and not attempt:
+            resting = (near[rows] == lower) | (near[rows] == upper)
+            wanted = np.where(
+                resting.any(axis=1)[:, None], np.where(resting, near[rows], np.nan), wanted
+            )
         differs = ~((wanted == own) | (np.isnan(wanted) & np.isnan(own)))
         if attempt >= _BOLD_ROUNDS:
             # Changing all at once can cycle; changing only the first cannot (Murty's rule).

@@ -20,11 +20,20 @@ from gedopt.estimation._system import System
 
 
 def solve_linear(
-    system: System, linear: Linear, y: np.ndarray, s: np.ndarray, route: Route, rescue: bool = True
+    system: System,
+    linear: Linear,
+    y: np.ndarray,
+    s: np.ndarray,
+    route: Route,
+    rescue: bool = True,
+    near: np.ndarray | None = None,
 ) -> Estimate:
-    """Solve one QP per row. With `rescue`, HiGHS takes the rows that are not proven."""
+    """Solve one QP per row. With `rescue`, HiGHS takes the rows that are not proven.
+
+    `near` is the answer to a similar problem. It saves rounds where many periods are one row.
+    """
     free = fit(linear, y, s)
-    bounded = within_bounds(system, linear, y, s, free)
+    bounded = within_bounds(system, linear, y, s, free, near if system.periods > 1 else None)
     values, statistic, dof = bounded.values, bounded.statistic, bounded.dof
     status = np.where(bounded.proven, OPTIMAL, FAILED)
     notes: dict[int, Note] = {}

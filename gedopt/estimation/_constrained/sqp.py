@@ -80,7 +80,9 @@ def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, route: Route) 
         confirmed = np.isfinite(objective) & np.isclose(objective, best[rows], rtol=1e-6)
         x[rows[better]], best[rows[better]] = found[better], objective[better]
         collapsed[rows[better]] = (vanished | np.isinf(objective))[better]
-        doubtful = collapsed[rows] | (chdtrc(np.maximum(dof, 1), best[rows]) < _DOUBTFUL)
+        # Over many periods a poor fit says only that some meter is wrong in one of them.
+        unlikely = (chdtrc(np.maximum(dof, 1), best[rows]) < _DOUBTFUL) & (system.periods == 1)
+        doubtful = collapsed[rows] | unlikely
         rows = rows[doubtful & ~confirmed]
         if not len(rows) or not route.seconds_left:
             break
@@ -100,7 +102,9 @@ def _best_of_starts(system: System, y: np.ndarray, s: np.ndarray, route: Route) 
         # The tangent at the start can still point to the reading that is to blame.
         x[rows] = starting_point(system.take(rows), y[rows], s[rows], 0)
     linear = _finite(system.linearised(x))
-    last = solve_linear(system, linear, np.where(np.isinf(s), x, y), s, Route(), rescue=False)
+    last = solve_linear(
+        system, linear, np.where(np.isinf(s), x, y), s, Route(), rescue=False, near=x
+    )
     return replace(last, values=x, status=status, notes=notes)
 
 
@@ -134,6 +138,7 @@ def _iterate(
     penalty, previous, length = np.ones(len(y)), np.zeros_like(x), np.ones(len(y))
     # An equation whose terms all tend to zero is judged by their size at the start.
     floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
+    last = np.full(x.shape, np.nan)
     least, stalls = 1e-6 * np.abs(x), np.zeros(len(x), int)
     for iteration in range(ITERATIONS):
         if not len(rows) or not route.seconds_left:
@@ -144,7 +149,8 @@ def _iterate(
         cautious = damped and iteration < 8
         if cautious:
             step_s = np.where(free & (here != 0), 0.1 * 3.0**iteration * np.abs(here), own_s)
-        qp = solve_linear(part, linear, own_y, step_s, route, rescue=False)
+        qp = solve_linear(part, linear, own_y, step_s, route, rescue=False, near=last[rows])
+        last[rows] = qp.values
         step = qp.values - here
         scales = _scales(linear, here, own_s)
         spread = np.sqrt(qp.fit.variance) + 1e-4 * np.abs(here) + least[rows]

@@ -54,7 +54,7 @@ def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -
     """Return guesses that have been moved to fit the linear equations."""
     guess = guesses(system, y, s, attempt)
     free = np.isinf(s)
-    x = fit(system.linear, guess, np.where(free, 30 * np.abs(guess), s)).values
+    x = fit(system.linear, guess, np.where(free, 30 * np.abs(guess), s), variances=False).values
     # Start just inside the bounds, where a flow of zero would hide its assays.
     low, high = x <= system.lower, x >= system.upper
     x = np.clip(x, system.lower, system.upper)
@@ -67,7 +67,7 @@ def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -
     # Settling the assays first, with the flows held, takes that step away.
     held = kinds == "stream" if "assay" in kinds else free
     spread = np.where(held, 0.0, np.where(free, 30 * np.abs(x), s))
-    settled = fit(system.linearised(x), x, spread).values
+    settled = fit(system.linearised(x), x, spread, variances=False).values
     return np.where(np.isfinite(system.residuals(settled)).all(axis=1, keepdims=True), settled, x)
 
 
