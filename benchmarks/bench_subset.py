@@ -62,7 +62,9 @@ def against_leaps(inputs, cases, target=None):
         np.testing.assert_allclose(subset_path(*data)["rss"], rss, rtol=1e-8)
     ours = sum(best_time(lambda data=data: subset_path(*data)) for data in instances)
     met = bool(peer / ours >= target) if target and len(answers) else None
-    name = f"Best subsets of all sizes, {inputs} inputs, sum of {len(cases)}"
+    signals = {signals for signals, _ in cases}
+    matter = f" of which {min(signals)} matter" if len(signals) == 1 else ""
+    name = f"Best subsets of all sizes, {inputs} inputs{matter}, sum of {len(cases)}"
     return Figure(name, ours, peer, "R leaps", peer / ours, f"{target}x" if target else "", met)
 
 
@@ -135,6 +137,7 @@ def run() -> list[Figure]:
     highs = {"solver": "highs"}
     figures = [
         against_leaps(30, [(signals, seed) for signals in (0, 5, 10, 30) for seed in range(3)], 45),
+        against_leaps(30, [(10, seed) for seed in range(100, 112)], 60),
         against_leaps(40, [(10, 0)]),
         all_sizes(60),
         proof("Best subset by BIC, 60 inputs", BestSubset(), instance(60, 10)),

@@ -19,7 +19,7 @@ from gedopt.ensembles._learners.features import (
     require_redundancy,
 )
 from gedopt.ensembles._learners.regressors import named_members
-from gedopt.ensembles._learners.stacking import Stack, stack
+from gedopt.ensembles._learners.stacking import StackedMembers, stack
 from gedopt.ensembles._trials.fault_log import read_fault_log
 from gedopt.ensembles._trials.labelled import LabelledFaults, split_in_time
 from gedopt.ensembles._trials.simulated import (
@@ -51,7 +51,7 @@ _DEFAULTS_OF_SIMULATION = {"rows": None, "spread": None, "test_bias": None, "tes
 class TrainedMembers:
     """The members, what they saw of the training `trials`, and their `targets`."""
 
-    stack: Stack
+    stack: StackedMembers
     trials: Trials
     seen: Features
     targets: np.ndarray

@@ -13,7 +13,7 @@ from gedopt._common import InputError, parallel_map
 
 
 @dataclass(frozen=True)
-class Stack:
+class StackedMembers:
     """Members `fitted` on all rows, their out-of-fold `predictions`, and each one's `seconds`."""
 
     fitted: dict[str, Any]
@@ -23,7 +23,7 @@ class Stack:
 
 def stack(
     members: dict[str, Any], X: np.ndarray, y: np.ndarray, cv: Any, seed: int, n_jobs: int | None
-) -> Stack:
+) -> StackedMembers:
     """Fit each member on all rows, and predict each fold from the others.
 
     A number of folds shuffles the rows, since simulated rows come ordered by faulty meter.
@@ -47,7 +47,7 @@ def stack(
         for _, held in folds:
             predictions[held, place], spent = next(results)
             seconds[name] += spent
-    return Stack(fitted, predictions, seconds)
+    return StackedMembers(fitted, predictions, seconds)
 
 
 def fit_member(member: Any, X: np.ndarray, y: np.ndarray) -> Any:

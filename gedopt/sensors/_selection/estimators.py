@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gedopt._common import InputError, count, require_choice, warn
 from gedopt.sensors._selection import options, vote
+from gedopt.sensors._selection.path import path_table
 from gedopt.sensors._selection.ranking import CRITERIA, Criterion, Ranking
 from gedopt_solvers.subset import Problem
 
@@ -329,23 +330,11 @@ def subset_path(
     )
     search = options.search_of(settings)
     problem, names, largest = settings._problem(X, y)
-    loss = Criterion(None, problem.rows)
-    rankings = search.rank(problem, loss, loss.factors(len(problem.force), largest), True)[1:]
-    if unproven := sum(r.report.status in ("feasible", "failed") for r in rankings):
+    factor = Criterion(None, problem.rows).factors(len(problem.force), largest)
+    pool, bounds, _ = search.search(problem, factor, each_size=True)
+    if unproven := int(np.isfinite((bounds * factor)[1:]).sum()):
         search.warn_of_limit(count(unproven, "size"))
-    rows = [
-        (
-            len(subset),
-            rss,
-            tuple(names[j] for j in subset.tolist()),
-            r.report.status,
-            r.report.bound,
-        )
-        for r in rankings
-        for subset, rss in zip(r.subsets, r.values, strict=True)
-    ]
-    index = pd.Index([row[0] for row in rows], int, name="size")
-    return pd.DataFrame([row[1:] for row in rows], index, ["rss", "inputs", "status", "bound"])
+    return path_table(problem, pool, bounds, names)
 
 
 def _table(problem: Problem, names: list[Hashable], ranking: Ranking) -> pd.DataFrame:

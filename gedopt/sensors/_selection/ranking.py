@@ -9,7 +9,7 @@ import numpy as np
 from gedopt._common import warn
 from gedopt_solvers.clock import Clock
 from gedopt_solvers.report import SolveReport, make_report
-from gedopt_solvers.subset import Problem, compile_search, earliest_equal, ranked, tree_search
+from gedopt_solvers.subset import Pool, Problem, compile_search, earliest_equal, ranked, tree_search
 
 CRITERIA = ("adjr2", "aic", "aicc", "bic")
 # Threads hand each other work through the interpreter, which more than this would wait for.
@@ -72,17 +72,7 @@ class Search:
     ) -> list[Ranking]:
         """Return one ranking, or one for each size; it is empty if no candidate was found."""
         route = "highs" if self.solver == "highs" else "tree"
-        if route == "tree":
-            compile_search()
-        pool = problem.pool(factor, each_size, self.places)
-        if route == "highs":
-            from gedopt.sensors._selection.highs import highs_search
-
-            bounds = highs_search(problem, pool, clock := Clock(self.time_limit))
-        else:
-            # Which of two tied subsets takes the last place must not depend on a race.
-            threads = self.threads if self.places == 1 or problem.regular else 1
-            bounds = tree_search(problem, pool, clock := Clock(self.time_limit), threads)
+        pool, bounds, clock = self.search(problem, factor, each_size)
         bounds = np.maximum(bounds, problem.exact) * factor
         rankings = []
         for slot in range(len(pool.scores)):
@@ -104,6 +94,20 @@ class Search:
             report = make_report(status, objective, bound, clock.elapsed(), route)  # type: ignore[arg-type]
             rankings.append(Ranking([subsets[i] for i in order], values, report))
         return rankings
+
+    def search(
+        self, problem: Problem, factor: np.ndarray, each_size: bool
+    ) -> tuple[Pool, np.ndarray, Clock]:
+        """Return the best subsets, each size's bound on the loss of the rest, and the clock."""
+        pool = problem.pool(factor, each_size, self.places)
+        if self.solver == "highs":
+            from gedopt.sensors._selection.highs import highs_search
+
+            return pool, highs_search(problem, pool, clock := Clock(self.time_limit)), clock
+        compile_search()
+        # Which of two tied subsets takes the last place must not depend on a race.
+        threads = self.threads if self.places == 1 or problem.regular else 1
+        return pool, tree_search(problem, pool, clock := Clock(self.time_limit), threads), clock
 
     def warn_of_limit(self, unproven: str) -> None:
         """Say that the search ended without a proof of something."""

@@ -11,6 +11,8 @@ from scipy.linalg import lapack, solve_triangular
 from gedopt_solvers.subset.pool import RANK_TOLERANCE, Pool, independent
 
 Split = tuple[np.ndarray, np.ndarray]
+# LAPACK factorises this many columns at once, if it is given the room.
+_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -128,9 +130,11 @@ class Problem:
         size = len(subset)
         if size >= len(self.whole):
             return 0.0
+        columns = np.empty(size + 1, np.intp)
+        columns[:size], columns[size] = subset, -1
         # NumPy's wrapper takes longer than a small factorisation, and a path needs many.
-        packed = lapack.dgeqrf(self.whole.take(np.append(subset, -1).astype(np.intp), axis=1))[0]
-        return float(packed[size, size]) ** 2
+        packed = lapack.dgeqrf(self.whole.T.take(columns, axis=0).T, overwrite_a=True)[0]
+        return packed.item(size, size) ** 2
 
     def equation(self, subset: Sequence[int] | np.ndarray) -> tuple[np.ndarray, float]:
         """Return the coefficients and intercept of `subset` on all rows, in the data's units."""
@@ -167,7 +171,9 @@ def reduce(
 
     `splits` holds the training and validation rows of each fold.
     """
-    data = np.column_stack([x, y]).astype(float, copy=False)
+    # Column by column in memory, since every step below runs down the columns.
+    data = np.empty((len(x), x.shape[1] + 1), order="F")
+    data[:, :-1], data[:, -1] = x, y
     length = min(data.shape)
     centred, mean, scale = _standardise(data)
     training, validation = np.zeros((2, len(splits), length, data.shape[1]))
@@ -200,7 +206,9 @@ def reduce(
 
 def triangular(matrix: np.ndarray) -> np.ndarray:
     """Return the R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    rows, columns = matrix.shape
+    packed = lapack.dgeqrf(matrix, lwork=_BLOCK * columns)[0]
+    return np.triu(packed[: min(rows, columns)])
 
 
 def _standardise(data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

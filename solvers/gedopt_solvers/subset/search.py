@@ -15,7 +15,7 @@ from gedopt_solvers.subset.problem import Problem, reduce, triangular
 from gedopt_solvers.subset.tree import CLOSED, WHOLE, Rules, Stack, advance
 
 # Efforts are roughly nanoseconds. Most searches end before threads or a local search would pay.
-_ALONE, _SLICE = 3e5, 1e7
+_ALONE, _SLICE = 3e6, 1e7
 _LOCAL_AFTER_SECONDS = 1.0
 _FEW = 3
 _STACK_BYTES = 2**28
@@ -35,8 +35,10 @@ def tree_search(problem: Problem, pool: Pool, clock: Clock, threads: int = 1) ->
     # A stack with no room for the largest sizes leaves them to the local search.
     depths = len(root.waiting)
     bounds[depths:] = root.bound[forced]
-    search = _Search(root, rules, pool, clock)
+    search = _Workers(root, rules, pool, clock)
     search.nodes = advance(root, rules, pool, _ALONE, search.pause)
+    if depths == sizes and not root.waiting.any():
+        return bounds
     search.run(threads, min(_LOCAL_AFTER_SECONDS, clock.left() / 4))
     early = np.zeros(sizes)
     if search.stacks or depths < sizes:
@@ -87,7 +89,8 @@ def _root(problem: Problem, sizes: int) -> tuple[Stack, Rules]:
         inverse=np.zeros((inputs, 4)),
     )
     for f, block in enumerate(blocks):
-        r = triangular(block[:, [*order, -1]])
+        ready = block is problem.whole and not forced
+        r = block if ready else triangular(block[:, [*order, -1]])
         stack.factors[0, f, : len(r)], stack.rss[0, f] = r[:inputs], np.sum(r[inputs:] ** 2)
     for depth in range(forced):
         choose(stack.factors, stack.rss, depth, depth, mu)
@@ -109,7 +112,7 @@ def _split(stack: Stack) -> Stack | None:
     return part
 
 
-class _Search:
+class _Workers:
     """The stacks that no thread is working on. A thread with none asks the others to split."""
 
     def __init__(self, root: Stack, rules: Rules, pool: Pool, clock: Clock) -> None:
@@ -134,14 +137,14 @@ class _Search:
         ]
         with ThreadPoolExecutor(threads) as executor:
             try:
-                jobs = [executor.submit(self._work, own, timer) for own in pools]
+                jobs = [executor.submit(self._work, copy, timer) for copy in pools]
                 self._work(pool, timer)
             finally:
                 self._stop()
-        for job, own in zip(jobs, pools, strict=True):
+        for job, copy in zip(jobs, pools, strict=True):
             job.result()
-            for slot in np.flatnonzero((own.scores < pool.scores[:, -1:]).any(axis=1)).tolist():
-                for subset, score in zip(ranked(own, slot), own.scores[slot], strict=False):
+            for slot in np.flatnonzero((copy.scores < pool.scores[:, -1:]).any(axis=1)).tolist():
+                for subset, score in zip(ranked(copy, slot), copy.scores[slot], strict=False):
                     record(pool, subset, score / pool.factor[len(subset)])
 
     def _stop(self) -> None:
