@@ -46,7 +46,7 @@ class LabelledFaults:
 
     def history(self, seed: int) -> MeterReadings:
         """Return the earlier clean rows, for `diagnose`."""
-        return _take(self.log.readings, self.earlier[self.fault[self.earlier] == CLEAN])
+        return self.log.readings.take(self.earlier[self.fault[self.earlier] == CLEAN])
 
     def folds(self, folds: int) -> np.ndarray:
         """Return each earlier row's fold: clean rows by time, and each meter's faults in turn."""
@@ -91,7 +91,7 @@ class LabelledFaults:
         return rows[_starts_fault(self.fault[rows])]
 
     def _trials(self, rows: np.ndarray) -> Trials:
-        readings = _take(self.log.readings, rows)
+        readings = self.log.readings.take(rows)
         tags = list(readings.plant.tags)
         biased = self.log.meter[rows, None] == np.arange(len(tags))
         bias, sigma = (
@@ -175,7 +175,3 @@ def _cut(fault: np.ndarray, source: str) -> int:
     shares = np.array([np.arange(len(fault)) / len(fault), faults_before / faults])
     distance = np.sum((shares - TRAINING_SHARE) ** 2, axis=0)
     return int(np.where(allowed, distance, np.inf).argmin())
-
-
-def _take(readings: MeterReadings, rows: np.ndarray) -> MeterReadings:
-    return MeterReadings(readings.plant, readings.index[rows], readings.values[rows])
