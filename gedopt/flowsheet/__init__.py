@@ -1,7 +1,7 @@
 """From a plant file to a Flowsheet and its one sparse constraint matrix."""
 
 from gedopt.flowsheet._amounts import Amount, amount_of
-from gedopt.flowsheet._equations import expression
+from gedopt.flowsheet._equations import expression, steam
 from gedopt.flowsheet._equations.expression import Operation, Tree, evaluate, names, parse
 from gedopt.flowsheet._flowsheet import (
     Flowsheet,
@@ -51,4 +51,5 @@ __all__ = [
     "find_plant",
     "names",
     "parse",
+    "steam",
 ]

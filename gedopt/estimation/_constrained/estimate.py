@@ -6,6 +6,7 @@ from gedopt.estimation._constrained.highs import Route
 from gedopt.estimation._constrained.qp import solve_linear
 from gedopt.estimation._constrained.result import Estimate
 from gedopt.estimation._constrained.sqp import solve_nonlinear
+from gedopt.estimation._constrained.steam_states import within_phase
 from gedopt.estimation._system import System
 
 
@@ -16,4 +17,4 @@ def estimate(
     route = solver if isinstance(solver, Route) else Route(highs=solver == "highs")
     if system.plant.is_linear:
         return solve_linear(system, system.linear, y, s, route)
-    return solve_nonlinear(system, y, s, route)
+    return within_phase(system, solve_nonlinear(system, y, s, route))

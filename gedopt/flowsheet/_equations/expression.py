@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gedopt._common import InputError, did_you_mean
+from gedopt._common import InputError, did_you_mean, listed
+from gedopt.flowsheet._equations.steam import PROPERTIES, pyomo_function
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 50
 FUNCTIONS = ("exp", "log", "sqrt")
+_COMMA = "',' is not arithmetic. Use a point for decimals, and no thousands mark."
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>(?:`[^`]+`|[^\W\d]\w*)(?:\.(?:\w+|`[^`]+`))*)
-    |(?P<symbol>\*\*|[-+*/^()])|(?P<other>\S))""",
+    |(?P<symbol>\*\*|[-+*/^(),])|(?P<other>\S))""",
     re.VERBOSE,
 )
 
@@ -33,11 +35,13 @@ Tree = Operation | str | float
 
 
 def parse(text: str) -> Tree:
-    """Parse numbers, names, ``+ - * / ** ^``, brackets, ``exp``, ``log`` and ``sqrt``."""
+    """Parse numbers, names, ``+ - * / ** ^``, brackets and functions."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than {MAX_LENGTH:,} characters; split it into several.")
     parser = _Parser(text)
     tree = parser.sum(0)
+    if parser.take(","):
+        raise InputError(_COMMA)
     if parser.tokens:
         raise InputError(f"'{parser.tokens[-1][1]}' is out of place; is an operator missing?")
     return tree
@@ -95,15 +99,27 @@ class _Parser:
             return float(word)
         if not self.take("("):
             return word.replace("`", "")
+        if word in PROPERTIES:
+            return self.steam_call(word, depth)
         if word not in FUNCTIONS:
             raise InputError(
-                f"unknown function '{word}'; there are exp, log (natural) and sqrt."
-                + did_you_mean(word, FUNCTIONS)
+                f"unknown function '{word}'; there are exp, log (natural) and sqrt, and for water "
+                f"and steam {listed(PROPERTIES)}.{did_you_mean(word, (*FUNCTIONS, *PROPERTIES))}"
             )
         return Operation(word, (self.bracketed(depth),))
 
+    def steam_call(self, name: str, depth: int) -> Tree:
+        operands, wanted = [self.sum(depth + 1)], PROPERTIES[name].arguments
+        while self.take(","):
+            operands.append(self.sum(depth + 1))
+        if not self.take(")") or len(operands) != len(wanted):
+            raise InputError(f"write {name}({', '.join(wanted)}), with a point for decimals.")
+        return Operation(name, tuple(operands))
+
     def bracketed(self, depth: int) -> Tree:
         tree = self.sum(depth + 1)
+        if self.take(","):
+            raise InputError(_COMMA)
         if not self.take(")"):
             raise InputError("a bracket is not closed, or an operator is missing inside it.")
         return tree
@@ -130,6 +146,14 @@ def names(tree: Tree) -> tuple[str, ...]:
     if isinstance(tree, Operation):
         return tuple(dict.fromkeys(name for part in tree.operands for name in names(part)))
     return (tree,) if isinstance(tree, str) else ()
+
+
+def steam_calls(tree: Tree) -> list[Operation]:
+    """Return the calls of water and steam functions in `tree`, inner ones first."""
+    if not isinstance(tree, Operation):
+        return []
+    inner = [call for part in tree.operands for call in steam_calls(part)]
+    return [*inner, tree] if tree.kind in PROPERTIES else inner
 
 
 def substitute(tree: Tree, replacements: Mapping[str, Tree]) -> Tree:
@@ -161,11 +185,13 @@ def _apply(kind: str, operands: list[Any], functions: Any) -> Any:
         return first ** rest[0]
     if kind == "negative":
         return -first
+    if kind in PROPERTIES:
+        return (PROPERTIES[kind] if functions is np else pyomo_function(kind))(*operands)
     return 1 / first if kind == "inverse" else getattr(functions, kind)(first)
 
 
 def differentiate(tree: Tree, values: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Return the value of `tree` and its exact derivative by each name in it."""
+    """Return the value of `tree` and its derivative by each name in it."""
     with np.errstate(all="ignore"):
         return _differentiate(tree, values)
 
@@ -210,6 +236,8 @@ def _slopes(kind: str, operands: list[Any], value: Any) -> list[Any]:
         return [-1.0]
     if kind == "inverse":
         return [-value * value]
+    if kind in PROPERTIES:
+        return PROPERTIES[kind].slopes(*operands)
     return [value if kind == "exp" else 1 / first if kind == "log" else 0.5 / value]
 
 
@@ -231,4 +259,4 @@ def as_text(tree: Tree) -> str:
     if sign := {"sum": " + ", "product": " * ", "power": " ^ "}.get(tree.kind):
         return f"({sign.join(parts)})"
     forms = {"negative": "(-{})", "inverse": "(1 / {})"}
-    return forms.get(tree.kind, tree.kind + "({})").format(parts[0])
+    return forms.get(tree.kind, tree.kind + "({})").format(", ".join(parts))

@@ -9,6 +9,7 @@ from pyomo.core import expr
 
 from gedopt._common import InputError, did_you_mean
 from gedopt.flowsheet._equations.expression import FUNCTIONS, Operation, Tree, minus, negative
+from gedopt.flowsheet._equations.steam import PROPERTIES
 from gedopt.flowsheet._keys.build import assemble
 from gedopt.flowsheet._keys.document import Problems
 from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
@@ -75,6 +76,9 @@ def _translate(node: Any, used: dict[str, Any]) -> Tree:
         return _translate(node.expr, used)
     if isinstance(node, expr.Expr_ifExpression | expr.RelationalExpression):
         raise InputError("has a condition in it. Restate it with arithmetic alone.")
+    if isinstance(node, expr.ExternalFunctionExpression) and node.getname() in PROPERTIES:
+        state = node.args[: len(PROPERTIES[node.getname()].arguments)]
+        return Operation(node.getname(), tuple(_translate(part, used) for part in state))
     parts = tuple(_translate(part, used) for part in node.args)
     if isinstance(node, expr.SumExpression):
         return Operation("sum", parts or (0.0,))

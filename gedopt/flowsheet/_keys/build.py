@@ -12,7 +12,7 @@ from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._keys.components import add_components
 from gedopt.flowsheet._keys.correlations import read_correlations
 from gedopt.flowsheet._keys.document import Problems
-from gedopt.flowsheet._keys.equations import read_equation
+from gedopt.flowsheet._keys.equations import read_equations
 from gedopt.flowsheet._keys.line_ups import read_line_up
 from gedopt.flowsheet._keys.nodes import read_nodes
 from gedopt.flowsheet._keys.quantities import (
@@ -62,8 +62,7 @@ def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
     ]
     balances = add_components(found, components, streams, nodes, unit, least)
     gross = found.add_gross()
-    lines = problems.sequence(top.get("equations"), "'equations'")
-    written = [equation for text in lines for equation in read_equation(found, text)]
+    written = read_equations(found, top.get("equations"))
     fields = {
         "correlated_pairs": read_correlations(found, top.get("correlations")),
         "key_figures": _key_figures(found, top.get("key_figures")),

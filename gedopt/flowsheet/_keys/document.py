@@ -163,6 +163,8 @@ def key_hint(key: str, allowed: Sequence[str]) -> str:
     """Suggest the key that was misspelt or has another name here, or else list them all."""
     if key[:1].isdigit():
         return "Write decimals with a point, and no thousands mark."
+    if " " in key or ":" in key:
+        return "Put a space after each colon, and quotes round text that has a comma."
     near = _OTHER_NAMES.get(key.casefold())
     if near not in allowed:
         near = nearest(key, allowed, cutoff=_MISSPELT)

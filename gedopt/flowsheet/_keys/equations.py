@@ -4,11 +4,27 @@ from typing import Any
 
 from gedopt._common import InputError, did_you_mean
 from gedopt.flowsheet._equations import expression
+from gedopt.flowsheet._keys.document import line_of, located
 from gedopt.flowsheet._keys.quantities import Quantities
+from gedopt.flowsheet._keys.steam_units import in_steam_units
 from gedopt.flowsheet._parts import Equation
 
 
-def read_equation(found: Quantities, text: Any) -> list[Equation]:
+def read_equations(found: Quantities, entries: Any) -> list[Equation]:
+    """Read a list of equations."""
+    lines: list[Any] = []
+    for entry in found.problems.sequence(entries, "'equations'"):
+        # In a list within square brackets, YAML cuts h_water(p, T) at its comma.
+        last = lines[-1] if lines else None
+        cut = isinstance(last, str) and last.count("(") > last.count(")")
+        if cut and isinstance(entry, str) and line_of(entry) == line_of(last):
+            lines[-1] = located(f"{last}, {entry}", line_of(last) or 0)
+        else:
+            lines.append(entry)
+    return [equation for line in lines for equation in _read_equation(found, line)]
+
+
+def _read_equation(found: Quantities, text: Any) -> list[Equation]:
     """Return the equation in a line, or none if the line is at fault."""
     problems = found.problems
     if not isinstance(text, str):
@@ -20,7 +36,7 @@ def read_equation(found: Quantities, text: Any) -> list[Equation]:
         problems.add(text, f"{shown} needs exactly one '='. State limits with 'min' and 'max'.")
         return []
     try:
-        tree = expression.minus(*(expression.parse(side) for side in sides))
+        tree: expression.Tree = expression.minus(*(expression.parse(side) for side in sides))
     except InputError as error:
         problems.add(text, f"{shown}: {error}")
         return []
@@ -35,4 +51,11 @@ def read_equation(found: Quantities, text: Any) -> list[Equation]:
         aliases[name] = found.variables[position].name
     if not aliases:
         problems.add(text, f"{shown} has no variable in it. Remove it.")
-    return [Equation(text, expression.substitute(tree, aliases))]
+    tree = expression.substitute(tree, aliases)
+    try:
+        return [
+            Equation(text, in_steam_units(found, tree) if expression.steam_calls(tree) else tree)
+        ]
+    except InputError as error:
+        problems.add(text, f"{shown}: {error}")
+        return []
