@@ -1,6 +1,6 @@
 """What the learned methods see of a row of readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from gedopt._common import InputError, listed, warn
-from gedopt.estimation import ResidualModel, alike
+from gedopt.estimation import ResidualModel, alike, row_by_row
 from gedopt.faults import linearise
 from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings, meter_readings
@@ -82,11 +82,16 @@ def features_of(plant: Plant, readings: Any, features: str) -> Features:
             "A learned model does not use tank levels, so the balance of "
             f"{listed(tank.node for tank in plant.tanks)} checks no meter. `diagnose` uses them."
         )
-    linear = linearise(plant, values)
-    evidence = linear.model.evidence(linear.residuals(values), given.sigma)
+    rows = row_by_row(replace(given, plant=_without_stocks(plant)))
+    linear = linearise(rows.plant, rows.values, rows.sigma)
+    evidence = linear.model.evidence(linear.residuals(rows.values), rows.sigma)
     z, weight = evidence.z[:, :meters], evidence.weight[:, :meters]
     scale = np.divide(1, np.sqrt(weight), out=np.zeros(values.shape), where=weight > 0)
     return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)
+
+
+def _without_stocks(plant: Plant) -> Plant:
+    return replace(plant, tanks=(), contents=()) if plant.tanks else plant
 
 
 def alarm_limits(clean_scores: np.ndarray, alpha: Any) -> Any:
@@ -105,7 +110,10 @@ def p_values_of(plant: Plant, readings: Any) -> pd.DataFrame:
 def require_redundancy(plant: Plant) -> None:
     """Refuse a plant whose balances check no meter."""
     if not (plant.meters and ResidualModel.of(plant).dof):
+        remedy = "`gedopt check` shows which streams lack a meter."
+        if plant.tanks:
+            remedy = "A learned model does not use tank levels; `gedopt diagnose` does."
         raise InputError(
             f"No balance of {plant.name} can check a meter, so there is nothing to learn from. "
-            "`gedopt check` shows which streams lack a meter."
+            + remedy
         )

@@ -1,7 +1,7 @@
 """The training and test data of Dobos et al.: simulated rows with at most one biased meter."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -49,13 +49,13 @@ class SimulatedFaults:
 
     def history(self, seed: int) -> pd.DataFrame:
         """Simulate clean rows at the nominal flows, for `diagnose`."""
-        return simulate(self.plant, HISTORY_ROWS, _stream(seed, "history")).readings
+        return simulate(_fresh_errors(self.plant), HISTORY_ROWS, _stream(seed, "history")).readings
 
     def calibration(self, seed: int) -> pd.DataFrame:
         """Simulate clean rows at the training rows' flows, to set an alarm's limit on."""
-        rng = _stream(seed, "calibrate")
+        plant, rng = _fresh_errors(self.plant), _stream(seed, "calibrate")
         throughput = rng.uniform(1 - self.spread, 1 + self.spread, CALIBRATION_ROWS)
-        return simulate(self.plant, CALIBRATION_ROWS, rng, throughput=throughput).readings
+        return simulate(plant, CALIBRATION_ROWS, rng, throughput=throughput).readings
 
     def settings(self) -> dict[str, Any]:
         """Describe the training rows, as JSON can hold it."""
@@ -95,7 +95,7 @@ def simulate_faults(
     """
     plant, rng = as_plant(plant), np.random.default_rng(random_state)
     require_size(plant, "estimate", rows, 1)
-    meter = np.arange(-1, len(plant.meters)).repeat(rows)
+    meter = np.append(-1, _with_columns(plant)).repeat(rows)
     share = rng.uniform(*bias_limits(bias), len(meter))
     return _trials(plant, meter, share, rng, throughput, spread)
 
@@ -127,7 +127,7 @@ def simulate_detection(
     plant, rng = as_plant(plant), np.random.default_rng(random_state)
     require_size(plant, "detect", rows, 2)
     sizes = [bias_limits(size)[0] for size in np.ravel(bias)]
-    meter = rng.integers(max(len(plant.meters), 1), size=rows)
+    meter = rng.choice(_with_columns(plant), rows)
     meter[: rows // 2] = -1
     return _trials(plant, meter, rng.choice(sizes, rows), rng, throughput, spread)
 
@@ -165,6 +165,20 @@ def _stream(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, *purpose.encode()])
 
 
+def _with_columns(plant: Plant) -> list[int]:
+    """Return the meters whose readings can be biased: all but assumptions and tickets."""
+    meters = [k for k, meter in enumerate(plant.meters) if meter.has_column]
+    if not meters:
+        raise InputError(f"{plant.name} has no meters. Give its measured streams a sigma.")
+    return meters
+
+
+def _fresh_errors(plant: Plant) -> Plant:
+    """Give each row a new reading and a new error, or a model would learn one run's offsets."""
+    meters = tuple(replace(meter, repeatability=None, hold=None) for meter in plant.meters)
+    return plant if meters == plant.meters else replace(plant, meters=meters)
+
+
 def _trials(
     plant: Plant,
     meter: np.ndarray,
@@ -173,15 +187,16 @@ def _trials(
     throughput: float,
     spread: float,
 ) -> Trials:
-    if not plant.meters:
-        raise InputError(f"{plant.name} has no meters. Give its measured streams a sigma.")
     if not 0 <= spread < 1:
         raise InputError(f"spread is {spread}; give a share from 0 to under 1, such as 0.2.")
     if not 0 < throughput < np.inf:
         raise InputError(f"throughput is {throughput}; give a positive factor, such as 1.2.")
     factor = throughput * rng.uniform(1 - spread, 1 + spread, len(meter)) if spread else throughput
+    plant = _fresh_errors(plant)
     run = partial(simulate, plant, len(meter), int(rng.integers(2**31)), throughput=factor)
     noisy = meter_readings(plant, run().readings).values
+    # A meter on a shut line has no reading to be biased.
+    meter = np.where(np.isnan(noisy[np.arange(len(meter)), meter]), -1, meter)
     bias = np.where(meter[:, None] == np.arange(noisy.shape[1]), share[:, None] * noisy, 0.0)
     # The same seed gives the same noise, now with the bias, and in each meter's own unit.
     biased = run(bias=dict(zip(plant.tags, bias.T, strict=True)))
