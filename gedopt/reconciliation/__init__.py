@@ -2,13 +2,13 @@
 
 from gedopt.reconciliation._check import Check, check
 from gedopt.reconciliation._classical_tests import run_tests
-from gedopt.reconciliation._digest import Digest
 from gedopt.reconciliation._model import (
     is_nonlinear_reconciliation,
     reconciliation_model,
     solve_nonlinear_model,
 )
 from gedopt.reconciliation._reconcile import answers_by_row, reconcile
+from gedopt.reconciliation._summary.digest import Digest
 from gedopt.reconciliation._suspects import Suspects, find_suspects
 
 __all__ = [

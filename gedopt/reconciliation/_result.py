@@ -13,7 +13,7 @@ from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._suspects import Suspects
 
 if TYPE_CHECKING:
-    from gedopt.reconciliation._digest import Digest
+    from gedopt.reconciliation._summary.digest import Digest
 
 VERDICTS = ("consistent", "gross_error", "untestable")
 
@@ -49,7 +49,7 @@ class Reconciliation(Shown):
 
     @cached_property
     def _digest(self) -> "Digest":
-        from gedopt.reconciliation._digest import Digest
+        from gedopt.reconciliation._summary.digest import Digest
 
         return Digest.of(self)
 

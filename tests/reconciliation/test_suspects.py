@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gedopt
-from gedopt.reconciliation._digest import Digest
+from gedopt.reconciliation._summary.digest import Digest
 from networks import plant_of, splitter
 
 

@@ -6,7 +6,7 @@ from gedopt._common import aligned, chance, count, listed, plus_minus, rounded
 from gedopt.estimation import RIVAL
 from gedopt.flowsheet import Z95
 from gedopt.reconciliation._classical_tests import run_tests
-from gedopt.reconciliation._digest import Digest, Finding
+from gedopt.reconciliation._summary.digest import Digest, Finding
 from gedopt.units import has_true_zero
 
 _MOST_FINDINGS = 3

@@ -183,17 +183,17 @@ class Digest(Shown):
         return findings
 
     def __str__(self) -> str:
-        from gedopt.reconciliation._answer import full_text
+        from gedopt.reconciliation._summary.answer import full_text
 
         return full_text(self)
 
     def _headline(self) -> str:
-        from gedopt.reconciliation._answer import headline
+        from gedopt.reconciliation._summary.answer import headline
 
         return headline(self)
 
     def _advice(self) -> str:
-        from gedopt.reconciliation._answer import advice
+        from gedopt.reconciliation._summary.answer import advice
 
         return advice(self)
 

@@ -1,0 +1,1 @@
+"""What is worth telling of a reconciliation, and how it reads."""
