@@ -6,6 +6,7 @@ from ._solve import SolveReport, solve
 from ._version import __version__
 from .faults import diagnose, monitor
 from .flowsheet import Flowsheet
+from .placement import place_meters
 from .reconciliation import check, reconcile, reconciliation_model, run_tests
 from .simulation import simulate
 from .tables import read_table
@@ -21,6 +22,7 @@ __all__ = [
     "diagnose",
     "load",
     "monitor",
+    "place_meters",
     "read_table",
     "reconcile",
     "reconciliation_model",

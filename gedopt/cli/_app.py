@@ -11,6 +11,7 @@ from gedopt.cli._commands.check import check
 from gedopt.cli._commands.compare import compare
 from gedopt.cli._commands.diagnose import diagnose
 from gedopt.cli._commands.monitor import monitor
+from gedopt.cli._commands.place import place
 from gedopt.cli._commands.reconcile import reconcile
 from gedopt.cli._commands.sensor_design import design
 from gedopt.cli._commands.sensor_predict import predict
@@ -44,6 +45,7 @@ app.command("simulate")(command(simulate))
 app.command("reconcile")(command(reconcile))
 app.command("diagnose")(command(diagnose))
 app.command("monitor")(command(monitor))
+app.command("place")(command(place))
 app.command("train")(command(train))
 app.command("compare")(command(compare))
 sensor.command("design")(command(design))

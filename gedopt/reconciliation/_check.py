@@ -13,6 +13,7 @@ from gedopt.reconciliation._added_meters import added_meters
 from gedopt.units import has_true_zero
 
 _MOST_LINES = 60
+_PLACE = "To weigh costs, or to choose several, use `gedopt place`."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,7 +117,7 @@ class Check(Shown):
                 "the error of one reading; a constant offset cannot be found."
             )
         parts = [
-            f"{self._headline()}\n{self._advice()}",
+            f"{self._headline()}\n{self._advice()}" + f" {_PLACE}" * bool(self.best_added_meter),
             "\n".join(f"{label}: {names}." for label, names in facts.items() if names),
             f"{aligned(lines)}\n{note}" if len(self.meters) else "",
         ]

@@ -27,6 +27,7 @@ _PAGES = {
     "Diagnosis": "diagnose",
     "ModelFindings": "model",
     "Monitoring": "monitor",
+    "MeterPlan": "place",
     "Study": "sensor",
     "Comparison": "compare",
 }

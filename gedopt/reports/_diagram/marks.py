@@ -14,6 +14,7 @@ from gedopt.reports._text import shortened
 # Each state has a line style, a sign and a word of its own, so that none relies on colour.
 STATES = {
     "suspect": ("▲", "suspect"),
+    "new": ("+", "new meter"),
     "untestable": ("?", "untestable: no other reading checks it"),
     "unmeasured": ("○", "unmeasured: worked out from the balances"),
     "unobservable": ("×", "unobservable: cannot be worked out"),
@@ -74,6 +75,8 @@ class Marks:
         The meters that nothing checks, and those without any reading.
     suspects, leaks : mapping
         The word for each suspect meter, and for each node that may leak.
+    new : mapping
+        The word for each variable, by position, that is to get a new meter.
     """
 
     plant: Plant
@@ -83,6 +86,7 @@ class Marks:
     unread: Collection[str] = ()
     suspects: Mapping[str, str] = field(default_factory=dict)
     leaks: Mapping[str, str] = field(default_factory=dict)
+    new: Mapping[int, str] = field(default_factory=dict)
 
     @cached_property
     def tags(self) -> list[list[str]]:
@@ -108,7 +112,7 @@ class Marks:
                 states.append("known")
             else:
                 states.append("unmeasured" if seen else "unobservable")
-        return states
+        return ["new" if k in self.new else state for k, state in enumerate(states)]
 
     @cached_property
     def assays(self) -> dict[str, list[int]]:
@@ -127,6 +131,8 @@ class Marks:
     def word(self, position: int) -> str:
         """Say what is special about a variable, if anything."""
         state, tags = self.states[position], self.tags[position]
+        if state == "new":
+            return self.new[position]
         if state == "suspect":
             named = [tag for tag in tags if tag in self.suspects]
             return ", ".join(f"{f'{tag} ' * (len(tags) > 1)}{self.suspects[tag]}" for tag in named)
@@ -152,7 +158,7 @@ class Marks:
             parts = ", ".join(self.plant.names[k][len(name) + 1 :] for k in assays)
             if word:
                 lines.append((f"mark {assay_state}", self.mark(assays[0], parts)))
-            state = "suspect" if assay_state == "suspect" else state
+            state = assay_state if assay_state in ("suspect", "new") else state
         return Label.of(state, lines)
 
     def node_label(self, node: str) -> Label:

@@ -93,6 +93,7 @@ def _section(title: str, note: str, graph: _Graph) -> Section:
             if any("suspect" in one.state for one in [labels[k], *(graph.hubs[h] for h, _ in ends)])
         ]
         doubtful = [k for k in labels if labels[k].state in ("untestable", "unobservable")]
+        urgent = urgent or [k for k in labels if labels[k].state == "new"]
         groups = _split(graph, urgent or doubtful[:1])
         places = defaultdict(list)
         for place, group in enumerate(groups, 1):
@@ -104,7 +105,8 @@ def _section(title: str, note: str, graph: _Graph) -> Section:
         ]
         needed = sum(not set(group).isdisjoint(urgent) for group in groups)
         shown = len(sheets) if len(sheets) <= _MOST_OPEN else int(np.clip(needed, 1, _MOST_OPEN))
-        note += f" It takes {count(len(groups), 'sheet')}{'; suspects come first' * bool(urgent)}."
+        first = f"; {'new meters' if graph.marks.new else 'suspects'} come first" * bool(urgent)
+        note += f" It takes {count(len(groups), 'sheet')}{first}."
         note += f" The first {len(sheets)} are drawn." * (len(sheets) < len(groups))
     used = {label.state for label in labels.values()} | {
         role.removeprefix("mark ")

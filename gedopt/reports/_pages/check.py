@@ -125,7 +125,7 @@ def _added(result: "Check") -> Section:
         **{name: [n or "" for n in added[key]] for name, key in gains.items()},
         "Sigmas cut by": map(share, added["sigma_reduction"]),
     }
-    note = "What one more meter would gain, best place first."
+    note = "What one more meter would gain, best place first. To weigh costs, use gedopt place."
     return Section("Where to add a meter", note, [Table.of(columns, shown=8)])
 
 

@@ -1,0 +1,171 @@
+"""The table of meters that could be bought."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import InputError, count, listed, nearest, warn
+from gedopt.flowsheet import Z95
+from gedopt.placement._sizes import Reference, plain_number
+from gedopt.tables import read_cells, split_label, tag_key
+
+_SYNONYMS = {"stream": "variable", "price": "cost", "units": "unit"}
+_USED = ("variable", "sigma", "uncertainty", "cost", "unit", "floor")
+_CURRENCY = re.compile(r"^(?:[$€£¥₹]|[A-Z]{3} )|(?:[$€£¥₹]| [A-Z]{3})$")
+_MOST_PROBLEMS = 10
+_TITLES = "the titles variable, sigma and cost"
+
+
+class CandidateFile(NamedTuple):
+    """A file of candidates, and the options of `read_cells` for it."""
+
+    path: str | os.PathLike[str]
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class CandidateMeters:
+    """The `table` as it was given, and each row's variable, sigma in its unit, and cost."""
+
+    table: pd.DataFrame
+    variable: np.ndarray
+    sigma: np.ndarray
+    cost: np.ndarray
+
+    @classmethod
+    def of(cls, given: Any, reference: Reference) -> "CandidateMeters":
+        """Read a file or take a table, and list all its faults at once."""
+        if isinstance(given, str | os.PathLike):
+            given = CandidateFile(given, {})
+        in_file = isinstance(given, CandidateFile)
+        table, origin, places, number = _from_file(*given) if in_file else _from_data(given)
+        labels = _labels(table, origin)
+        rows, problems, currencies = [], [], set[str]()
+        for place, (_, row) in zip(places, table.iterrows(), strict=True):
+            cells = {key: row[label] for key, label in labels.items() if not _is_blank(row[label])}
+            try:
+                variable, sigma = _meter(cells, labels, reference, number)
+                rows.append((variable, sigma, _cost(cells.get("cost"), number, currencies)))
+            except InputError as error:
+                placed = str(error).startswith(origin)
+                problems.append(str(error) if placed else f"{origin}, {place}: {error}")
+        if len(currencies) > 1:
+            problems.append(
+                f"{origin} has costs in {listed(sorted(currencies))}. Use one currency."
+            )
+        if problems := list(dict.fromkeys(problems)):
+            more = len(problems) - _MOST_PROBLEMS
+            rest = [f"There are {count(more, 'more such problem')}."] * (more > 0)
+            raise InputError("\n".join(problems[:_MOST_PROBLEMS] + rest))
+        variables, sigmas, costs = np.array(rows, float).reshape(-1, 3).T
+        if in_file:
+            table = table.assign(**{labels["cost"]: costs})
+        return cls(table, variables.astype(int), sigmas, costs)
+
+    @property
+    def remarks(self) -> list[Any]:
+        """The labels of the columns that are only carried along, such as a meter's make."""
+        return [label for label in self.table.columns if _key(label) not in _USED]
+
+    def grades(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the variables with candidates, and for each its rows from cheapest to best.
+
+        A row is left out if another is as good for no more. A short list repeats its last row.
+        """
+        rows: dict[int, list[int]] = {}
+        for row in np.lexsort((self.sigma, self.cost, self.variable)).tolist():
+            own = rows.setdefault(int(self.variable[row]), [])
+            if not own or self.sigma[row] < self.sigma[own[-1]]:
+                own.append(row)
+        most = max(map(len, rows.values()), default=1)
+        padded = [own + own[-1:] * (most - len(own)) for own in rows.values()]
+        return np.array(list(rows), int), np.array(padded, int).reshape(len(rows), most)
+
+
+_Number = Callable[[str], float | None]
+_Source = tuple[pd.DataFrame, str, list[str], _Number]
+
+
+def _from_file(path: str | os.PathLike[str], options: dict[str, Any]) -> _Source:
+    cells = read_cells(path, **options)
+    titles = ({_key(cell) for cell in row} for row in cells.rows)
+    top = next((k for k, own in enumerate(titles) if {"variable", "cost"} <= own), None)
+    if top is None:
+        raise InputError(f"{path} is no table of candidates: no row has {_TITLES}. Add them.")
+    table = pd.DataFrame(cells.rows[top + 1 :], columns=cells.rows[top], dtype=str)
+    places = [f"line {line}" for line in cells.lines[top + 1 :]]
+    return table.loc[:, table.columns != ""], str(path), places, cells.number
+
+
+def _from_data(given: Any) -> _Source:
+    try:
+        table = pd.DataFrame(given)
+    except (TypeError, ValueError):
+        raise InputError(f"The candidates are a file or a table with {_TITLES}.") from None
+    if _key(table.index.name) == "variable" and "variable" not in map(_key, table.columns):
+        table = table.reset_index()
+    return table, "The table of candidates", [f"row {k!r}" for k in table.index], plain_number
+
+
+def _key(label: Any) -> str:
+    title = tag_key(re.sub(r"\s*[(\[].*[)\]]$", "", str(label)))
+    return _SYNONYMS.get(title, title)
+
+
+def _labels(table: pd.DataFrame, origin: str) -> dict[str, Any]:
+    """Find the label of each column that has a meaning; the others are only carried along."""
+    keys = [_key(label) for label in table.columns]
+    labels = {key: label for key, label in zip(keys, table.columns, strict=True) if key in _USED}
+    if repeated := [key for key in labels if keys.count(key) > 1]:
+        raise InputError(f"{origin} has two columns for {listed(repeated)}. Remove one.")
+    stated = "uncertainty" if "uncertainty" in labels else "sigma"
+    if missing := [key for key in ("variable", stated, "cost") if key not in labels]:
+        has = listed(map(repr, table.columns)) or "none"
+        raise InputError(f"{origin} lacks {listed(missing)}; its columns are {has}. Use {_TITLES}.")
+    for key in set(keys) - set(labels):
+        if near := nearest(key, set(_USED) - set(labels), cutoff=0.8):
+            warn(f"{origin}: the column '{key}' is not used. Did you mean '{near}'?")
+    return labels
+
+
+def _is_blank(cell: Any) -> bool:
+    return not cell.strip(" -–") if isinstance(cell, str) else pd.isna(cell) is True
+
+
+def _meter(
+    cells: dict[str, Any], labels: dict[str, Any], reference: Reference, number: _Number
+) -> tuple[int, float]:
+    if "variable" not in cells:
+        raise InputError("this row names no variable. Fill it in, or delete the row.")
+    variable = reference.position(cells["variable"])
+    stated = [key for key in ("sigma", "uncertainty") if key in cells]
+    if len(stated) != 1:
+        raise InputError("give the meter either a sigma or an uncertainty.")
+
+    def size(key: str) -> float:
+        label = str(labels[key])
+        unit = split_label(label.replace("(%)", "[%]"))[1]
+        if unit is None and tag_key(label) != key:
+            raise InputError(f"the title '{label}' has no known unit. Call it '{key}'.")
+        return reference.size(variable, cells[key], key, unit, cells.get("unit"), number)
+
+    sigma = size(stated[0]) / (Z95 if stated[0] == "uncertainty" else 1.0)
+    return variable, max(sigma, size("floor")) if "floor" in cells else sigma
+
+
+def _cost(cell: Any, number: _Number, currencies: set[str]) -> float:
+    cost = cell
+    if isinstance(cell, str):
+        currencies.update(sign.strip() for sign in _CURRENCY.findall(cell.strip()))
+        cost = number(_CURRENCY.sub("", cell.strip()).strip())
+    if not isinstance(cost, Real) or isinstance(cost, bool) or not 0 <= float(cost) < math.inf:
+        shown = "missing" if cell is None else f"'{cell}'"
+        raise InputError(f"the cost is {shown}; give a number of 0 or more.")
+    return float(cost)

@@ -1,0 +1,69 @@
+"""The function `place_meters`."""
+
+import os
+from collections.abc import Mapping
+from numbers import Real
+
+import pandas as pd
+
+from gedopt._common import InputError, require_choice, warn
+from gedopt.flowsheet import PlantLike, as_plant
+from gedopt.placement._candidates import CandidateFile, CandidateMeters
+from gedopt.placement._plan import MeterPlan
+from gedopt.placement._sizes import Reference
+from gedopt.placement._solve import choose
+from gedopt.placement._specification import Specification
+from gedopt_solvers.clock import Clock
+
+
+def place_meters(
+    plant: PlantLike,
+    candidates: pd.DataFrame | str | os.PathLike[str] | CandidateFile,
+    targets: Mapping[str, float | str] | None = None,
+    after_loss: Mapping[str, float | str] | None = None,
+    method: str = "exact",
+    time_limit: float | None = 60,
+    *,
+    random_state: int = 0,
+) -> MeterPlan:
+    """Choose the cheapest meters that bring key variables to a stated precision.
+
+    The plant's present meters stay and cost nothing. Sigmas are those of one reconciled row at
+    the nominal values, where a nonlinear plant is linearised.
+
+    Parameters
+    ----------
+    plant : Flowsheet, path or built-in name
+    candidates : DataFrame or path
+        A row for each meter on offer, with the columns `variable`, `sigma` and `cost`. At most
+        one is bought for a variable. A sigma is a number in the variable's unit, or a percentage
+        of its nominal value such as ``"2%"``.
+    targets : mapping
+        The largest sigma of each key variable, written like those of the candidates.
+    after_loss : mapping, optional
+        The largest sigma of each after any one meter fails, present or new.
+    method : {"exact", "ga"}
+        Cutting planes on HiGHS, which prove the least cost, or the genetic algorithm.
+    time_limit : float or None
+        Seconds for the search. After that the best plan so far is returned, as ``feasible``.
+    random_state : int
+        Seeds the GA, and the local search that speeds up the proof.
+
+    Returns
+    -------
+    MeterPlan
+        If no purchase meets the targets, its ``report.status`` is ``infeasible``.
+    """
+    require_choice("method", method, ("exact", "ga"))
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise InputError(f"time_limit is {time_limit!r}; give a number of seconds, or None.")
+    plant = as_plant(plant)
+    for problem in plant.layout_problems():
+        warn(problem)
+    reference = Reference.of(plant)
+    offered = CandidateMeters.of(candidates, reference)
+    specification = Specification.of(reference, offered, targets, after_loss)
+    # The first fits may have to be compiled, which is no part of the search.
+    _ = specification.before, specification.best
+    choice, report = choose(specification, method, Clock(time_limit), random_state)
+    return MeterPlan._of(specification, choice, report, time_limit, random_state)

@@ -1,0 +1,130 @@
+"""Linear conditions that every choice meeting the targets keeps, and a given one breaks.
+
+Each comes from a pattern's `shares`, which must add up to 1. A cut has a coefficient for each
+step from one grade to the next, and asks that those of the steps taken add up to 1.
+"""
+
+import numpy as np
+
+from gedopt.placement._search.problem import PlacementProblem, at_grade
+
+# A fractional choice gets a cut only if it misses it by this much.
+_WORTHWHILE = 0.01
+# Small terms are dropped up to this share of a cut, but at most half of what makes it bite.
+_DROPPED, _DROPPED_VIOLATION = 0.1, 0.5
+# A knapsack-cover cut considers the steps that a fractional choice takes by at least this much.
+_PARTLY_TAKEN = 0.05
+_GROWTH_ROUNDS = 12
+# Shares that fall short of 1 by less than this may do so through rounding.
+_ROUNDING = 1e-9
+
+
+def cuts_for_fractions(problem: PlacementProblem, taken: np.ndarray) -> list[np.ndarray]:
+    """Return cuts against an answer of the relaxation, which takes steps in part."""
+    variances = problem.information.at((np.diff(problem.weight, axis=1) * taken).sum(axis=1))
+    targets, lost = np.arange(len(problem.after_loss)), problem.worst_case(variances)[1]
+    none, robust = np.full(len(lost), -1), problem.after_loss
+    patterns, worst = variances.patterns(targets, none), variances.patterns(targets, lost)[robust]
+    plain = zip(problem.shares(patterns, none), robust, strict=True)
+    cuts = [_knapsack_cover(shares, taken, spare) for shares, spare in plain]
+    cuts += [
+        _knapsack_cover(shares, taken, False) for shares in problem.shares(worst, lost[robust])
+    ]
+    cuts = [_thinned(cut, taken) for cut in cuts if cut is not None and is_broken(cut, taken)]
+    rounded = (taken >= 0.5).sum(axis=1)
+    cuts += cuts_for_choice(problem, rounded)
+    return [cut for cut in cuts if is_broken(cut, taken, _WORTHWHILE)]
+
+
+def cuts_for_choice(problem: PlacementProblem, choice: np.ndarray) -> list[np.ndarray]:
+    """Return cuts against a whole choice, for each target that a pattern proves it to miss."""
+    variances, taken = problem.variances(choice), problem.taken(choice)
+    missed, lost = problem.worst_case(variances)
+    targets, lost = np.flatnonzero(missed), lost[missed]
+    patterns = variances.patterns(targets, lost)
+    whole = problem.shares(patterns, np.full(len(lost), -1))
+    cuts = []
+    for k, shares in enumerate(problem.shares(patterns, lost)):
+        if at_grade(shares, choice).sum() < 1 - _ROUNDING:
+            cuts.append(cover(problem, _grown(problem, choice, shares, targets[k], lost[k])))
+            forms = [shares, _with_one_spare(whole[k])] if lost[k] >= 0 else [shares]
+            short = [form for form in forms if at_grade(form, choice).sum() < 1 - _ROUNDING]
+            cuts += [_thinned(np.diff(form, axis=1), taken) for form in short]
+    return cuts
+
+
+def cover(problem: PlacementProblem, failing: np.ndarray) -> np.ndarray:
+    """Return the cut that some site has a better meter than in a `failing` choice."""
+    return 1.0 * (np.arange(problem.steps.shape[1]) == failing[:, None]) * problem.steps
+
+
+def is_broken(cut: np.ndarray, taken: np.ndarray, by: float = 0.0) -> bool:
+    """Say whether the steps `taken` fall short of a cut, by more than `by`."""
+    return bool(np.vdot(cut, taken) < 1 - by)
+
+
+def _with_one_spare(shares: np.ndarray) -> np.ndarray:
+    """Return shares that allow for the loss of whichever new meter supplies most.
+
+    If m is the largest of the chosen shares a, then ``sum(a) >= 1 + m``, and so
+    ``sum(a / (1 + a)) >= 1``. Where each meter would do alone, this asks for two.
+    """
+    return shares / (1 + shares)
+
+
+def _knapsack_cover(shares: np.ndarray, taken: np.ndarray, spare: bool) -> np.ndarray | None:
+    """Grant some steps for nothing, and ask the others for what is then left.
+
+    No step counts for more than that remainder, which stops a fraction of a very good meter
+    from passing for a whole poor one. The steps that are taken most are granted first.
+    """
+    if shares[:, 0].any():
+        return None
+    steps, granted, left = np.diff(shares, axis=1), np.zeros(len(shares), int), 1 - _ROUNDING
+    trials = [granted.copy()]
+    order = np.argsort(-taken, axis=None, kind="stable")[: (taken > _PARTLY_TAKEN).sum()]
+    for site, step in zip(*np.divmod(order, taken.shape[1]), strict=True):
+        if granted[site] == step and steps[site, step] < left:
+            left -= steps[site, step]
+            granted[site] += 1
+            if steps[site, step] > _WORTHWHILE * left:
+                trials.append(granted.copy())
+    free = shares[np.arange(len(shares)), np.array(trials)]
+    rest = ((shares - free[:, :, None]) / (1 - free.sum(axis=1))[:, None, None]).clip(0, 1)
+    cuts = np.diff(_with_one_spare(rest) if spare else rest, axis=2)
+    return cuts[(cuts * taken).sum(axis=(1, 2)).argmin()]
+
+
+def _thinned(cut: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Grant the sites that supply least, because HiGHS is far quicker on short rows."""
+    most, now = cut.sum(axis=1), (cut * taken).sum(axis=1)
+    order = np.argsort(most)
+    small = np.cumsum(most[order]) <= _DROPPED
+    harmless = np.cumsum((most - now)[order]) <= _DROPPED_VIOLATION * (1 - now.sum())
+    granted = order[small & harmless]
+    shares = np.minimum(np.cumsum(cut, axis=1) / (1 - most[granted].sum()), 1)
+    shares[granted] = 0
+    return np.diff(shares, axis=1, prepend=0)
+
+
+def _grown(
+    problem: PlacementProblem, choice: np.ndarray, shares: np.ndarray, target: int, lost: int
+) -> np.ndarray:
+    """Improve a failing choice for as long as some pattern shows that it still fails.
+
+    The larger the choice, the fewer ways out its cover leaves.
+    """
+    choice, key, gone = choice.copy(), np.array([target]), np.array([lost])
+    for _ in range(_GROWTH_ROUNDS):
+        room = 1 - _ROUNDING - at_grade(shares, choice).sum()
+        steps = np.diff(shares, axis=1)
+        ahead = problem.steps & ~problem.taken(choice)
+        # The smallest steps go first, but none before those below it at its site.
+        rank = np.maximum.accumulate(steps * ahead, axis=1)[ahead]
+        order = np.argsort(rank, kind="stable")
+        added = order[np.cumsum(steps[ahead][order]) < room]
+        if not added.size:
+            break
+        choice += np.bincount(np.nonzero(ahead)[0][added], minlength=len(choice))
+        (shares,) = problem.shares(problem.variances(choice).patterns(key, gone), gone)
+    return choice

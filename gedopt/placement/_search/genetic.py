@@ -1,0 +1,35 @@
+"""A cheap choice by the genetic algorithm, which proves nothing."""
+
+import functools
+
+import numpy as np
+
+from gedopt.placement._search.greedy import repaired
+from gedopt.placement._search.problem import PlacementProblem
+from gedopt_solvers.clock import Clock
+from gedopt_solvers.evolution import ga
+
+POPULATION, GENERATIONS = 30, 30
+
+
+def evolved(problem: PlacementProblem, clock: Clock, seed: int) -> np.ndarray:
+    """Return the cheapest choice that the GA met.
+
+    A gene is a site's grade, rounded up; the lower half of its range is no meter. Few random
+    choices meet the targets, so each is repaired and pruned before its cost is counted.
+    """
+
+    @functools.cache
+    def decoded(grades: tuple[int, ...]) -> np.ndarray:
+        return repaired(problem, np.array(grades), clock)
+
+    met: list[np.ndarray] = []
+
+    def costs(genes: np.ndarray) -> np.ndarray:
+        choices = [decoded(tuple(row)) for row in np.ceil(genes).clip(0).astype(int).tolist()]
+        met.extend(choices)
+        return np.array([problem.total_cost(choice) for choice in choices])
+
+    sizes = {"population": POPULATION, "generations": GENERATIONS}
+    ga.minimise(costs, -problem.best, problem.best, seed=seed, time_limit=clock.left(), **sizes)
+    return next(filter(problem.is_met, sorted(met, key=problem.total_cost)), problem.best)

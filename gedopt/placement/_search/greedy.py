@@ -1,0 +1,82 @@
+"""Good choices without a proof: add what is missing, drop what is spare, and try again."""
+
+import numpy as np
+
+from gedopt.placement._search.problem import PlacementProblem, at_grade
+from gedopt_solvers.clock import Clock
+
+# A fresh try takes out up to this many meters, and sets this many sites at random.
+_MOST_REMOVED, _SHAKEN = 4, 2
+
+
+def repaired(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.ndarray:
+    """Return a choice that passes and has nothing to spare, built from one that may not."""
+    return pruned(problem, _completed(problem, choice, clock), clock)
+
+
+def _completed(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.ndarray:
+    """Buy whatever closes most of the shortfalls for its price, until none is left."""
+    choice = choice.copy()
+    while not clock.expired():
+        variances = problem.variances(choice)
+        missed, lost = problem.worst_case(variances)
+        if not missed.any():
+            return choice
+        patterns = variances.patterns(np.flatnonzero(missed), lost[missed])
+        shares = problem.shares(patterns, lost[missed])
+        held = at_grade(shares, choice)
+        shortfall = np.maximum(1 - held.sum(axis=1), np.finfo(float).eps)
+        gain = ((shares - held[:, :, None]) / shortfall[:, None, None]).clip(0, 1).sum(axis=0)
+        extra = problem.cost - at_grade(problem.cost, choice)[:, None]
+        if not gain.any():
+            break
+        price = np.divide(extra, gain, out=np.full(gain.shape, np.inf), where=gain > 0)
+        site, grade = np.unravel_index(price.argmin(), price.shape)
+        choice[site] = grade
+    return problem.best.copy()
+
+
+def pruned(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.ndarray:
+    """Lower each meter as far as the targets allow, the dearest first."""
+    choice = choice.copy()
+    for site in np.argsort(-at_grade(problem.cost, choice), kind="stable"):
+        while choice[site] and not clock.expired():
+            choice[site] -= 1
+            if not problem.passes(choice):
+                choice[site] += 1
+                break
+    return choice
+
+
+def improved(
+    problem: PlacementProblem,
+    choice: np.ndarray,
+    tries: int,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> np.ndarray:
+    """Ruin and recreate: disturb the choice, repair it, and keep it if it is no dearer."""
+    for _ in range(tries):
+        if clock.expired() or not choice.any():
+            break
+        clock.report("Looking for a cheaper plan")
+        trial = choice.copy()
+        trial[rng.choice(np.flatnonzero(choice), rng.integers(_MOST_REMOVED) + 1)] = 0
+        shaken = rng.integers(len(choice), size=_SHAKEN)
+        trial[shaken] = rng.integers(problem.best[shaken] + 1)
+        trial = repaired(problem, trial, clock)
+        if problem.total_cost(trial) <= problem.total_cost(choice):
+            choice = trial
+    return choice
+
+
+def least_grades(problem: PlacementProblem, clock: Clock) -> np.ndarray:
+    """Return the grade that each site needs even with the best meter at every other."""
+    least = np.zeros_like(problem.best)
+    for site in range(len(least)):
+        choice = problem.best.copy()
+        choice[site] = 0
+        while choice[site] < problem.best[site] and not (clock.expired() or problem.passes(choice)):
+            choice[site] += 1
+        least[site] = choice[site]
+    return least

@@ -1,0 +1,179 @@
+"""What is asked for, and the precision that any choice of the candidates gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gedopt._common import InputError, warn
+from gedopt.estimation import Information, NominalFit
+from gedopt.flowsheet import Plant
+from gedopt.placement._candidates import CandidateMeters
+from gedopt.placement._search.problem import MET, PlacementProblem, at_grade
+from gedopt.placement._sizes import Reference
+
+# The plant is fitted without each of its meters in turn; a large one without those that hurt most.
+_MOST_LOSSES = 100
+
+
+class KeySigmas(NamedTuple):
+    """Each key's `sigma`, in a row with all meters and a row after its `worst` loss.
+
+    An unobservable key's is infinite. `worst` numbers the present meters, then the sites; it is
+    -1 where no loss matters.
+    """
+
+    sigma: np.ndarray
+    worst: np.ndarray
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The plant, the candidates and the targets.
+
+    Attributes
+    ----------
+    sites, rows : ndarray
+        The variables that have candidates, and each one's rows of the table by grade, from 1.
+    keys : ndarray
+        The variables that have a target.
+    limits : ndarray, shape (2, keys)
+        The largest sigma of each with all meters, and after a loss; NaN for none.
+    """
+
+    reference: Reference
+    nominal: NominalFit
+    candidates: CandidateMeters
+    sites: np.ndarray
+    rows: np.ndarray
+    keys: np.ndarray
+    limits: np.ndarray
+    information: Information
+
+    @classmethod
+    def of(
+        cls, reference: Reference, candidates: CandidateMeters, targets: Any, after_loss: Any
+    ) -> "Specification":
+        """Read the targets, and fit the plant at its nominal point."""
+        asked = _limits(reference, targets, "target"), _limits(reference, after_loss, "after_loss")
+        if not any(asked):
+            raise InputError("There is no target. Give the largest sigma of some variable.")
+        keys = np.array(list(asked[0] | asked[1]))
+        limits = np.array([[own.get(key, np.nan) for key in keys] for own in asked])
+        nominal, (sites, rows) = (
+            NominalFit.of(reference.plant, reference.values),
+            candidates.grades(),
+        )
+        information = Information.of(nominal, sites, candidates.sigma[rows[:, -1]], keys)
+        can_fail = np.array([meter.role != "assumption" for meter in reference.plant.meters], bool)
+        information = replace(information, losses=information.losses * can_fail[:, None, None])
+        return cls(reference, nominal, candidates, sites, rows, keys, limits, information)
+
+    @property
+    def plant(self) -> Plant:
+        """The plant with its present meters."""
+        return self.reference.plant
+
+    @cached_property
+    def _sigma(self) -> np.ndarray:
+        """The sigma of each site's grades, from 0."""
+        return np.pad(self.candidates.sigma[self.rows], ((0, 0), (1, 0)), constant_values=np.inf)
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        return (self._sigma[:, -1:] / self._sigma) ** 2
+
+    @property
+    def nothing(self) -> np.ndarray:
+        """The choice of no meter."""
+        return np.zeros(len(self.sites), int)
+
+    @cached_property
+    def before(self) -> KeySigmas:
+        """The keys' sigmas with the present meters."""
+        return self.sigmas(self.nothing)
+
+    @cached_property
+    def best(self) -> KeySigmas:
+        """The keys' sigmas with the best candidate at every site."""
+        return self.sigmas(self.nothing + self.rows.shape[1])
+
+    @property
+    def tightest(self) -> float:
+        """The least factor on all the targets at which some purchase meets them."""
+        return float(np.nanmax(self.best.sigma / self.limits))
+
+    def bought(self, choice: np.ndarray) -> np.ndarray:
+        """Return the rows of the candidates in a choice, in the order of its sites."""
+        return at_grade(self.rows, choice - 1)[choice > 0]
+
+    def sigmas(self, choice: np.ndarray, most_losses: int = _MOST_LOSSES) -> KeySigmas:
+        """Fit the plant with a choice of meters, as `reconcile` would, and without each in turn."""
+        meters, used = len(self.plant.meters), np.flatnonzero(choice)
+        lost = np.append(-1, self._losses(choice, most_losses))
+        added = np.where(
+            lost[:, None] == meters + used, np.inf, at_grade(self._sigma, choice)[used]
+        )
+        trials = self.nominal.changed(self.sites[used], added, lost[:, None] == np.arange(meters))
+        sigma = trials.sigma[:, self.keys]
+        # Among losses that hurt equally, the first is named.
+        worst = (sigma >= sigma.max(axis=0) * (1 - MET)).argmax(axis=0)
+        return KeySigmas(np.array([sigma[0], sigma.max(axis=0)]), lost[worst])
+
+    def _losses(self, choice: np.ndarray, most: int) -> np.ndarray:
+        """Return the meters whose failure is to be tried, each key's worst among them."""
+        if np.isnan(self.limits[1]).all():
+            return np.zeros(0, int)
+        can_fail = [meter.role != "assumption" for meter in self.plant.meters]
+        meters = np.flatnonzero(np.append(can_fail, choice > 0))
+        if len(meters) <= (most := max(most, len(self.keys))):
+            return meters
+        variances = self.information.at(at_grade(self._weight, choice))
+        harm = variances.after_loss[:, meters] - variances.intact[:, None]
+        rank = (-harm).argsort(axis=1).argsort(axis=1).min(axis=0)
+        return meters[np.sort(np.argsort(rank, kind="stable")[:most])]
+
+    def missed(self, sigmas: KeySigmas) -> np.ndarray:
+        """Mark the `limits` that the sigmas are over."""
+        return sigmas.sigma > self.limits * (1 + MET)
+
+    def loosened(self, factor: float) -> "Specification":
+        """Multiply every target by a factor."""
+        return replace(self, limits=self.limits * factor)
+
+    def problem(self) -> PlacementProblem:
+        """Return the targets that the present meters miss, as the searches take them."""
+        after_loss, keys = np.nonzero(self.missed(self.before))
+        scaled = self.information.keys[keys] / self.limits[after_loss, keys, None]
+        return PlacementProblem(
+            replace(self.information, keys=scaled),
+            after_loss == 1,
+            self._weight,
+            np.pad(self.candidates.cost[self.rows], ((0, 0), (1, 0))),
+            lambda choice: not self.missed(self.sigmas(choice)).any(),
+        )
+
+
+def _limits(reference: Reference, given: Any, what: str) -> dict[int, float]:
+    """Return the largest sigma of each variable that is named, by its position."""
+    if given is None:
+        return {}
+    if not (isinstance(given, Mapping) or hasattr(given, "items")):
+        raise InputError(f"Give each {what} by name, as in {{'S1': '1.5%'}}, not {given!r}.")
+    limits: dict[int, float] = {}
+    for name, size in given.items():
+        variable = reference.position(name)
+        if variable in limits:
+            raise InputError(f"There are two of the same {what} for {name}. Keep one.")
+        try:
+            limits[variable] = reference.size(variable, size, what)
+        except InputError as error:
+            raise InputError(str(error)[:1].upper() + str(error)[1:]) from None
+        if reference.plant.variables[variable].unit == "%" and str(size).strip().endswith("%"):
+            warn(
+                f"{name} is itself in %. Its {what} of {size} is taken as a share of its nominal "
+                f"value, which is {limits[variable]:.3g} points. For points, leave out the % sign."
+            )
+    return limits
