@@ -31,6 +31,19 @@ _PAGES = {
     "Study": "sensor",
     "Comparison": "compare",
 }
+# Settings whose names mean nothing to a reader who did not run the command.
+_SETTING_NAMES = {
+    "alpha": "false-alarm rate",
+    "eliminate": "leave out identified suspects",
+    "every": "averaged over",
+    "fault_rate": "prior chance of a fault",
+    "fault_size": "prior size of a fault",
+    "leak_odds": "prior odds of a leak",
+    "max_faults": "most faults in a row",
+    "power": "chance of detection",
+    "random_state": "seed",
+    "time_limit": "time limit in seconds",
+}
 _COMMAND = re.compile(r"`(gedopt [a-z -]+)`")
 
 
@@ -55,7 +68,10 @@ def render(
         headline=result._headline(),
         advice=_COMMAND.split(result._advice()),
         inputs=_files(inputs),
-        settings={name.replace("_", " "): _setting(value) for name, value in settings.items()},
+        settings={
+            _SETTING_NAMES.get(name, name.replace("_", " ")): _setting(value)
+            for name, value in settings.items()
+        },
         warnings=notes,
         version=__version__,
         style=_trusted(_TEMPLATES / "style.css"),

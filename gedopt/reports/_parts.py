@@ -15,6 +15,7 @@ class Tile:
 
     value: str
     label: str
+    remark: str = ""
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Table:
 class Section:
     """A heading, a `note` on how to read what follows, and plots, tables, text or diagrams.
 
-    A `folded` section shows only its heading until it is opened.
+    A `folded` section goes to the end, and shows only its heading until it is opened.
     """
 
     title: str
@@ -94,3 +95,6 @@ class Page:
     tiles: Sequence[Tile]
     sections: Sequence[Section]
     source: str | None = None
+    description: str | None = None
+    key_figures: Sequence[Tile] = ()
+    key_figures_note: str = ""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import count, plus_minus, rounded
-from gedopt.flowsheet import Z95
+from gedopt.flowsheet import Z95, Variable
 
 BLANK = "–"
 _KEPT_END = 10
@@ -32,7 +32,14 @@ def interval(value: float, sigma: float, unit: Any = None, sign: bool = False) -
     if not math.isfinite(value):
         return BLANK
     text = plus_minus(value, Z95 * sigma, unit if isinstance(unit, str) else None)
-    return f"+{text}" if sign and value > 0 else text
+    return f"+{text}" if sign and value > 0 and text.split()[0].strip("0.,") else text
+
+
+def quantity(variable: Variable, value: float, sigma: float) -> str:
+    """Write a variable's value with its 95% half-width and unit; a recovery is a percentage."""
+    if variable.kind == "recovery":
+        return interval(100 * value, 100 * sigma, "%")
+    return interval(value, sigma, variable.unit)
 
 
 def share(fraction: float, sign: bool = False) -> str:

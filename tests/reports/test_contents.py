@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import gedopt
 from gedopt.reports._charts import plots as _plots
-from gedopt.reports._charts.imbalance import imbalances
+from gedopt.reports._charts.balances import imbalances
 from gedopt.reports._page import render
 from gedopt.reports._pages import check
 from gedopt.reports._pages.reconcile import sampled_estimates

@@ -11,12 +11,14 @@ from gedopt.estimation import ResidualModel
 from gedopt.flowsheet import Z95, Plant
 from gedopt.reports._charts import plots
 from gedopt.reports._diagram.marks import Marks
-from gedopt.reports._parts import Plot, Section, Table
-from gedopt.reports._text import column_means, interval, number
+from gedopt.reports._parts import Plot, Section, Table, Tile
+from gedopt.reports._text import column_means, interval, number, quantity, share
 
 # A reading sits just above its reconciled value, so that their intervals do not overlap.
 _LANE_SHIFT = 0.17
 _ROUNDING = 1e-10
+# With fewer gaps than this leaves, the means of readings and of values are comparable.
+_NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,21 @@ class Estimates:
         return column_means(self.readings - self.values[:, self.plant.metered])
 
     @cached_property
+    def shut(self) -> np.ndarray:
+        """Mark the rows in which each variable is a line that is shut."""
+        lines = np.array([bool(v.open or v.batch) for v in self.plant.variables])
+        return lines & (self.values == 0) & (self.sigma == 0)
+
+    @cached_property
     def clock(self) -> plots.Clock:
         """The rows' places in time."""
         return plots.Clock.of(self.index, self.stride)
+
+    @property
+    def caption(self) -> str:
+        """What the reconciled values in a drawing or a tile are."""
+        basis = self.basis("values" in self.exact)
+        return f"Figures are reconciled values ± their 95% half-width.{basis}"
 
     def basis(self, exact: bool = False) -> str:
         """Say which rows a mean covers, as the end of a note."""
@@ -75,10 +89,11 @@ class Estimates:
         """Return the states of the plant's parts, with the reconciled values as their text."""
         values, sigma, plant = self.mean["values"], self.mean["sigma"], self.plant
         texts = [
-            interval(value, spread, variable.unit) if np.isfinite(value) else ""
+            quantity(variable, value, spread) if np.isfinite(value) else ""
             for value, spread, variable in zip(values, sigma, plant.variables, strict=True)
         ]
-        unread = [plant.tags[k] for k in np.flatnonzero(np.isnan(self.mean["readings"]))]
+        blank = zip(plant.meters, np.isnan(self.mean["readings"]), strict=True)
+        unread = [meter.tag for meter, empty in blank if empty and meter.role != "ticket"]
         # If no row has an answer, that is no sign that a variable is unobservable.
         observable = np.isfinite(values) | np.isnan(values).all()
         return Marks(plant, texts, observable, untestable, unread, suspects, leaks)
@@ -94,6 +109,13 @@ def untestable(estimates: Estimates) -> set[str]:
         at = np.nan_to_num(estimates.mean["values"], nan=1.0)
         checked &= ResidualModel.of(plant, None, at, ~read).matrix.count_nonzero(axis=0) > 0
     return {plant.tags[k] for k in np.flatnonzero(read & ~checked)}
+
+
+def checked_tile(marks: Marks) -> Tile:
+    """Say how many of the meters that have a column of readings are checked by others."""
+    tags = {meter.tag for meter in marks.plant.meters if meter.has_column}
+    checked = tags - set(marks.unread) - set(marks.untestable)
+    return Tile(f"{len(checked):,} of {len(tags):,}", "meters checked by others")
 
 
 def comparison_section(estimates: Estimates, marks: Marks, note: str = "") -> Section:
@@ -112,7 +134,9 @@ def _intervals(estimates: Estimates, marks: Marks) -> Plot | None:
     if not len(order):
         return None
     lane, variables, suspect = np.arange(len(order)), plant.metered[order], suspect[order]
-    half = Z95 * estimates.mean["sigma"][variables] / scale[order]
+    # A reconciled value is less sure in the rows that lack the reading, so leave those out.
+    beside = np.where(np.isnan(estimates.readings[:, order]), np.nan, estimates.sigma[:, variables])
+    half = Z95 * column_means(beside) / scale[order]
     excess = [
         number(estimates.excess[k], scale[k], plant.variables[v].unit, sign=True)
         + " (untestable)" * (plant.tags[k] in marks.untestable)
@@ -151,23 +175,50 @@ def _reading(estimates: Estimates, meter: int) -> str:
 def values_section(estimates: Estimates, marks: Marks, note: str = "") -> Section:
     """List every variable, suspects first, with a line for each of its meters."""
     plant, place = estimates.plant, {tag: k for k, tag in enumerate(estimates.plant.tags)}
-    order = sorted(range(len(plant.names)), key=lambda k: marks.states[k] != "suspect")
+    order = sorted(
+        range(len(plant.names)),
+        key=lambda k: (
+            marks.states[k] != "suspect",
+            plant.names[k] not in plant.key_figures,
+            plant.subject(k),
+        ),
+    )
     lines = [(k, tag) for k in order for tag in marks.tags[k] or [""]]
     columns = {
         "Variable": [plant.names[k] for k, _ in lines],
+        "Description": [
+            (tag and plant.meters[place[tag]].description) or plant.variables[k].description or ""
+            for k, tag in lines
+        ],
         "Meter": [tag if tag != plant.names[k] else "" for k, tag in lines],
         "Measured": [_reading(estimates, place[tag]) if tag else "" for _, tag in lines],
         "Reconciled": [marks.texts[k] or "–" for k, _ in lines],
-        "Remark": [
-            marks.suspects.get(tag, "") if marks.states[k] == "suspect" else marks.word(k)
-            for k, tag in lines
-        ],
+        "Remark": [_remark(estimates, marks, k, place.get(tag)) for k, tag in lines],
     }
     note = f"± is the 95% half-width.{estimates.basis('values' in estimates.exact)} {note}"
     table = Table.of(
         columns, (tag in marks.suspects for _, tag in lines), shown=60 if len(lines) <= 65 else 25
     )
     return Section("All values", note, [table])
+
+
+def _remark(estimates: Estimates, marks: Marks, variable: int, meter: int | None) -> str:
+    """Say what is special about a line, and why its two means may cover different rows."""
+    plant, words = estimates.plant, [marks.word(variable)]
+    if meter is None and variable in marks.gross:
+        words = [f"from {plant.names[marks.gross[variable]]}"]
+    elif meter is not None and marks.states[variable] == "suspect":
+        words = [marks.suspects.get(plant.tags[meter], "")]
+    shut = estimates.shut[:, variable].mean()
+    if meter is not None and plant.meters[meter].role == "ticket":
+        words.append("from tickets")
+    elif shut:
+        words.append("shut" if shut == 1 else f"shut in {share(shut)} of rows")
+    if meter is not None:
+        read = np.isfinite(estimates.readings[:, meter]).mean()
+        if 0 < read < _NEARLY_ALL - shut:
+            words.append(f"read in {share(read)} of rows")
+    return "; ".join(filter(None, words))
 
 
 def trend(estimates: Estimates, tag: str, title: str) -> Plot:

@@ -16,8 +16,13 @@ def timeline(
     clock: plots.Clock,
     named: Mapping[str, np.ndarray],
     rows: np.ndarray | None = None,
+    passed: bool = False,
 ) -> Plot:
-    """Shade the share of rows that each lane names; an entry may stand for several `rows`."""
+    """Shade the share of rows that each lane names; an entry may stand for several `rows`.
+
+    On a plant that has `passed`, these are false alarms, and grey.
+    """
+    faint, full = ("#d9dfe6", plots.GREY) if passed else ("#f7e1de", plots.RED)
     cells = min(_CELLS, int(np.ptp(clock.at) / clock.step) + 1)
     # Whole steps to a cell, so that an even series gives no beat pattern.
     width = clock.step * np.ceil((np.ptp(clock.at) / clock.step + 1) / cells)
@@ -33,7 +38,7 @@ def timeline(
         "z": [plots.numbers(np.round(lane, 7)) for lane in shares],
         **{"zmin": 0, "zmax": 1, "ygap": 6, "hoverongaps": False},
         # The step at zero lets a single row in a long series show.
-        "colorscale": [[0, "#f1f3f6"], [1e-7, "#f7e1de"], [1, plots.RED]],
+        "colorscale": [[0, "#f1f3f6"], [1e-7, faint], [1, full]],
         "hovertemplate": "%{x}: %{z:.0%} of rows<extra></extra>",
         "colorbar": {
             **{"thickness": 10, "outlinewidth": 0, "tickvals": [0, 1], "ypad": 6},

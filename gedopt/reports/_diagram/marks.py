@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gedopt.flowsheet import Plant
+from gedopt.reports._structure import gross_quantities
 from gedopt.reports._text import shortened
 
 # Each state has a line style, a sign and a word of its own, so that none relies on colour.
@@ -18,6 +19,7 @@ STATES = {
     "untestable": ("?", "untestable: no other reading checks it"),
     "unmeasured": ("○", "unmeasured: worked out from the balances"),
     "unobservable": ("×", "unobservable: cannot be worked out"),
+    "assumed": ("≈", "assumed: stated in the plant file, with an uncertainty"),
     "known": ("=", "known exactly"),
     "measured": ("", "measured"),
 }
@@ -27,7 +29,7 @@ _LONGEST, _LONGEST_VALUE, _MOST_TAGS = 30, 45, 3
 
 @dataclass(frozen=True)
 class Label:
-    """Lines of text, each with its role (name, value, tag or mark), and the `hint` on hover."""
+    """Lines of text, each with its role (such as name or value), and the `hint` on hover."""
 
     state: str
     lines: list[tuple[str, str]]
@@ -97,15 +99,27 @@ class Marks:
         return tags
 
     @cached_property
+    def gross(self) -> dict[int, int]:
+        """For a variable whose meters read a volume or a wet mass, the position of that."""
+        return gross_quantities(self.plant)
+
+    def meters_of(self, position: int) -> list[str]:
+        """Return the meters on a variable, or else those on its volume or wet mass."""
+        return self.tags[self.gross.get(position, position)]
+
+    @cached_property
     def states(self) -> list[str]:
         """The key in `STATES` of each variable."""
         states, untestable, unread = [], set(self.untestable), set(self.unread)
-        for variable, tags, seen in zip(
-            self.plant.variables, self.tags, self.observable, strict=True
+        assumed = {meter.tag for meter in self.plant.meters if meter.role == "assumption"}
+        for k, (variable, seen) in enumerate(
+            zip(self.plant.variables, self.observable, strict=True)
         ):
-            read = set(tags) - unread
+            read = set(self.meters_of(k)) - unread
             if not read.isdisjoint(self.suspects):
                 states.append("suspect")
+            elif read and read <= assumed:
+                states.append("assumed")
             elif read:
                 states.append("untestable" if read <= untestable else "measured")
             elif variable.value is not None:
@@ -130,7 +144,7 @@ class Marks:
 
     def word(self, position: int) -> str:
         """Say what is special about a variable, if anything."""
-        state, tags = self.states[position], self.tags[position]
+        state, tags = self.states[position], self.meters_of(position)
         if state == "new":
             return self.new[position]
         if state == "suspect":
@@ -148,8 +162,8 @@ class Marks:
     def variable_label(self, position: int) -> Label:
         """Label a variable; a stream also shows which of its assays are special."""
         name, state = self.plant.names[position], self.states[position]
-        lines = [("name", name)]
-        lines += [("tag", tag) for tag in self.tags[position][:_MOST_TAGS] if tag != name]
+        lines = [("name", name), ("description", self.plant.variables[position].description or "")]
+        lines += [("tag", tag) for tag in self.meters_of(position)[:_MOST_TAGS] if tag != name]
         lines += [("value", self.texts[position]), (f"mark {state}", self.mark(position))]
         alike = defaultdict(list)
         for assay in self.assays.get(name, ()):
@@ -164,11 +178,12 @@ class Marks:
     def node_label(self, node: str) -> Label:
         """Label a node, with its stock if it is a tank."""
         state, lines = "node", [("name", node)]
+        lines.append(("description", self.plant.node_descriptions.get(node, "")))
         for tank in self.plant.tanks:
             if tank.node == node:
                 stock, stock_state = tank.inventory, self.states[tank.inventory]
                 state = "node tank suspect" if stock_state == "suspect" else "node tank"
-                lines += [("tag", tag) for tag in self.tags[stock][:_MOST_TAGS]]
+                lines += [("tag", tag) for tag in self.meters_of(stock)[:_MOST_TAGS]]
                 lines += [
                     ("value", self.texts[stock]),
                     (f"mark {stock_state}", self.mark(stock, "stock")),

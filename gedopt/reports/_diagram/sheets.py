@@ -1,21 +1,23 @@
 """The flowsheet as drawings: one if it fits a page, else sheets with the suspects' first."""
 
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gedopt._common import count, listed
-from gedopt.flowsheet import expression
 from gedopt.reports._diagram.layout import Layout, lay_out
 from gedopt.reports._diagram.marks import STATES, Label, Marks
 from gedopt.reports._parts import Section
+from gedopt.reports._structure import equation_variables, is_conversion
 
 # Up to _WHOLE variables share one drawing, unless its text would shrink below _SMALLEST_SCALE.
 _WHOLE, _SMALLEST_SCALE = 50, 0.62
 _PER_SHEET, _MOST_SHEETS, _MOST_OPEN = 20, 80, 3
 # The links that are drawn from one variable.
 _MOST_ENDS = 12
+# A taller drawing of equations, in pixels, would push the answer off the screen.
+_TALLEST_OPEN = 450
 
 
 @dataclass(frozen=True)
@@ -48,37 +50,41 @@ class _Graph:
 
 
 def flowsheet_sections(marks: Marks, values: str) -> list[Section]:
-    """Draw the streams, and apart from them any other quantities; `values` says what is shown."""
+    """Draw the streams, and fold away any other quantities; `values` says what is shown."""
     plant, sections = marks.plant, []
     matrix, nodes = plant.matrix.tocoo(), len(plant.nodes)
     flows: dict[int, list[tuple[int, float]]] = {
         k: [] for k, variable in enumerate(plant.variables) if variable.kind == "stream"
     }
-    terms = defaultdict(list)
+    signs = {}
     for row, column, sign in zip(*(a.tolist() for a in (*matrix.coords, matrix.data)), strict=True):
         if row >= nodes:
-            terms[row].append((column, sign))
+            signs[row, column] = sign
         elif column in flows:
             flows[column].append((row, sign))
     if flows:
         hubs = {row: marks.node_label(node) for row, node in enumerate(plant.nodes)}
         sections.append(_section("Flowsheet", values, _Graph(marks, hubs, flows, True)))
 
-    position = {name: k for k, name in enumerate(plant.names)}
-    for row, equation in enumerate(plant.nonlinear, len(plant.rhs)):
-        terms[row] = [(position[name], 1.0) for name in expression.names(equation.tree)]
-    others = [k for k, variable in enumerate(plant.variables) if variable.kind == "variable"]
-    ends: dict[int, list[tuple[int, float]]] = {k: [] for k in others}
-    hubs, names = {}, plant.equation_names
-    for row, members in terms.items():
-        if any(plant.variables[k].kind == "variable" for k, _ in members):
+    ends: dict[int, list[tuple[int, float]]] = {
+        k: [] for k, variable in enumerate(plant.variables) if variable.kind == "variable"
+    }
+    others, hubs, names = set(ends), {}, plant.equation_names
+    for row, members in enumerate(equation_variables(plant)):
+        if row >= nodes and members & others and not is_conversion(plant, members, marks.gross):
             hubs[row] = Label.of("equation", [("tag", names[row])], 48)
-            for k, sign in members:
-                ends.setdefault(k, []).append((row, -sign))
+            for k in sorted(members):
+                ends.setdefault(k, []).append((row, -signs.get((row, k), 1.0)))
+    if flows:
+        # A density or a moisture that is in no other equation is only listed among the values.
+        ends = {k: links for k, links in ends.items() if links or k in marks.new}
     if ends:
         note = f"A line joins each quantity to the equations that hold it. {values}"
         title = "Other quantities" if flows else "Flowsheet"
-        sections.append(_section(title, note, _Graph(marks, hubs, ends, False)))
+        section = _section(title, note, _Graph(marks, hubs, ends, False))
+        layout = section.parts[0].sheets[0].layout
+        tall = len(section.parts[0].sheets) > 1 or layout.height * layout.scale > _TALLEST_OPEN
+        sections.append(replace(section, folded=bool(flows) or tall))
     return sections
 
 

@@ -10,6 +10,7 @@ from gedopt.reports._charts import plots
 from gedopt.reports._diagram.marks import Marks
 from gedopt.reports._diagram.sheets import flowsheet_sections
 from gedopt.reports._parts import Page, Section, Table, Tile
+from gedopt.reports._plant_page import plant_page
 from gedopt.reports._text import BLANK, interval, rough, share
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def page(result: "Check") -> Page:
     sizes = (count(len(plant.names), "variable"), count(len(plant.tags), "meter"))
     scope = f"{', '.join(sizes)}, {count(len(plant.equation_names), 'equation')}"
     tone = "alert" if result.problems else "plain"
-    return Page("Metering check", plant.name, scope, tone, tiles, sections, plant.source)
+    return plant_page("Metering check", marks, scope, tone, tiles, sections, shown)
 
 
 def _expected(nominal: float, sigma: float, unit: str) -> str:

@@ -13,11 +13,10 @@ from gedopt.flowsheet import Z95, Plant
 from gedopt.measurements import MeterReadings
 from gedopt.reconciliation import reconcile
 from gedopt.reports._charts import plots
-from gedopt.reports._charts.estimates import Estimates, comparison_section, trend, values_section
-from gedopt.reports._charts.imbalance import imbalance_section
+from gedopt.reports._charts.estimates import Estimates, trend
 from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
-from gedopt.reports._diagram.sheets import flowsheet_sections
 from gedopt.reports._parts import Page, Plot, Section, Table, Tile
+from gedopt.reports._plant_page import estimates_sections, plant_page
 from gedopt.reports._text import BLANK, interval, share, span, when
 
 if TYPE_CHECKING:
@@ -38,16 +37,11 @@ def page(result: "Diagnosis") -> Page:
     suspects, leaks = suspect_words(plant, real, _WORDS)
     marks = found.marks(result.untestable, suspects, leaks)
     note = LEFT_OUT + " They allow for no leak." * bool(leaks)
-    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
+    tone = _TONES.get(result._outcome, "plain")
     over_time = _over_time(result, real, found) if rows > 1 else []
     sections = [
         _causes(result) if rows == 1 else _suspects(result, real),
-        *over_time[:1],
-        *flowsheet_sections(marks, shown),
-        *over_time[1:],
-        comparison_section(found, marks, note),
-        imbalance_section(found),
-        values_section(found, marks, note),
+        *estimates_sections(found, marks, over_time, note, passed=tone == "good"),
     ]
     alarms, tested = int(result.alarm.sum()), int((result.summary["verdict"] != "untestable").sum())
     tiles = [
@@ -60,9 +54,8 @@ def page(result: "Diagnosis") -> Page:
     if result._history_rows:
         unlike = f"unlike the {result._history_rows:,} rows of history, yet in balance"
         tiles.append(Tile(count(int(result.unusual.sum()), "row"), unlike))
-    tone = _TONES.get(result._outcome, "plain")
     scope = span(result.alarm.index, rows)
-    return Page("Fault diagnosis", plant.name, scope, tone, tiles, sections, plant.source)
+    return plant_page("Fault diagnosis", marks, scope, tone, tiles, sections, found.caption)
 
 
 def alarm_tile(alarms: int, tested: int, by_chance: float) -> Tile:
@@ -183,7 +176,12 @@ def _over_time(result: "Diagnosis", real: pd.DataFrame, found: Estimates) -> lis
             trends.append(
                 trend(found, name, name) if one.kind == "bias" else _sizes(own, clock, name, unit)
             )
-    plot = timeline("Share of rows that raise the alarm, and that name each suspect", clock, lanes)
+    plot = timeline(
+        "Share of rows that raise the alarm, and that name each suspect",
+        clock,
+        lanes,
+        passed=_TONES.get(result._outcome) == "good",
+    )
     return [
         Section(
             "Timeline", "A dark stretch is an episode; a faint speckle is false alarms.", [plot]

@@ -8,16 +8,13 @@ from gedopt._common import listed
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.estimates import (
     Estimates,
-    comparison_section,
     trend,
     untestable,
-    values_section,
 )
-from gedopt.reports._charts.imbalance import imbalance_section
 from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
-from gedopt.reports._diagram.sheets import flowsheet_sections
 from gedopt.reports._pages.diagnose import LEFT_OUT, alarm_tile, without_flagged
 from gedopt.reports._parts import Page, Section, Table, Tile
+from gedopt.reports._plant_page import estimates_sections, plant_page
 from gedopt.reports._text import number, rough, span
 
 if TYPE_CHECKING:
@@ -38,20 +35,15 @@ def page(result: "ModelFindings") -> Page:
         "Rows": [f"{one.rows:,}" * (len(result.alarm) > 1) for one in real],
         "Looks the same as": [listed(one.alike, 4) for one in real],
     }
-    shown = f"Figures are reconciled values ± their 95% half-width.{estimates.basis()} {note}"
-    over_time = _over_time(result, estimates) if result._tested > 1 else []
+    tone = "alert" if real or result._too_many else "good" if result._tested else "plain"
+    over_time = _over_time(result, estimates, tone == "good") if result._tested > 1 else []
     sections = [
         Section(
             "Suspect meters",
             "The model's median estimate where it flags the meter; it gives no interval.",
             [Table.of(columns, [True] * len(real), shown=12)],
         ),
-        *over_time[:1],
-        *flowsheet_sections(marks, shown),
-        *over_time[1:],
-        comparison_section(estimates, marks, note),
-        imbalance_section(estimates),
-        values_section(estimates, marks, note),
+        *estimates_sections(estimates, marks, over_time, note, passed=tone == "good"),
     ]
     tiles = [
         alarm_tile(int(result.alarm.sum()), result._tested, result.false_alarms),
@@ -60,14 +52,13 @@ def page(result: "ModelFindings") -> Page:
         ),
         Tile(f"{result._tested:,} of {len(result.alarm):,}", "rows could be tested"),
     ]
-    tone = "alert" if real or result._too_many else "good" if result._tested else "plain"
     scope = span(result.alarm.index, len(result.alarm))
     origin = "the site's labelled" if result._labelled_clean_rows else "simulated"
     kind = f"Fault diagnosis by a model trained on {origin} faults"
-    return Page(kind, plant.name, scope, tone, tiles, sections, plant.source)
+    return plant_page(kind, marks, scope, tone, tiles, sections, estimates.caption)
 
 
-def _over_time(result: "ModelFindings", estimates: Estimates) -> list[Section]:
+def _over_time(result: "ModelFindings", estimates: Estimates, passed: bool) -> list[Section]:
     clock, tags = plots.Clock.of(result.alarm.index), [one.Index for one in result._suspects]
     lanes = {"any alarm": result.alarm.to_numpy()}
     if result.flagged is not None:
@@ -88,6 +79,10 @@ def _over_time(result: "ModelFindings", estimates: Estimates) -> list[Section]:
     note = "In a long series each point is a mean."
     trends = [trend(estimates, tag, tag) for tag in tags[:MOST_TRENDS]]
     return [
-        Section("Timeline", note, [timeline("Share of rows flagged", clock, lanes), score]),
+        Section(
+            "Timeline",
+            note,
+            [timeline("Share of rows flagged", clock, lanes, passed=passed), score],
+        ),
         Section("Trend of each suspect", note + first_few(len(tags)), trends),
     ]
