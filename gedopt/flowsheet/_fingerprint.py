@@ -3,11 +3,14 @@
 import hashlib
 import json
 from dataclasses import astuple, fields, is_dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gedopt.flowsheet._equations import expression
+
+if TYPE_CHECKING:
+    from gedopt.flowsheet._plant import Plant
 
 # These count only where they are stated, so that a plant without them keeps its digest.
 _OPTIONAL = (
@@ -16,7 +19,7 @@ _OPTIONAL = (
 )
 
 
-def fingerprint(plant: Any) -> str:
+def fingerprint(plant: "Plant") -> str:
     """Return the digest of a Plant. Its value for a given plant must never change."""
     # Recoveries constrain nothing, and the digest of a plant with tanks leaves them out.
     skipped = {plant.names[own.variable] for own in plant.recoveries if plant.tanks}
@@ -27,7 +30,7 @@ def fingerprint(plant: Any) -> str:
     numbers = [matrix.indptr, matrix.indices, matrix.data, plant.rhs[rows], plant.metered]
     numbers += (*plant.precision, values[kept], plant.correlation.data)
     equations = [expression.as_text(e.tree) for e in plant.nonlinear if e.name not in skipped]
-    content = [
+    content: list[Any] = [
         [[plant.names[k] for k in kept], plant.tags, equations],
         [_rounded(array.astype(float).tolist()) for array in numbers],
     ]

@@ -48,6 +48,8 @@ class Variable:
         When it may flow; at other times it is exactly 0.
     batch : bool
         Whether it flows only during its movements.
+    stock : bool
+        Whether it describes a stock, as a level does, and so holds at the end of a period.
     pinned : bool
         Whether `value` follows from equal bounds. Such a variable may have meters too.
     typical : float or None
@@ -69,6 +71,7 @@ class Variable:
     moisture: int | None = None
     open: LineUp | None = None
     batch: bool = False
+    stock: bool = False
     pinned: bool = False
     typical: float | None = None
     description: str | None = None

@@ -17,11 +17,8 @@ from gedopt.flowsheet._keys.correlations import correlation_matrix
 from gedopt.flowsheet._keys.document import plain
 from gedopt.flowsheet._keys.export import as_document
 from gedopt.flowsheet._parts import Component, Equation, Meter, Recovery, Tank, Variable
-from gedopt.units import conversion
-
-# A reading of exactly 0 on a percentage meter gets this share of its row's smallest sigma.
-SHUT_SHARE = 1e-3
-_INDEPENDENT = ("stock", "sample", "ticket")
+from gedopt.flowsheet._uncertainty import reading_sigma, split_sigma
+from gedopt.units import amount_unit, conversion, measure_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +89,11 @@ class Plant:
         return np.array([meter.variable for meter in self.meters], dtype=np.int64)
 
     @cached_property
+    def strapped(self) -> tuple[int, ...]:
+        """The meters that read a level through a strapping table."""
+        return tuple(position for position, meter in enumerate(self.meters) if meter.strapping)
+
+    @cached_property
     def correlation(self) -> sparse.csr_array:
         """The correlation matrix of the meters' errors."""
         return correlation_matrix(self.correlated_pairs, len(self.meters))
@@ -108,23 +110,7 @@ class Plant:
 
     def reading_sigma(self, readings: np.ndarray) -> np.ndarray:
         """Return the sigma of each reading in a (rows, meters) array; NaN in a gap."""
-        fixed, relative, floor, zero = self.precision
-        readings, steepness = self._at_mean_slope(readings)
-        sigma = np.abs(readings - zero if zero.any() else readings)
-        sigma *= relative
-        if fixed.any() or floor.any():
-            sigma += fixed
-            np.maximum(sigma, floor, out=sigma)
-        for position, factor in steepness.items():
-            sigma[..., position] *= factor
-        shut = sigma == 0
-        if shut.any():
-            rows = np.flatnonzero(shut.any(axis=1))
-            part = sigma[rows]
-            smallest = np.where(part > 0, part, np.inf).min(axis=1, keepdims=True)
-            smallest[np.isinf(smallest)] = SHUT_SHARE
-            sigma[rows] = np.where(part == 0, SHUT_SHARE * smallest, part)
-        return sigma
+        return reading_sigma(self, readings)
 
     def split_sigma(
         self, readings: np.ndarray, sampled: np.ndarray | None = None
@@ -140,48 +126,14 @@ class Plant:
         ----------
         readings : ndarray of shape (rows, meters)
         sampled : ndarray of bool, shape (meters,), optional
-            Further meters to count as lab samples, such as those that a lab file holds.
+            The meters that a lab file holds. They count as samples, unless they read a flow.
 
         Returns
         -------
         systematic, random : ndarray of shape (rows, meters)
             NaN in a gap. The systematic part of a gain has the sign of the reading.
         """
-        sigma = self.reading_sigma(readings)
-        independent = np.array([m.role in _INDEPENDENT or bool(m.hold) for m in self.meters], bool)
-        if sampled is not None:
-            independent |= sampled
-        random = sigma * independent
-        _, relative, _, zero = self.precision
-        if stated := [k for k, meter in enumerate(self.meters) if meter.repeatability is not None]:
-            fixed, share = np.array([self.meters[k].repeatability for k in stated]).T
-            even, steepness = self._at_mean_slope(readings)
-            size = np.abs(even[:, stated] - zero[stated])
-            # Where the floor raises a percentage, it raises both of its parts alike.
-            floors = [self.meters[k].floor / (self.meters[k].relative or 1.0) for k in stated]
-            random[:, stated] = fixed + share * np.maximum(size, floors)
-            for position in steepness.keys() & stated:
-                random[:, position] *= steepness[position]
-            np.minimum(random, sigma, out=random)
-        systematic = np.sqrt(sigma**2 - random**2)
-        np.negative(systematic, out=systematic, where=(readings < zero) & (relative > 0))
-        return systematic, random
-
-    def _at_mean_slope(self, readings: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        """Return readings as in tanks of even width, and each tank's relative width there."""
-        steepness = {}
-        for position in self._strapped:
-            table = self.meters[position].strapping
-            assert table is not None
-            level = self.as_read(position, readings[..., position])
-            readings = readings if steepness else readings.copy()
-            readings[..., position] = level * table.mean_slope * self._to_variable(position)[0]
-            steepness[position] = table.slope(level) / table.mean_slope
-        return readings, steepness
-
-    @cached_property
-    def _strapped(self) -> list[int]:
-        return [position for position, meter in enumerate(self.meters) if meter.strapping]
+        return split_sigma(self, readings, sampled)
 
     def converted(self, meter: int, raw: np.ndarray, unit: str | None = None) -> np.ndarray:
         """Return a meter's readings in its variable's unit, from `unit` or the meter's own.
@@ -222,14 +174,11 @@ class Plant:
             whole = amount_of(self.unit)
             return whole and Amount("", whole.seconds)
         amount = amount_of(own.unit)
-        if amount is None or amount.seconds is not None:
-            return amount
-        stock = self.variables[self.subject(variable)]
-        held = any(m.variable == variable and m.role == "stock" for m in self.meters)
-        per_row = amount_of(self.unit)
-        if held or stock.kind in ("inventory", "content") or not per_row or per_row.seconds:
+        # A speed in m/s is a rate too, but of nothing that is booked.
+        if amount is None or own.stock or (measure_of(own.unit) and not amount_unit(own.unit)):
             return None
-        return amount
+        flow = amount_of(self.unit)
+        return amount if amount.seconds or (flow and not flow.seconds) else None
 
     def layout_problems(self) -> list[str]:
         """Describe nodes that only receive or only deliver, which is how a typo shows."""

@@ -13,7 +13,7 @@ from gedopt.flowsheet._equations.steam import PROPERTIES
 from gedopt.flowsheet._keys.build import assemble
 from gedopt.flowsheet._keys.document import Problems
 from gedopt.flowsheet._keys.quantities import KEYS, Quantities, stated_units
-from gedopt.flowsheet._keys.roles import with_roles
+from gedopt.flowsheet._keys.roles import assign_roles
 from gedopt.flowsheet._parts import Equation
 
 
@@ -54,9 +54,9 @@ def pyomo_fields(model: Any, meters: Mapping[str, Mapping[str, Any]]) -> dict[st
         equations.append(Equation(constraint.name, minus(body, level)))
     equations += found.add_gross()
     problems.raise_any()
+    assign_roles(found, equations)
     return {
         **assemble(found, [], [], equations),
-        "meters": tuple(with_roles(found, equations)),
         "name": "The model" if model.name == "unknown" else model.name,
         "unit": None,
         "source": None,

@@ -22,7 +22,7 @@ from gedopt.flowsheet._keys.quantities import (
     reads_otherwise,
     stated_units,
 )
-from gedopt.flowsheet._keys.roles import with_roles
+from gedopt.flowsheet._keys.roles import assign_roles
 from gedopt.flowsheet._parts import Equation, Tank
 
 FORMAT = 1
@@ -70,10 +70,10 @@ def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
         **{key: problems.text(top.get(key), f"'{key}'") for key in ("source", "description")},
     }
     problems.raise_any()
+    assign_roles(found, written)
     return {
         **assemble(found, names, nodes.tanks, [*balances.equations, *gross, *written]),
         **fields,
-        "meters": tuple(with_roles(found, written)),
         "unit": unit,
         "contents": tuple(balances.stocks),
         "components": tuple(balances.components),

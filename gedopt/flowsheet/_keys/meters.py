@@ -16,7 +16,14 @@ from gedopt.units import conversion
 PRECISION_KEYS = ("sigma", "uncertainty", "floor", "repeatability", "tag")
 # Stated beside `meters`, these hold for each of them.
 SHARED_KEYS = (
-    *("unit", "totaliser", "totalizer", "density", "moisture", "strapping", "hold", "fiscal"),
+    "unit",
+    "totaliser",
+    "totalizer",
+    "density",
+    "moisture",
+    "strapping",
+    "hold",
+    "fiscal",
 )
 METER_KEYS = (*PRECISION_KEYS, *SHARED_KEYS, "description")
 
@@ -72,8 +79,10 @@ def read_meter(
         source = "m3" if strapping else unit
         factor, zero = conversion(source, via) if source and via else (1.0, 0.0)
     except InputError as error:
-        hint = " A strapping table gives m³, so add a 'density'." if strapping else ""
-        hint = hint if "density" not in keys else ""
+        by_volume = strapping and "density" not in keys
+        hint = (
+            " A strapping table gives m³: add a 'density', or balance in m3." if by_volume else ""
+        )
         problems.add(keys.get("unit", keys), f"{name}: {error}{hint}")
         return None
     per_unit = factor * scale * (strapping.mean_slope if strapping else 1.0)

@@ -179,17 +179,23 @@ class Quantities:
         factor: float = gross.factor
         factors: list[Tree] = [name]
         if density is not None:
-            own = self.variables[density]
+            own = self._in_unit(density, "kg/m3")
             factor *= self._unit_factor(own, density_factor(own.unit), gross.density, "kg/m3")
             factors.append(own.name)
             self.suggest(density, _TYPICAL_DENSITY / (density_factor(own.unit) or 1.0))
         if moisture is not None:
-            own = self.variables[moisture]
-            percent = factor_to(own.unit, "%") if own.unit else 1.0
+            own = self._in_unit(moisture, "%")
+            percent = factor_to(own.unit or "%", "%")
             share = self._unit_factor(own, percent, gross.moisture, "'%'") / 100
             factors.append(Operation("sum", (1.0, product(-share, own.name))))
             self.suggest(moisture, _TYPICAL_MOISTURE / share)
         return product(factor, *factors)
+
+    def _in_unit(self, position: int, default: str) -> Variable:
+        """Give a variable with no unit the default, so that a column's own unit is converted."""
+        if self.variables[position].unit is None:
+            self.variables[position] = replace(self.variables[position], unit=default)
+        return self.variables[position]
 
     def _unit_factor(self, variable: Variable, factor: float | None, at: Any, like: str) -> float:
         if factor is None:

@@ -4,35 +4,32 @@ from dataclasses import replace
 
 from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._keys.quantities import Quantities
-from gedopt.flowsheet._parts import Equation, Meter, Role
+from gedopt.flowsheet._parts import Equation, Role
 from gedopt.units import time_base
 
 _FLOWS = ("stream", "accumulation")
+_PARTS_OF_STOCK = ("assay", "content", "gross")
 
 
-def with_roles(found: Quantities, equations: list[Equation]) -> list[Meter]:
-    """Tell levels, moistures and flows among the meters on variables that are no streams."""
+def assign_roles(found: Quantities, equations: list[Equation]) -> None:
+    """Mark what describes a stock, and tell levels, moistures and flows among other meters."""
     variables = found.variables
     stocks = _stock_variables(found, equations)
+    stocks |= {found.measured(k) for k, meter in enumerate(found.meters) if meter.strapping}
+    for position, variable in enumerate(variables):
+        if position in stocks or (variable.owner in stocks and variable.kind in _PARTS_OF_STOCK):
+            variables[position] = replace(variable, stock=True)
     moistures = {variable.moisture for variable in variables}
-    meters = []
     for k, meter in enumerate(found.meters):
-        position, role = found.measured(k), meter.role
-        variable = variables[position]
-        if role == "sample" and variable.kind == "assay" and variable.owner in stocks:
+        variable = variables[meter.variable]
+        role: Role = meter.role
+        if variable.stock and (role == "other" or (role == "sample" and variable.kind == "assay")):
             role = "stock"
-        elif role == "other":
-            role = _role_of(position in stocks, position in moistures, meter, variable.unit)
-        meters.append(replace(meter, role=role))
-    return meters
-
-
-def _role_of(stock: bool, moisture: bool, meter: Meter, unit: str | None) -> Role:
-    if stock or meter.strapping:
-        return "stock"
-    if moisture:
-        return "sample"
-    return "flow" if meter.totaliser or time_base(unit) else "other"
+        elif role == "other" and meter.variable in moistures:
+            role = "sample"
+        elif role == "other" and (meter.totaliser or time_base(variable.unit)):
+            role = "flow"
+        found.meters[k] = replace(meter, role=role)
 
 
 def _stock_variables(found: Quantities, equations: list[Equation]) -> set[int]:

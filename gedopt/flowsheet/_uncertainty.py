@@ -1,0 +1,75 @@
+"""The sigma of each reading, and its systematic and random parts."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from gedopt.flowsheet._plant import Plant
+
+# A reading of exactly 0 on a percentage meter gets this share of its row's smallest sigma.
+SHUT_SHARE = 1e-3
+_INDEPENDENT = ("stock", "sample", "ticket")
+
+
+def reading_sigma(plant: "Plant", readings: np.ndarray) -> np.ndarray:
+    """Do `Plant.reading_sigma`."""
+    fixed, relative, floor, zero = plant.precision
+    readings, steepness = _at_mean_slope(plant, readings)
+    sigma = np.abs(readings - zero if zero.any() else readings)
+    sigma *= relative
+    if fixed.any() or floor.any():
+        sigma += fixed
+        np.maximum(sigma, floor, out=sigma)
+    for position, factor in steepness.items():
+        sigma[..., position] *= factor
+    shut = sigma == 0
+    if shut.any():
+        rows = np.flatnonzero(shut.any(axis=1))
+        part = sigma[rows]
+        smallest = np.where(part > 0, part, np.inf).min(axis=1, keepdims=True)
+        smallest[np.isinf(smallest)] = SHUT_SHARE
+        sigma[rows] = np.where(part == 0, SHUT_SHARE * smallest, part)
+    return sigma
+
+
+def split_sigma(
+    plant: "Plant", readings: np.ndarray, sampled: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Do `Plant.split_sigma`."""
+    meters, sigma = plant.meters, reading_sigma(plant, readings)
+    roles = np.array([meter.role for meter in meters], str)
+    independent = np.isin(roles, _INDEPENDENT)
+    if sampled is not None:
+        independent |= sampled & (roles == "other")
+    random = sigma * independent
+    _, relative, _, zero = plant.precision
+    if stated := [k for k, meter in enumerate(meters) if meter.repeatability is not None]:
+        fixed, share = np.array([meters[k].repeatability for k in stated]).T
+        even, steepness = _at_mean_slope(plant, readings)
+        # Where the floor raises a percentage, it raises both of its parts alike.
+        least = [meters[k].floor / (meters[k].relative or 1.0) for k in stated]
+        size = np.maximum(np.abs(even[:, stated] - zero[stated]), least)
+        random[:, stated] = fixed + share * size
+        for position in steepness.keys() & stated:
+            random[:, position] *= steepness[position]
+        np.minimum(random, sigma, out=random)
+    systematic = np.sqrt(sigma**2 - random**2)
+    np.negative(systematic, out=systematic, where=(readings < zero) & (relative > 0))
+    return systematic, random
+
+
+def _at_mean_slope(
+    plant: "Plant", readings: np.ndarray
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Return the readings as in tanks of even width, and each tank's relative width there."""
+    even, steepness = readings.copy() if plant.strapped else readings, {}
+    for position in plant.strapped:
+        table = plant.meters[position].strapping
+        assert table is not None
+        ends = np.array(table.levels)[[0, -1]]
+        per_level = np.diff(plant.converted(position, ends))[0] / np.diff(ends)[0]
+        level = plant.as_read(position, readings[..., position])
+        even[..., position] = level * per_level
+        steepness[position] = table.slope(level) / table.mean_slope
+    return even, steepness

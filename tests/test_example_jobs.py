@@ -1,0 +1,59 @@
+"""The four example jobs recover their truth from raw data, and show a planted fault."""
+
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gedopt
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def month_of(job, *arguments):
+    return runpy.run_path(str(EXAMPLES / job / "generate.py"))["generate"](*arguments)
+
+
+def reconciled(month):
+    return gedopt.reconcile(month.plant, month.readings, lab=month.lab, movements=month.movements)
+
+
+@pytest.mark.parametrize(
+    ("job", "days"), [("refinery", 2), ("offshore", 16), ("concentrator", 8), ("feedwater", 1)]
+)
+def test_the_truth_is_recovered_within_its_sigmas(job, days):
+    scores = []
+    for seed in range(6):
+        month = month_of(job, seed, days)
+        result, names = reconciled(month), list(month.truth)
+        error, sigma = (result.values[names] - month.truth)[1:], result.sigma[names][1:]
+        assert error.notna().all(axis=None)
+        exact = sigma.to_numpy() < 1e-9
+        assert np.abs(error.to_numpy()[exact]).max(initial=0) < 1e-6
+        scores.append(error.to_numpy()[~exact] / sigma.to_numpy()[~exact])
+    assert 0.7 < np.sqrt(np.mean(np.concatenate(scores) ** 2)) < 1.4
+
+
+@pytest.mark.parametrize(
+    ("job", "days", "tag", "gain"),
+    [
+        ("refinery", 2, "FI-130", 0.08),
+        ("offshore", 16, "MPFM-W2", 0.3),
+        ("concentrator", 8, "Conc wet", 0.3),
+        ("feedwater", 1, "FT-FW", 0.06),
+    ],
+)
+def test_a_planted_fault_is_among_the_suspects(job, days, tag, gain):
+    suspects = reconciled(month_of(job, 0, days, {tag: gain})).suspects["meter"].value_counts()
+    assert suspects[tag] == suspects.max() > 2
+
+
+def test_the_script_writes_files_that_the_command_reads(cli, tmp_path):
+    script = EXAMPLES / "concentrator" / "generate.py"
+    subprocess.run([sys.executable, script, tmp_path, "--days", "8"], check=True)
+    files = [word for own in ("lab", "movements") for word in (f"--{own}", tmp_path / f"{own}.csv")]
+    run = cli("reconcile", script.with_name("plant.yaml"), tmp_path / "readings.csv", *files)
+    assert run.exit_code == 0 and "conc.Cu.recovery" in run.stdout
