@@ -180,7 +180,7 @@ class Plant:
         flow = amount_of(self.unit)
         return amount if amount.seconds or (flow and not flow.seconds) else None
 
-    def layout_problems(self) -> list[str]:
+    def layout_problems(self, briefly: bool = False) -> list[str]:
         """Describe nodes that only receive or only deliver, which is how a typo shows."""
         if self.document is None:
             return []
@@ -193,9 +193,10 @@ class Plant:
             side, key = ("inflows", "to") if inflows[node] else ("outflows", "from")
             near = nearest(node, (other for other in self.nodes if other != node))
             remedy = f"Did you mean '{near}'?" if near else "Is its name misspelt?"
+            other = f" For a stream that crosses the plant's boundary, leave out '{key}'."
             problems.append(
-                f"Node '{node}' has only {side}, which must then add up to zero. {remedy} "
-                f"For a stream that crosses the plant's boundary, leave out '{key}'."
+                f"Node '{node}' has only {side}, which must then add up to zero. {remedy}"
+                + other * (not briefly)
             )
         return problems
 

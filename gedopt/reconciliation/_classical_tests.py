@@ -1,7 +1,7 @@
 """The classical tests for gross errors, on every row."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from gedopt._common import InputError, Shown, aligned, count, require_alpha, req
 from gedopt.estimation import (
     FEASIBLE,
     Estimate,
-    Fit,
+    Evidence,
     System,
     corrected_p_value,
     distinct_tests,
@@ -134,39 +134,31 @@ def _most_components(plant: Plant) -> int:
 def _test_block(
     system: System, y: np.ndarray, s: np.ndarray, names: list[str]
 ) -> dict[str, np.ndarray]:
-    found, plant = estimate(system, y, s), system.plant
+    solution, plant = estimate(system, y, s), system.plant
 
     def meters(array: np.ndarray) -> np.ndarray:
         return system.by_period(array)[:, system.meter]
 
-    stated = _stated_equations(system)
-
-    def equations(array: np.ndarray) -> np.ndarray:
-        return array.reshape(len(y) * system.periods, -1)
-
-    z = meters(standardised(found.fit))
-    arrays = {"global": np.column_stack([found.statistic.ravel(), found.dof.ravel()])}
+    z = meters(standardised(solution.fit))
+    arrays = {"global": np.column_stack([solution.statistic.ravel(), solution.dof.ravel()])}
     arrays["measurement"] = z
     if "constraint" in names:
-        arrays["constraint"] = equations(constraint_statistics(found)[:, stated])
+        arrays["constraint"] = constraint_statistics(solution)[:, _stated_equations(system)].reshape(len(z), -1)
     if "principal_component" in names:
-        arrays["principal_component"] = principal_components(system, found, _most_components(plant))
+        arrays["principal_component"] = principal_components(system, solution, _most_components(plant))
     with np.errstate(invalid="ignore", divide="ignore"):
         if "vdi2048" in names:
             # The standard floors the adjustment's variance at a tenth of the meter's.
-            variance = np.maximum(found.s**2 - found.fit.variance, found.s**2 / 10)
-            local = meters(np.abs(found.fit.values - found.y) / np.sqrt(variance))
+            variance = np.maximum(solution.s**2 - solution.fit.variance, solution.s**2 / 10)
+            local = meters(np.abs(solution.fit.values - solution.y) / np.sqrt(variance))
             arrays["vdi2048"] = np.where(np.isnan(z), np.nan, local)
-        if "glr" in names or "constraint_max_power" in names:
-            leaks, nodes = _leak_fit(system, found, stated), len(plant.nodes)
-            arrays["constraint_max_power"] = equations(standardised(leaks))
-            arrays["glr"] = np.hstack([z, arrays["constraint_max_power"][:, :nodes]])
-            sizes = meters(found.fit.score / found.fit.information)
-            arrays["sizes"] = np.hstack(
-                [sizes, equations(leaks.score / leaks.information)[:, :nodes]]
-            )
+    if "glr" in names or "constraint_max_power" in names:
+        evidence, faults = glr_evidence(system, solution, all_equations=True), len(plant.tags) + len(plant.nodes)
+        tests, sizes = (np.where(evidence.weight > 0, a, np.nan) for a in (evidence.z, evidence.size))
+        arrays["glr"], arrays["sizes"] = tests[:, :faults], sizes[:, :faults]
+        arrays["constraint_max_power"] = tests[:, len(plant.tags) :]
     for array in arrays.values():
-        array[np.repeat(found.status > FEASIBLE, system.periods)] = np.nan
+        array[np.repeat(solution.status > FEASIBLE, system.periods)] = np.nan
     return {key: array for key, array in arrays.items() if key in (*names, "sizes")}
 
 
@@ -179,9 +171,12 @@ def _stated_equations(system: System) -> np.ndarray:
     return np.hstack([linear, system.linear.rhs.shape[1] + nonlinear]).ravel()
 
 
-def _leak_fit(system: System, found: Estimate, stated: np.ndarray) -> Fit:
-    """Score a loss from each equation, as the bias of an exact inflow that reads zero."""
-    linear = found.linear
+def glr_evidence(system: System, solution: Estimate, all_equations: bool = False) -> Evidence:
+    """Test a bias on each meter, then a loss from each node, or from each of the equations.
+
+    A loss is scored as the bias of an exact inflow that reads zero.
+    """
+    linear, stated = solution.linear, _stated_equations(system)
     size = linear.rhs.shape[1]
     losses = sparse.eye_array(size, format="csc")[:, stated]
     if len(linear.data) == 1 and system.periods == 1 and size <= MOST_DENSE_EQUATIONS:
@@ -191,7 +186,11 @@ def _leak_fit(system: System, found: Estimate, stated: np.ndarray) -> Fit:
             span = np.linalg.svd(matrix.toarray(), full_matrices=False)[0][:, :rank]
             losses = sparse.csr_array((span @ span.T @ losses).round(14))
     wide = linear.widened(sparse.csr_array(losses))
-    zeros = np.zeros((len(found.y), len(stated)))
-    result = fit(wide, np.hstack([found.y, zeros]), np.hstack([found.s, zeros]))
-    own = slice(linear.columns, None)
-    return replace(result, score=result.score[:, own], information=result.information[:, own])
+    zeros = np.zeros((len(solution.y), len(stated)))
+    result = fit(wide, np.hstack([solution.y, zeros]), np.hstack([solution.s, zeros]))
+    meters, count = Evidence.of_meters(system, solution.fit), None if all_equations else len(system.plant.nodes)
+    score, weight = (
+        np.hstack([own, array[:, linear.columns :].reshape(len(own), -1)[:, :count]])
+        for own, array in ((meters.score, result.score), (meters.weight, result.information))
+    )
+    return Evidence(score, weight, meters.statistic, meters.dof)

@@ -27,8 +27,8 @@ class _Merged:
     sigma: np.ndarray
 
 
-def _merged(found: Estimate) -> Iterator[_Merged]:
-    linear, free = found.linear, np.isinf(found.s)
+def _merged(solution: Estimate) -> Iterator[_Merged]:
+    linear, free = solution.linear, np.isinf(solution.s)
     label = np.arange(len(free))
     if len(linear.data) == 1:
         label = np.unique(np.packbits(free, axis=1), axis=0, return_inverse=True)[1]
@@ -37,23 +37,23 @@ def _merged(found: Estimate) -> Iterator[_Merged]:
         matrix, rhs = linear.at(rows[0])
         wide = sparse.hstack([with_constant(matrix, rhs), sparse.eye_array(len(rhs))], format="csr")
         reduced = eliminate(wide, np.pad(free[rows[0]], (0, len(rhs) + 1)), linear.period)
-        sigma = np.where(free[rows], 0.0, found.s[rows])
+        sigma = np.where(free[rows], 0.0, solution.s[rows])
         size = linear.columns
         tested = abs(reduced.remaining[:, :size]) @ sigma[0] > 0
         own = reduced.remaining[tested]
         if own.shape[0]:
-            residual = np.column_stack([found.y[rows], np.ones(len(rows))]) @ own[:, : size + 1].T
+            residual = np.column_stack([solution.y[rows], np.ones(len(rows))]) @ own[:, : size + 1].T
             members = own[:, size + 1 :].tocoo()
             yield _Merged(rows, own[:, :size], members, reduced.period[tested], residual, sigma)
 
 
-def constraint_statistics(found: Estimate) -> np.ndarray:
+def constraint_statistics(solution: Estimate) -> np.ndarray:
     """Return each equation's residual over its standard deviation; merged nodes share theirs."""
-    z = np.full((len(found.y), found.linear.rhs.shape[1]), np.nan)
-    for part in _merged(found):
+    z = np.full((len(solution.y), solution.linear.rhs.shape[1]), np.nan)
+    for part in _merged(solution):
         variance = part.sigma**2 @ (part.matrix**2).T
-        if found.linear.correlation is not None:
-            pairs = sparse.triu(found.linear.correlation, 1, format="coo")
+        if solution.linear.correlation is not None:
+            pairs = sparse.triu(solution.linear.correlation, 1, format="coo")
             both = part.matrix[:, pairs.row] * part.matrix[:, pairs.col]
             variance += (
                 2 * (part.sigma[:, pairs.row] * part.sigma[:, pairs.col] * pairs.data) @ both.T
@@ -69,18 +69,18 @@ def constraint_statistics(found: Estimate) -> np.ndarray:
     return z
 
 
-def principal_components(system: System, found: Estimate, width: int) -> np.ndarray:
+def principal_components(system: System, solution: Estimate, width: int) -> np.ndarray:
     """Return the size of each standardised principal component of the residuals, largest first."""
-    z = np.full((len(found.y) * system.periods, width), np.nan)
-    for part in _merged(found):
+    z = np.full((len(solution.y) * system.periods, width), np.nan)
+    for part in _merged(solution):
         order = np.argsort(part.period, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(part.period[order])) + 1):
             period, rows = int(part.period[own[0]]), part.matrix[own]
             columns = np.unique(rows.indices)
             matrix, sigma = rows[:, columns].toarray(), part.sigma[:, columns]
-            correlation = found.linear.correlation
+            correlation = solution.linear.correlation
             between = None if correlation is None else correlation[columns][:, columns].toarray()
-            rank = min(int(found.fit.dof[part.rows[0], period]), len(own))
+            rank = min(int(solution.fit.dof[part.rows[0], period]), len(own))
             batches = 1 + len(sigma) * matrix.size // _CELLS if (sigma != sigma[0]).any() else 0
             for batch in np.array_split(np.arange(len(sigma)), max(min(batches, len(sigma)), 1)):
                 scaled = matrix * sigma[batch if batches else [0], None, :]

@@ -3,17 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from gedopt._common import Shown
 from gedopt.estimation import Note
 from gedopt.measurements import MeterReadings
+from gedopt.reconciliation._summary.digest import Digest
 from gedopt.reconciliation._suspects import Suspects
 
-if TYPE_CHECKING:
-    from gedopt.reconciliation._summary.digest import Digest
 
 VERDICTS = ("consistent", "gross_error", "untestable")
 
@@ -48,9 +46,7 @@ class Reconciliation(Shown):
     _notes: Counter[Note]
 
     @cached_property
-    def _digest(self) -> "Digest":
-        from gedopt.reconciliation._summary.digest import Digest
-
+    def _digest(self) -> Digest:
         return Digest.of(self)
 
     def __str__(self) -> str:

@@ -49,6 +49,10 @@ class RowByRow:
     kind: np.ndarray
     sources: dict[int, np.ndarray]
 
+    def take(self, rows: np.ndarray) -> "RowByRow":
+        """Keep some rows."""
+        return replace(self, index=self.index[rows], values=self.values[rows], sigma=self.sigma[rows])
+
 
 def row_by_row(readings: MeterReadings) -> RowByRow:
     """Turn what ties rows together into meters of each row."""

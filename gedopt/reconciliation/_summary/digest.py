@@ -1,49 +1,33 @@
 """What is worth telling of a reconciliation, in a size that does not grow with its rows."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, ndtr
 
-from gedopt._common import Shown
+from gedopt._common import GedoptWarning, Shown
+from gedopt.estimation import Note, row_by_row
 from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings
-from gedopt.reconciliation._result import Reconciliation
+from gedopt.reconciliation._summary import answer
+from gedopt.reconciliation._summary.finding import Finding, findings_of
+from gedopt.reconciliation._summary.series import ExcessScatter, PooledTests
+
+if TYPE_CHECKING:
+    from gedopt.reconciliation._result import Reconciliation
 
 SAMPLE_ROWS = 2000
 _SAMPLE_CELLS = 400_000
 _FEW_ROWS = 20
 _DECISIVE = 1e-6
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Meters that were named together, with each one's mean bias in those rows.
-
-    `sigma` is the mean standard deviation of one row's bias, and `p_value` the smallest.
-    """
-
-    meters: tuple[int, ...]
-    rows: int
-    bias: np.ndarray
-    sigma: np.ndarray
-    reading: np.ndarray
-    p_value: float
-    first: Any
-    last: Any
-
-    def __add__(self, later: "Finding") -> "Finding":
-        rows = self.rows + later.rows
-        bias, sigma, reading = (
-            (self.rows * getattr(self, key) + later.rows * getattr(later, key)) / rows
-            for key in ("bias", "sigma", "reading")
-        )
-        least = min(self.p_value, later.p_value)
-        return Finding(self.meters, rows, bias, sigma, reading, least, self.first, later.last)
+_ROUNDING = 1e-9
+# Beside a lasting fault, up to this share of its rows put the blame on its neighbours.
+_STRAY_SHARE = 0.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,8 +47,12 @@ class Digest(Shown):
         Sums of the first four over all rows, and how many numbers went into each.
     named : Counter
         Rows by suspect meter (-1 for any gross error) and by row number over `stride`.
-    stretch : MeterReadings or None
-        With tanks, whose sample cannot be balanced: the run of rows that holds most failures.
+    impossible : ndarray
+        Rows by variable in which its value cannot be true, such as a negative assay.
+    limited : frozenset
+        The variables that a result such as ``<0.01`` bounds in some row.
+    tied : MeterReadings or None
+        All the readings, where stock or cargoes tie the rows and a sample cannot be balanced.
     """
 
     plant: Plant
@@ -73,7 +61,7 @@ class Digest(Shown):
     rows: int
     verdicts: Counter[str]
     statuses: Counter[str]
-    notes: Counter[str]
+    notes: Counter[Note]
     groups: dict[tuple[int, ...], Finding]
     decisive: dict[tuple[int, ...], Finding]
     sample: dict[str, pd.DataFrame]
@@ -81,10 +69,12 @@ class Digest(Shown):
     totals: dict[str, np.ndarray]
     counts: dict[str, np.ndarray]
     named: Counter[tuple[int, int]]
-    stretch: MeterReadings | None
+    impossible: np.ndarray
+    limited: frozenset[int]
+    tied: MeterReadings | None
 
     @classmethod
-    def of(cls, result: Reconciliation, before: "Digest | None" = None) -> "Digest":
+    def of(cls, result: "Reconciliation", before: "Digest | None" = None) -> "Digest":
         """Digest a result, which may carry on from the rows of an earlier digest."""
         read, summary = result._readings, result.summary
         plant, start = read.plant, before.rows if before else 0
@@ -110,15 +100,17 @@ class Digest(Shown):
             rows=start + len(summary),
             verdicts=_tally(summary["verdict"]),
             statuses=_tally(summary["status"]),
-            notes=_tally(summary["note"]),
-            groups=_groups(result, 1.0),
-            decisive=_groups(result, _DECISIVE),
+            notes=result._notes,
+            groups=findings_of(result._suspects, read, 1.0),
+            decisive=findings_of(result._suspects, read, _DECISIVE),
             sample=sample,
             stride=stride,
             totals={key: np.nansum(array, axis=0) for key, array in arrays.items()},
             counts={key: (~np.isnan(array)).sum(axis=0) for key, array in arrays.items()},
             named=Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
-            stretch=_stretch(read, failed, most) if plant.tanks and len(failed) else None,
+            impossible=_impossible(plant, arrays["values"]),
+            limited=frozenset(limit.variable for limit in read.limits),
+            tied=read if read.ties_rows else None,
         )
         return own._after(before) if before else own
 
@@ -137,6 +129,8 @@ class Digest(Shown):
             statuses=before.statuses + self.statuses,
             notes=before.notes + self.notes,
             named=named,
+            impossible=before.impossible + self.impossible,
+            limited=before.limited | self.limited,
             groups=joined(before.groups, self.groups),
             decisive=joined(before.decisive, self.decisive),
             sample={
@@ -172,30 +166,69 @@ class Digest(Shown):
         for finding in sorted(self.groups.values(), key=lambda own: (-own.rows, own.p_value)):
             if any(set(finding.meters) & set(other.meters) for other in findings):
                 continue
-            # Beside a lasting fault, a few rows put the blame on its neighbours.
-            stray = bool(findings) and finding.rows < findings[0].rows / 5
+            stray = bool(findings) and finding.rows < _STRAY_SHARE * findings[0].rows
             if self.beyond_chance(finding.rows):
                 findings.append(finding)
             elif finding.p_value < (
                 _rival_limit(findings[0]) if stray else self._level / self.tested
             ):
                 findings.append(self.decisive.get(finding.meters, finding))
-        return findings
+        return self.pooled.sized(findings) if findings and self.tested > _FEW_ROWS else findings
+
+    @property
+    def unsolved(self) -> int:
+        """The number of rows without an answer."""
+        return self.statuses["infeasible"] + self.statuses["failed"]
+
+    @property
+    def mostly_untested(self) -> bool:
+        """Whether some rows were tested and most not; a tank's opening row never can be."""
+        return 0 < self.tested < self.rows - self.tested - bool(self.plant.tanks)
+
+    @cached_property
+    def pooled(self) -> PooledTests:
+        """The tests of the sample's rows, each on its own."""
+        if self.tied is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", GedoptWarning)
+                view = row_by_row(self.tied)
+            return PooledTests(view.take(self.tied.axis.rows[:: self.stride]), self.rows, self.alpha)
+        sample = {key: self.sample[key].to_numpy() for key in self.totals}
+        plant = self.plant
+        shut = (sample["sigma"] == 0) & [bool(one.open or one.batch) for one in plant.variables]
+        read = MeterReadings(plant, self.sample["values"].index, sample["readings"], shut, own_sigma=sample["meter_sigma"])
+        return PooledTests(row_by_row(read).take(read.axis.rows), self.rows, self.alpha)
+
+    @cached_property
+    def excess_scatter(self) -> ExcessScatter | None:
+        """How far too small the sigmas are, if more rows fail than chance explains."""
+        failing = self.beyond_chance(self.verdicts["gross_error"])
+        return self.pooled.excess_scatter() if failing and self.tested > _FEW_ROWS else None
+
+    @cached_property
+    def outcome(self) -> str:
+        """The finding as a code: the first of these that holds."""
+        holds = {
+            "bad_layout": bool(self.plant.layout_problems()),
+            "no_answer": self.unsolved == self.rows and not self.findings,
+            "untested": not self.tested,
+            "suspects": any(not finding.within_tolerance for finding in self.findings),
+            "small_sigmas": self.excess_scatter is not None,
+            "within_tolerance": bool(self.findings),
+            "imbalance": self.beyond_chance(self.verdicts["gross_error"]),
+            "impossible": self.impossible.any(),
+            "mostly_untested": self.mostly_untested,
+        }
+        return next((code for code, true in holds.items() if true), "consistent")
 
     def __str__(self) -> str:
-        from gedopt.reconciliation._summary.answer import full_text
-
-        return full_text(self)
+        return answer.full_text(self)
 
     def _headline(self) -> str:
-        from gedopt.reconciliation._summary.answer import headline
-
-        return headline(self)
+        return answer.headline(self)
 
     def _advice(self) -> str:
-        from gedopt.reconciliation._summary.answer import advice
-
-        return advice(self)
+        return answer.advice(self)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {}
@@ -210,36 +243,14 @@ def _tally(words: pd.Series) -> Counter[str]:
     return Counter({word: rows for word, rows in words.value_counts().items() if word})
 
 
-def _stretch(read: MeterReadings, failed: np.ndarray, most: int) -> MeterReadings:
-    order = read.index.argsort()
-    busiest = np.bincount(np.argsort(order)[failed] // most).argmax()
-    rows = order[max(busiest * most - 1, 0) : (busiest + 1) * most]
-    return MeterReadings(read.plant, read.index[rows], read.values[rows])
-
-
-def _groups(result: Reconciliation, p_value: float) -> dict[tuple[int, ...], Finding]:
-    found, read = result._suspects, result._readings
-    if not len(found.row):
-        return {}
-    order = np.lexsort((found.meter, found.group, found.row))
-    row, group, meter = found.row[order], found.group[order], found.meter[order]
-    starts = np.flatnonzero(np.append(True, (np.diff(row) != 0) | (np.diff(group) != 0)))
-    sizes = np.diff(starts, append=len(row))
-    kept = np.minimum.reduceat(found.p_value[order], starts) <= p_value
-    starts, sizes, groups = starts[kept], sizes[kept], {}
-    for size in np.unique(sizes):
-        cells = starts[sizes == size][:, None] + np.arange(size)
-        for where in pd.DataFrame(meter[cells]).groupby(list(range(size))).indices.values():
-            own, meters = order[cells[where]], meter[cells[where[0]]]
-            rows = found.row[own[:, 0]]
-            groups[tuple(meters.tolist())] = Finding(
-                tuple(meters.tolist()),
-                len(rows),
-                found.bias[own].mean(axis=0),
-                found.sigma[own].mean(axis=0),
-                read.values[rows[:, None], meters].mean(axis=0),
-                float(found.p_value[own].min()),
-                read.index[rows.min()],
-                read.index[rows.max()],
-            )
-    return groups
+def _impossible(plant: Plant, values: np.ndarray) -> np.ndarray:
+    """Count the rows in which each variable has a value that it cannot have."""
+    counts = np.zeros(len(plant.names), int)
+    for position, variable in enumerate(plant.variables):
+        if variable.kind in ("assay", "recovery", "inventory", "content"):
+            most = 100.0 if variable.kind == "assay" and variable.unit == "%" else np.inf
+            # What comes out of stock can exceed what is fed.
+            most = 1.0 if variable.kind == "recovery" and not plant.tanks else most
+            own = values[:, position]
+            counts[position] = np.count_nonzero((own < -_ROUNDING) | (own > most + _ROUNDING))
+    return counts

@@ -1,0 +1,69 @@
+"""The suspects of many rows, gathered by the meters that they name."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from gedopt.measurements import MeterReadings
+from gedopt.reconciliation._suspects import Suspects
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Meters that were named together, with each one's mean bias in those rows.
+
+    `sigma` is the mean standard deviation of one row's bias, and `p_value` the smallest. The
+    `extent` says which rows the bias is the mean of: the ``rows`` that name the meters, all rows
+    (``throughout``), or the ``period`` from `first` to `last`. A lasting bias is
+    `within_tolerance` if meters that keep to their stated uncertainties could show it.
+    """
+
+    meters: tuple[int, ...]
+    rows: int
+    bias: np.ndarray
+    sigma: np.ndarray
+    reading: np.ndarray
+    p_value: float
+    first: Any
+    last: Any
+    extent: Literal["rows", "throughout", "period"] = "rows"
+    within_tolerance: bool = False
+
+    def __add__(self, later: "Finding") -> "Finding":
+        rows = self.rows + later.rows
+        bias, sigma, reading = (
+            (self.rows * getattr(self, key) + later.rows * getattr(later, key)) / rows
+            for key in ("bias", "sigma", "reading")
+        )
+        least = min(self.p_value, later.p_value)
+        return Finding(self.meters, rows, bias, sigma, reading, least, self.first, later.last)
+
+
+def findings_of(suspects: Suspects, read: MeterReadings, p_value: float) -> dict[tuple[int, ...], Finding]:
+    """Gather the groups of suspects that reach `p_value`, by their meters."""
+    if not len(suspects.row):
+        return {}
+    order = np.lexsort((suspects.meter, suspects.group, suspects.row))
+    row, group, meter = suspects.row[order], suspects.group[order], suspects.meter[order]
+    starts = np.flatnonzero(np.append(True, (np.diff(row) != 0) | (np.diff(group) != 0)))
+    sizes = np.diff(starts, append=len(row))
+    kept = np.minimum.reduceat(suspects.p_value[order], starts) <= p_value
+    starts, sizes, groups = starts[kept], sizes[kept], {}
+    for size in np.unique(sizes):
+        cells = starts[sizes == size][:, None] + np.arange(size)
+        for where in pd.DataFrame(meter[cells]).groupby(list(range(size))).indices.values():
+            own, meters = order[cells[where]], meter[cells[where[0]]]
+            rows = suspects.row[own[:, 0]]
+            groups[tuple(meters.tolist())] = Finding(
+                tuple(meters.tolist()),
+                len(rows),
+                suspects.bias[own].mean(axis=0),
+                suspects.sigma[own].mean(axis=0),
+                read.values[rows[:, None], meters].mean(axis=0),
+                float(suspects.p_value[own].min()),
+                read.index[rows.min()],
+                read.index[rows.max()],
+            )
+    return groups

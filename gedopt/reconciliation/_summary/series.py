@@ -1,0 +1,172 @@
+"""What the rows of a series show together: a lasting fault's size, leaks, and too small sigmas.
+
+The rows that fail are those in which noise added to a fault, so their mean overstates it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, xlogy
+
+from gedopt.estimation import (
+    FEASIBLE,
+    Estimate,
+    Evidence,
+    RowByRow,
+    System,
+    alike,
+    critical_value,
+    estimate,
+    fit,
+)
+from gedopt.reconciliation._classical_tests import glr_evidence
+from gedopt.reconciliation._summary.finding import Finding
+
+# Scatter is told from this many rows on, and once it is this many times the stated sigma.
+_FEWEST_ROWS, _NOTABLE_SCATTER = 20, 1.25
+# Four standard errors of a scatter that is estimated from n rows, times the root of n.
+_SCATTER_DOUBT = 5.0
+# A fault's period starts and ends at one of this many places.
+_PLACES = 200
+# The failing rows' own size stands while it overstates the fault by less than this share.
+_CLOSE = 0.1
+_MOST_SIZED = 8
+
+
+@dataclass(frozen=True)
+class ExcessScatter:
+    """Readings scatter `factor` times as much as their sigmas say: around `meters`, or all."""
+
+    factor: float
+    meters: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PooledTests:
+    """The tests of evenly spaced rows, in order of time, that stand for `rows` rows."""
+
+    view: RowByRow
+    rows: int
+    alpha: float
+
+    @cached_property
+    def _solved(self) -> tuple[System, Estimate]:
+        system = System.of(self.view.plant)
+        unbounded = np.full(system.width, np.inf)
+        system = replace(system, lower=-unbounded, upper=unbounded)
+        return system, estimate(system, *system.columns(self.view.values, self.view.sigma))
+
+    def _evidence(self, aside: list[int], level_share: float = 1.0) -> Evidence:
+        """Test the meters with some set `aside`, and with a share of the levels' sigmas."""
+        system, solution = self._solved
+        result, levels = solution.fit, system.meter[self.view.kind == "stock"]
+        if aside or (level_share != 1 and len(levels)):
+            s = solution.s.copy()
+            s[:, levels] *= level_share
+            s[:, system.meter[aside]] = np.inf
+            result = fit(solution.linear, solution.y, s)
+        evidence, solved = Evidence.of_meters(system, result), (solution.status <= FEASIBLE)[:, None]
+        return replace(evidence, score=np.where(solved, evidence.score, 0), weight=np.where(solved, evidence.weight, 0))
+
+    @cached_property
+    def _scatter(self) -> np.ndarray:
+        """The standard deviation of each meter's test where that is surely over 1; else 1.
+
+        It comes from changes over two rows, in which a lasting fault cancels and a tank's two
+        rates share no level. It is NaN for a meter that too few rows test.
+        """
+        evidence = self._evidence([])
+        changes = pd.DataFrame(np.where(evidence.weight > 0, evidence.z, np.nan)).diff(2).abs()
+        rows = changes.count().where(lambda count: count >= _FEWEST_ROWS)
+        ratio = (changes.median() / (np.sqrt(2) * ndtri(0.75))).where(rows.notna())
+        limit = np.maximum(1 + _SCATTER_DOUBT / np.sqrt(rows), _NOTABLE_SCATTER)
+        return ratio.mask(ratio < limit, 1.0).to_numpy()
+
+    def excess_scatter(self) -> ExcessScatter | None:
+        """Say whether the sigmas are too small, and where."""
+        ratio = self._scatter
+        if not (ratio > 1).any():
+            return None
+        worst, typical = float(np.nanmax(ratio)), float(np.nanmedian(ratio))
+        # One noisy meter also unsettles its neighbours' tests, but far less than its own.
+        if typical - 1 > (worst - 1) / 2:
+            return ExcessScatter(typical, ())
+        return ExcessScatter(worst, tuple(np.flatnonzero(alike(ratio, np.array(worst))).tolist()))
+
+    def sized(self, findings: list[Finding]) -> list[Finding]:
+        """Size each lasting fault on all its rows; drop what the others, or scatter, explain."""
+        kept: list[Finding] = []
+        aside: list[int] = []
+        testable = self._evidence([]).weight.any(axis=0)
+        for finding in findings[:_MOST_SIZED]:
+            evidence, meter = self._evidence(aside), finding.meters[0]
+            if testable[meter] and not evidence.weight[:, list(finding.meters)].any():
+                continue
+            _, _, pooled, named = self._support(finding, evidence)
+            if self._scatter[meter] > 1 and max(pooled, named) < 0:
+                continue
+            kept.append(finding)
+            if pooled > 0 and finding.rows > 1:
+                aside.append(meter)
+        sized = [self._sized(one, [k for k in aside if k not in one.meters]) for one in kept]
+        return sized + findings[_MOST_SIZED:]
+
+    def _support(self, finding: Finding, evidence: Evidence) -> tuple[slice, bool, float, float]:
+        """Return the likeliest period of a lasting fault, and whether that is the whole run.
+
+        Then come the chi-square that it explains and that which the failing rows explain, each
+        less the price of choosing its rows.
+        """
+        meter, count = finding.meters[0], len(evidence.score)
+        noise = np.nan_to_num(self._scatter[meter], nan=1.0) ** 2
+        edges = np.unique(np.linspace(0, count, _PLACES).astype(int))
+        score, weight = (np.append(0, np.cumsum(a[:, meter]))[edges] for a in (evidence.score, evidence.weight))
+        spans = weight - weight[:, None]
+        gain = (score - score[:, None]) ** 2 / np.where(spans > 1e-9 * weight[-1], spans, np.inf) / noise
+        # Each of a period's two ends costs what the Bayesian information criterion asks.
+        gain -= 4 * np.log(count)
+        gain[0, -1] += 4 * np.log(count)
+        start, end = np.unravel_index(gain.argmax(), gain.shape)
+        pooled = (gain[start, end] - critical_value(self.alpha / 100, evidence.score.shape[1]) ** 2)
+        share = finding.rows / self.rows
+        price = -2 * self.rows * (xlogy(share, share) + xlogy(1 - share, 1 - share))
+        named = finding.rows * (finding.bias[0] / finding.sigma[0]) ** 2 / noise - price
+        whole = (start, end) == (0, len(edges) - 1)
+        return slice(edges[start], edges[end]), whole, pooled, named * count / self.rows
+
+    def _sized(self, finding: Finding, aside: list[int]) -> Finding:
+        evidence, view = self._evidence(aside), self.view
+        period, whole, pooled, named = self._support(finding, evidence)
+        meters = np.array(finding.meters)
+        weight = evidence.weight[period][:, meters]
+        if finding.rows == 1 or not weight.any(axis=0).all() or (view.kind[meters] == "stock").any():
+            return finding
+        bias = evidence.score[period][:, meters].sum(axis=0) / weight.sum(axis=0)
+        if named > max(pooled, 0) or abs(finding.bias[0] / (bias[0] or np.inf) - 1) < _CLOSE:
+            return finding
+        # Over many rows the levels' errors cancel, while those of the meters may be steady.
+        tested = weight[:, 0] > 0
+        steady = self._evidence(aside, 1 / tested.sum()).take(period).take(tested)
+        sigma = steady.weight[:, meters].mean(axis=0) ** -0.5
+        limit = critical_value(self.alpha, int(np.median(steady.tests)))
+        return replace(
+            finding,
+            bias=bias,
+            sigma=sigma,
+            reading=np.nanmean(view.values[period][:, meters], axis=0),
+            first=view.index[period][0],
+            last=view.index[period][-1],
+            extent="throughout" if whole else "period",
+            within_tolerance=bool(abs(bias[0]) < limit * sigma[0]),
+        )
+
+    def support_of_leaks(self, labels: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+        """Return the chi-square that each meter explains in some rows, and that each loss does."""
+        system, solution = self._solved
+        rows = self.view.index.isin(labels) & (solution.status <= FEASIBLE)
+        evidence = glr_evidence(system, solution).take(rows)
+        score, weight = evidence.score.sum(axis=0), evidence.weight.sum(axis=0)
+        support, meters = score**2 / np.where(weight > 0, weight, np.inf), len(self.view.kind)
+        return support[:meters] * (self.view.kind != "line"), (support * (score > 0))[meters:]
