@@ -143,9 +143,13 @@ def _test_block(
     arrays = {"global": np.column_stack([solution.statistic.ravel(), solution.dof.ravel()])}
     arrays["measurement"] = z
     if "constraint" in names:
-        arrays["constraint"] = constraint_statistics(solution)[:, _stated_equations(system)].reshape(len(z), -1)
+        arrays["constraint"] = constraint_statistics(solution)[
+            :, _stated_equations(system)
+        ].reshape(len(z), -1)
     if "principal_component" in names:
-        arrays["principal_component"] = principal_components(system, solution, _most_components(plant))
+        arrays["principal_component"] = principal_components(
+            system, solution, _most_components(plant)
+        )
     with np.errstate(invalid="ignore", divide="ignore"):
         if "vdi2048" in names:
             # The standard floors the adjustment's variance at a tenth of the meter's.
@@ -153,8 +157,13 @@ def _test_block(
             local = meters(np.abs(solution.fit.values - solution.y) / np.sqrt(variance))
             arrays["vdi2048"] = np.where(np.isnan(z), np.nan, local)
     if "glr" in names or "constraint_max_power" in names:
-        evidence, faults = glr_evidence(system, solution, all_equations=True), len(plant.tags) + len(plant.nodes)
-        tests, sizes = (np.where(evidence.weight > 0, a, np.nan) for a in (evidence.z, evidence.size))
+        evidence, faults = (
+            glr_evidence(system, solution, all_equations=True),
+            len(plant.tags) + len(plant.nodes),
+        )
+        tests, sizes = (
+            np.where(evidence.weight > 0, a, np.nan) for a in (evidence.z, evidence.size)
+        )
         arrays["glr"], arrays["sizes"] = tests[:, :faults], sizes[:, :faults]
         arrays["constraint_max_power"] = tests[:, len(plant.tags) :]
     for array in arrays.values():
@@ -188,7 +197,10 @@ def glr_evidence(system: System, solution: Estimate, all_equations: bool = False
     wide = linear.widened(sparse.csr_array(losses))
     zeros = np.zeros((len(solution.y), len(stated)))
     result = fit(wide, np.hstack([solution.y, zeros]), np.hstack([solution.s, zeros]))
-    meters, count = Evidence.of_meters(system, solution.fit), None if all_equations else len(system.plant.nodes)
+    meters, count = (
+        Evidence.of_meters(system, solution.fit),
+        None if all_equations else len(system.plant.nodes),
+    )
     score, weight = (
         np.hstack([own, array[:, linear.columns :].reshape(len(own), -1)[:, :count]])
         for own, array in ((meters.score, result.score), (meters.weight, result.information))

@@ -42,7 +42,9 @@ def _merged(solution: Estimate) -> Iterator[_Merged]:
         tested = abs(reduced.remaining[:, :size]) @ sigma[0] > 0
         own = reduced.remaining[tested]
         if own.shape[0]:
-            residual = np.column_stack([solution.y[rows], np.ones(len(rows))]) @ own[:, : size + 1].T
+            residual = (
+                np.column_stack([solution.y[rows], np.ones(len(rows))]) @ own[:, : size + 1].T
+            )
             members = own[:, size + 1 :].tocoo()
             yield _Merged(rows, own[:, :size], members, reduced.period[tested], residual, sigma)
 

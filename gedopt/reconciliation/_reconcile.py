@@ -178,7 +178,10 @@ def answers_by_row(
         raw, binding = system.by_period(found.values)[:, :size], found.dof > found.fit.dof
         resting = ((raw == lower) | (raw == upper)) & (sigma != 0) & (status <= FEASIBLE)[:, None]
         # A shut line reads its bound; the bound does not hold it there.
-        resting &= ~(raw == np.where(found.s < np.inf, found.y, found.fit.values).reshape(len(raw), -1)[:, :size])
+        resting &= ~(
+            raw
+            == np.where(found.s < np.inf, found.y, found.fit.values).reshape(len(raw), -1)[:, :size]
+        )
         resting &= ~unknown | binding.reshape(-1, 1)
         rows = np.flatnonzero(resting.any(axis=1))
         patterns, pattern_of = np.unique(resting[rows], axis=0, return_inverse=True)

@@ -12,7 +12,6 @@ from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._summary.digest import Digest
 from gedopt.reconciliation._suspects import Suspects
 
-
 VERDICTS = ("consistent", "gross_error", "untestable")
 
 

@@ -51,7 +51,9 @@ class RowByRow:
 
     def take(self, rows: np.ndarray) -> "RowByRow":
         """Keep some rows."""
-        return replace(self, index=self.index[rows], values=self.values[rows], sigma=self.sigma[rows])
+        return replace(
+            self, index=self.index[rows], values=self.values[rows], sigma=self.sigma[rows]
+        )
 
 
 def row_by_row(readings: MeterReadings) -> RowByRow:

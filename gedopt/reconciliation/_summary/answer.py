@@ -21,6 +21,7 @@ _SERIES = 30
 _NEGATIVE = 0.0027
 # Explanations whose chi-squares agree to this share are one and the same.
 _SAME = 1e-3
+_NONNEGATIVE = "'nonnegative: true'"
 
 
 def headline(digest: "Digest") -> str:
@@ -37,7 +38,9 @@ def headline(digest: "Digest") -> str:
         sentences.append(_verdict(digest))
     if scatter := digest.excess_scatter:
         tags = digest.pooled.view.plant.tags
-        where = f" around {listed((tags[k] for k in scatter.meters), 4, 'or')}" * bool(scatter.meters)
+        where = f" around {listed((tags[k] for k in scatter.meters), 4, 'or')}" * bool(
+            scatter.meters
+        )
         sentences.append(
             f"The sigmas are too small{where}: from row to row, the balances scatter "
             f"{scatter.factor:.1f} times as much as they allow."
@@ -66,7 +69,9 @@ def _verdict(digest: "Digest") -> str:
         where = "" if single else f" in {_rows(digest, failed)}"
         return f"The readings do not balance{where}, and no one meter explains it."
     if digest.mostly_untested:
-        return f"Only {_rows(digest, digest.tested)} could be tested. That is no pass for the others."
+        return (
+            f"Only {_rows(digest, digest.tested)} could be tested. That is no pass for the others."
+        )
     if not failed:
         where = "" if single else f" in all {count(digest.tested, 'tested row')}"
         return f"The readings balance within their uncertainties{where}."
@@ -94,7 +99,9 @@ def _describe(digest: "Digest", finding: Finding) -> str:
             size += f" ({rounded(100 * share, 100 * share)}%)"
         sizes.append((plant.tags[position], f"{size} {'high' if bias > 0 else 'low'}"))
     where = {
-        "rows": f" in the row {finding.first}" if finding.rows == 1 else f" in {_rows(digest, finding.rows)}",
+        "rows": f" in the row {finding.first}"
+        if finding.rows == 1
+        else f" in {_rows(digest, finding.rows)}",
         "throughout": f" on average over all {digest.rows:,} rows",
         "period": f" on average from about {finding.first} to {finding.last}",
     }[finding.extent] * (digest.rows > 1)
@@ -103,7 +110,9 @@ def _describe(digest: "Digest", finding: Finding) -> str:
         return f"{sizes[0][0]} reads {sizes[0][1]}{where}{allowed}."
     options = listed((f"{tag} ({size})" for tag, size in sizes), 5, "or")
     if finding.within_tolerance:
-        return f"{options} is off{where}, which the stated uncertainties allow."
+        return f"The meters disagree within their stated uncertainties: {options}{where}."
+    if finding.extent != "rows":
+        return f"There is a gross error on {options}{where}; the balances cannot tell which."
     return f"There is a gross error{where} on {options}; the balances cannot tell which."
 
 
@@ -128,17 +137,25 @@ def advice(digest: "Digest") -> str:
     if outcome == "imbalance":
         steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")
     if digest.impossible.any():
-        steps.append("Do not use those values: check their readings, and set 'nonnegative: true'.")
+        steps.append(f"Do not use those values: check their readings, and set {_NONNEGATIVE}.")
     if backwards := _backwards(digest):
         steps.append(
-            f"The flow of {listed(backwards)} is negative; if it cannot be, set 'nonnegative: true'."
+            f"The flow of {listed(backwards)} is negative; if it cannot be, set {_NONNEGATIVE}."
         )
     if outcome == "within_tolerance":
         steps.append("No meter needs recalibrating on this evidence.")
     if digest.tested >= _SERIES:
-        aim = "gives each meter's scatter" if digest.excess_scatter else "finds faults too small for one row"
-        steps.append(f"`gedopt monitor` {'dates and sizes each fault' if digest.findings else aim}.")
-    return " ".join(steps) or "Use the reconciled values. `gedopt check` shows what could be missed."
+        aim = (
+            "gives each meter's scatter"
+            if digest.excess_scatter
+            else "finds faults too small for one row"
+        )
+        steps.append(
+            f"`gedopt monitor` {'dates and sizes each fault' if digest.findings else aim}."
+        )
+    return (
+        " ".join(steps) or "Use the reconciled values. `gedopt check` shows what could be missed."
+    )
 
 
 def _gaps(digest: "Digest") -> list[str]:
@@ -153,7 +170,12 @@ def _gaps(digest: "Digest") -> list[str]:
 def _faulty(digest: "Digest", alone: bool) -> list[str]:
     """Name the meters beyond tolerance that are alone in their group, or those that are not."""
     beyond = (one for one in digest.findings if not one.within_tolerance)
-    return [digest.plant.tags[k] for one in beyond if (len(one.meters) == 1) == alone for k in one.meters]
+    return [
+        digest.plant.tags[k]
+        for one in beyond
+        if (len(one.meters) == 1) == alone
+        for k in one.meters
+    ]
 
 
 def _suspects(digest: "Digest") -> list[str]:
@@ -194,7 +216,9 @@ def _leaks(digest: "Digest") -> list[str]:
         return listed(nodes[(leaks > 0) & np.isclose(leaks, support, rtol=_SAME)], last="or")
 
     if leaks.max() > (1 + _SAME) * meters.max() + RIVAL:
-        return [f"A leak at {like(leaks.max())} would explain the readings better than any one meter."]
+        return [
+            f"A leak at {like(leaks.max())} would explain the readings better than any one meter."
+        ]
     places = filter(None, (like(meters[list(one.meters)].max()) for one in digest.findings))
     return [f"A leak at {place} would look the same." for place in places]
 
@@ -215,9 +239,13 @@ def _key_figures(digest: "Digest") -> str:
     for position in map(plant.names.index, plant.key_figures):
         one = plant.variables[position]
         about = f" ({one.description})" * bool(one.description)
-        lines.append(f"{one.name}{about}: {plus_minus(values[position], Z95 * sigma[position], one.unit)}")
+        lines.append(
+            f"{one.name}{about}: {plus_minus(values[position], Z95 * sigma[position], one.unit)}"
+        )
     if lines and digest.rows > 1:
-        lines.append("These are plain means of the rows; `gedopt account` gives a period's figures.")
+        lines.append(
+            "These are plain means of the rows; `gedopt account` gives a period's figures."
+        )
     return "\n".join(lines)
 
 
@@ -225,7 +253,9 @@ def _facts(digest: "Digest") -> list[str]:
     plant, row, facts = digest.plant, digest.sample["summary"].iloc[0], []
     if digest.rows == 1 and digest.tested:
         freedom = count(row["dof"], "degree of freedom", "degrees of freedom")
-        facts.append(f"Global test: {row['statistic']:,.2f} on {freedom}, {chance(row['p_value'])}.")
+        facts.append(
+            f"Global test: {row['statistic']:,.2f} on {freedom}, {chance(row['p_value'])}."
+        )
     elif digest.rows > 1:
         tally = (f"{n:,} {word.replace('_', ' ')}" for word, n in sorted(digest.verdicts.items()))
         facts.append(f"Rows: {', '.join(tally)}.")

@@ -192,11 +192,19 @@ class Digest(Shown):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", GedoptWarning)
                 view = row_by_row(self.tied)
-            return PooledTests(view.take(self.tied.axis.rows[:: self.stride]), self.rows, self.alpha)
+            return PooledTests(
+                view.take(self.tied.axis.rows[:: self.stride]), self.rows, self.alpha
+            )
         sample = {key: self.sample[key].to_numpy() for key in self.totals}
         plant = self.plant
         shut = (sample["sigma"] == 0) & [bool(one.open or one.batch) for one in plant.variables]
-        read = MeterReadings(plant, self.sample["values"].index, sample["readings"], shut, own_sigma=sample["meter_sigma"])
+        read = MeterReadings(
+            plant,
+            self.sample["values"].index,
+            sample["readings"],
+            shut,
+            own_sigma=sample["meter_sigma"],
+        )
         return PooledTests(row_by_row(read).take(read.axis.rows), self.rows, self.alpha)
 
     @cached_property

@@ -41,7 +41,9 @@ class Finding:
         return Finding(self.meters, rows, bias, sigma, reading, least, self.first, later.last)
 
 
-def findings_of(suspects: Suspects, read: MeterReadings, p_value: float) -> dict[tuple[int, ...], Finding]:
+def findings_of(
+    suspects: Suspects, read: MeterReadings, p_value: float
+) -> dict[tuple[int, ...], Finding]:
     """Gather the groups of suspects that reach `p_value`, by their meters."""
     if not len(suspects.row):
         return {}

@@ -67,8 +67,15 @@ class PooledTests:
             s[:, levels] *= level_share
             s[:, system.meter[aside]] = np.inf
             result = fit(solution.linear, solution.y, s)
-        evidence, solved = Evidence.of_meters(system, result), (solution.status <= FEASIBLE)[:, None]
-        return replace(evidence, score=np.where(solved, evidence.score, 0), weight=np.where(solved, evidence.weight, 0))
+        evidence, solved = (
+            Evidence.of_meters(system, result),
+            (solution.status <= FEASIBLE)[:, None],
+        )
+        return replace(
+            evidence,
+            score=np.where(solved, evidence.score, 0),
+            weight=np.where(solved, evidence.weight, 0),
+        )
 
     @cached_property
     def _scatter(self) -> np.ndarray:
@@ -99,19 +106,21 @@ class PooledTests:
         """Size each lasting fault on all its rows; drop what the others, or scatter, explain."""
         kept: list[Finding] = []
         aside: list[int] = []
-        testable = self._evidence([]).weight.any(axis=0)
-        for finding in findings[:_MOST_SIZED]:
-            evidence, meter = self._evidence(aside), finding.meters[0]
+        evidence = self._evidence([])
+        testable = evidence.weight.any(axis=0)
+        for finding in findings:
+            meter = finding.meters[0]
             if testable[meter] and not evidence.weight[:, list(finding.meters)].any():
                 continue
             _, _, pooled, named = self._support(finding, evidence)
             if self._scatter[meter] > 1 and max(pooled, named) < 0:
                 continue
             kept.append(finding)
-            if pooled > 0 and finding.rows > 1:
+            if pooled > 0 and finding.rows > 1 and len(aside) < _MOST_SIZED:
                 aside.append(meter)
-        sized = [self._sized(one, [k for k in aside if k not in one.meters]) for one in kept]
-        return sized + findings[_MOST_SIZED:]
+                evidence = self._evidence(aside)
+        first, rest = kept[:_MOST_SIZED], kept[_MOST_SIZED:]
+        return [self._sized(one, [k for k in aside if k not in one.meters]) for one in first] + rest
 
     def _support(self, finding: Finding, evidence: Evidence) -> tuple[slice, bool, float, float]:
         """Return the likeliest period of a lasting fault, and whether that is the whole run.
@@ -122,14 +131,20 @@ class PooledTests:
         meter, count = finding.meters[0], len(evidence.score)
         noise = np.nan_to_num(self._scatter[meter], nan=1.0) ** 2
         edges = np.unique(np.linspace(0, count, _PLACES).astype(int))
-        score, weight = (np.append(0, np.cumsum(a[:, meter]))[edges] for a in (evidence.score, evidence.weight))
+        score, weight = (
+            np.append(0, np.cumsum(a[:, meter]))[edges] for a in (evidence.score, evidence.weight)
+        )
         spans = weight - weight[:, None]
-        gain = (score - score[:, None]) ** 2 / np.where(spans > 1e-9 * weight[-1], spans, np.inf) / noise
+        gain = (
+            (score - score[:, None]) ** 2
+            / np.where(spans > 1e-9 * weight[-1], spans, np.inf)
+            / noise
+        )
         # Each of a period's two ends costs what the Bayesian information criterion asks.
         gain -= 4 * np.log(count)
         gain[0, -1] += 4 * np.log(count)
         start, end = np.unravel_index(gain.argmax(), gain.shape)
-        pooled = (gain[start, end] - critical_value(self.alpha / 100, evidence.score.shape[1]) ** 2)
+        pooled = gain[start, end] - critical_value(self.alpha / 100, evidence.score.shape[1]) ** 2
         share = finding.rows / self.rows
         price = -2 * self.rows * (xlogy(share, share) + xlogy(1 - share, 1 - share))
         named = finding.rows * (finding.bias[0] / finding.sigma[0]) ** 2 / noise - price
@@ -141,10 +156,16 @@ class PooledTests:
         period, whole, pooled, named = self._support(finding, evidence)
         meters = np.array(finding.meters)
         weight = evidence.weight[period][:, meters]
-        if finding.rows == 1 or not weight.any(axis=0).all() or (view.kind[meters] == "stock").any():
+        if (
+            finding.rows == 1
+            or not weight.any(axis=0).all()
+            or (view.kind[meters] == "stock").any()
+        ):
             return finding
         bias = evidence.score[period][:, meters].sum(axis=0) / weight.sum(axis=0)
-        if named > max(pooled, 0) or abs(finding.bias[0] / (bias[0] or np.inf) - 1) < _CLOSE:
+        close = abs(finding.bias[0] / (bias[0] or np.inf) - 1) < _CLOSE
+        # With tanks, only the peaks of a lasting fault are named, so their count misleads.
+        if named > max(pooled, 0) or (close and not (whole and "stock" in view.kind)):
             return finding
         # Over many rows the levels' errors cancel, while those of the meters may be steady.
         tested = weight[:, 0] > 0

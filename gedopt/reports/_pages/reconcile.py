@@ -19,6 +19,13 @@ from gedopt.reports._diagram.sheets import flowsheet_sections
 from gedopt.reports._parts import Page, Section, Table, Tile
 from gedopt.reports._text import interval, share, span, when
 
+_TONES = {
+    "consistent": "good",
+    "within_tolerance": "good",
+    "untested": "plain",
+    "mostly_untested": "plain",
+}
+
 
 def page(result: Any) -> Page:
     """Describe a reconciliation or its digest."""
@@ -27,7 +34,7 @@ def page(result: Any) -> Page:
     suspects = {plant.tags[k]: "suspect" for finding in digest.findings for k in finding.meters}
     unchecked = untestable(estimates)
     marks = estimates.marks(unchecked, suspects, {})
-    failed, read = digest.verdicts["gross_error"], len(plant.tags) - len(marks.unread)
+    read = len(plant.tags) - len(marks.unread)
     tiles = [
         _test_tile(digest),
         Tile(f"{len(suspects):,}", "suspect meter" if len(suspects) == 1 else "suspect meters"),
@@ -44,7 +51,7 @@ def page(result: Any) -> Page:
     used = "The reconciled values still use the suspects, which draws their neighbours off too."
     if digest.eliminate:
         used = "The reconciled values leave out a suspect wherever it is clearly identified."
-    notes = {"Note": list(digest.notes), "Rows": [f"{n:,}" for n in digest.notes.values()]}
+    notes = {"Note": map(str, digest.notes), "Rows": [f"{n:,}" for n in digest.notes.values()]}
     shown = "Figures are reconciled values ± their 95% half-width."
     over_time = _over_time(digest, estimates, list(suspects))
     sections = [
@@ -57,9 +64,7 @@ def page(result: Any) -> Page:
         Section("Bounds and rows without an answer", "", [Table.of(notes, shown=8)]),
         values_section(estimates, marks, local),
     ]
-    unsolved = digest.statuses["infeasible"] + digest.statuses["failed"]
-    wrong = suspects or unsolved or plant.layout_problems() or digest.beyond_chance(failed)
-    tone = "alert" if wrong else "good" if digest.tested else "plain"
+    tone = "alert" if digest.unsolved else _TONES.get(digest.outcome, "alert")
     scope = span(estimates.index, digest.rows, exact=digest.stride == 1)
     return Page("Data reconciliation", plant.name, scope, tone, tiles, sections, plant.source)
 
@@ -118,8 +123,8 @@ def _suspects(digest: Digest) -> Section:
     note = "Each size is the bias that the meter has if it is the faulty one, ± a 95% half-width."
     if series:
         note += (
-            " It is the mean over the rows that name the meter, which overstates a fault that "
-            "only just shows. A first or last row may be a false alarm."
+            " It is the mean over the fault's whole period where the failing rows alone would "
+            "overstate it. A first or last row may be a false alarm."
         )
     return Section("Suspect meters", note, [Table.of(columns, [True] * len(lines), shown=12)])
 
