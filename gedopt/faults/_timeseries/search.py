@@ -34,7 +34,7 @@ class Search:
         self, series: Series, priors: Priors, alpha: float, smallest: float, calm: bool = False
     ) -> None:
         self.series, self.priors, self.smallest = series, priors, smallest
-        odds = priors.odds(series.meters, series.places - series.meters)
+        odds = priors.odds(np.ones(series.meters), series.places - series.meters)
         self.odds, self.scan = odds / odds.max(), Scan(series, odds > 0, alpha, calm)
         self._sigma = series.linear.sigmas(series.checks.sigma[None])[0] / series.unit
         self.effort_left = _EFFORT

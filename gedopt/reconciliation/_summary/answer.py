@@ -278,7 +278,11 @@ def _facts(digest: "Digest") -> list[str]:
 
 def _estimates(digest: "Digest") -> str:
     plant = digest.plant
-    values, sigma, readings = (digest.mean(key) for key in ("values", "sigma", "readings"))
+    values, sigma, rows = digest.mean("values"), digest.mean("sigma"), digest.counts["readings"]
+    # A shut line counts as reading 0, so that both means cover the same rows.
+    readings = (
+        digest.mean("readings") * rows / (rows + digest.counts["shut"][plant.metered]).clip(1)
+    )
     beyond = (one for one in digest.findings if not one.within_tolerance)
     suspect = {plant.meters[k].variable for one in beyond for k in one.meters}
     shown = sorted(sorted(range(len(values)), key=lambda k: k not in suspect)[:_MOST_LINES])

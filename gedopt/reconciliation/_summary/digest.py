@@ -44,7 +44,8 @@ class Digest(Shown):
     sample : dict of DataFrame
         ``readings`` and ``meter_sigma`` by tag, ``values``, ``sigma`` and ``summary``.
     totals, counts : dict of ndarray
-        Sums of the first four over all rows, and how many numbers went into each.
+        Sums of the first four over all rows, and how many numbers went into each; also the
+        count of rows in which each variable is ``shut``.
     named : Counter
         Rows by suspect meter (-1 for any gross error) and by row number over `stride`.
     impossible : ndarray
@@ -93,6 +94,7 @@ class Digest(Shown):
         who = np.append(result._suspects.meter, np.full(len(failed), -1))
         blocks = (start + np.append(result._suspects.row, failed)) // stride
         arrays = {key: table.to_numpy() for key, table in tables.items()}
+        shut = np.zeros(len(plant.names), int) if read.shut is None else read.shut.sum(axis=0)
         own = cls(
             plant=plant,
             alpha=result._alpha,
@@ -106,7 +108,8 @@ class Digest(Shown):
             sample=sample,
             stride=stride,
             totals={key: np.nansum(array, axis=0) for key, array in arrays.items()},
-            counts={key: (~np.isnan(array)).sum(axis=0) for key, array in arrays.items()},
+            counts={key: (~np.isnan(array)).sum(axis=0) for key, array in arrays.items()}
+            | {"shut": shut},
             named=Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
             impossible=_impossible(plant, arrays["values"]),
             limited=frozenset(limit.variable for limit in read.limits),
