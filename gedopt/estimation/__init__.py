@@ -6,7 +6,7 @@ from gedopt.estimation._constrained.bounds import resting_on_bounds
 from gedopt.estimation._constrained.estimate import estimate
 from gedopt.estimation._constrained.highs import Route, whitening
 from gedopt.estimation._constrained.result import FEASIBLE, INFEASIBLE, STATUSES, Estimate, Note
-from gedopt.estimation._covariance import EstimateCovariance
+from gedopt.estimation._covariance import EstimateCovariance, response
 from gedopt.estimation._isolability import (
     RIVAL,
     alike,
@@ -73,6 +73,7 @@ __all__ = [
     "only_periods",
     "over_time",
     "reduced_balances",
+    "response",
     "resting_on_bounds",
     "rivals",
     "row_by_row",

@@ -14,6 +14,17 @@ _ROUNDING = 1e-8
 _CELLS = 2_000_000
 
 
+def response(linear: Linear, s: np.ndarray, errors: sparse.csr_array) -> np.ndarray:
+    """Return ``K E``: how one row's estimates move with each column of `errors` in its y."""
+    changes = replace(linear.take(slice(1)), rhs=np.zeros_like(linear.rhs[:1]), tangent=False)
+    steps, moved = sparse.csr_array(errors.T), np.empty(errors.shape)
+    for own in np.array_split(np.arange(errors.shape[1]), 1 + moved.size // _CELLS):
+        if len(own):
+            sigma = np.tile(s, (len(own), 1))
+            moved[:, own] = fit(changes, steps[own].toarray(), sigma, variances=False).values.T
+    return moved
+
+
 @dataclass(frozen=True, eq=False)
 class EstimateCovariance:
     """The estimates are ``K y`` plus a constant, so their covariance is ``K V K'``.
@@ -44,11 +55,7 @@ class EstimateCovariance:
         meter is held exact and is still uncertain.
         """
         s, size = np.ravel(s), linear.columns
-        changes = replace(linear.take(slice(1)), rhs=np.zeros_like(linear.rhs[:1]), tangent=False)
-        gain = np.empty((size, size))
-        for own in np.array_split(np.arange(size), 1 + size * size // _CELLS):
-            steps = 1.0 * (own[:, None] == np.arange(size))
-            gain[:, own] = fit(changes, steps, np.tile(s, (len(own), 1))).values.T
+        gain = response(linear, s, sparse.eye_array(size, format="csr"))
         return cls(gain, linear.covariance(s) if covariance is None else covariance, np.isinf(s))
 
     def full(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from gedopt._common import count, nearest
 from gedopt.flowsheet._amounts import Amount, amount_of
+from gedopt.flowsheet._equations.expression import Operation
 from gedopt.flowsheet._fingerprint import fingerprint
 from gedopt.flowsheet._keys.build import build
 from gedopt.flowsheet._keys.correlations import correlation_matrix
@@ -59,6 +60,18 @@ class Plant:
     def tags(self) -> tuple[str, ...]:
         """The meters' tags."""
         return tuple(meter.tag for meter in self.meters)
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """The place of each variable, by name."""
+        return {name: place for place, name in enumerate(self.names)}
+
+    def linear_equation(self, row: int) -> Equation:
+        """Return a row of `matrix` in the form that the nonlinear equations have."""
+        span = slice(*self.matrix.indptr[row : row + 2])
+        pairs = zip(self.matrix.data[span].tolist(), self.matrix.indices[span], strict=True)
+        terms = (Operation("product", (slope, self.names[column])) for slope, column in pairs)
+        return Equation(self.balance_names[row], Operation("sum", (-float(self.rhs[row]), *terms)))
 
     def __repr__(self) -> str:
         sizes = (

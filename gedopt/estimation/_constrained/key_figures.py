@@ -11,7 +11,7 @@ import numpy as np
 
 from gedopt.estimation._least_squares.problem import Linear
 from gedopt.estimation._system import System
-from gedopt.flowsheet import Operation, Tree, expression
+from gedopt.flowsheet import Tree, expression
 
 _STEPS = 100
 _HALVINGS = 60
@@ -38,10 +38,7 @@ def definitions(system: System, s: np.ndarray) -> list[Definition]:
     }
     left = [Definition("", equation.tree, k) for k, equation in enumerate(plant.nonlinear)]
     for row in range(len(plant.nodes), len(plant.rhs)):
-        entries = plant.matrix[[row]]
-        pairs = zip(entries.data.tolist(), entries.indices, strict=True)
-        terms = (Operation("product", (slope, plant.names[column])) for slope, column in pairs)
-        left.append(Definition("", Operation("sum", (-float(plant.rhs[row]), *terms)), None))
+        left.append(Definition("", plant.linear_equation(row).tree, None))
     # At an arbitrary point, only a known factor of zero takes a variable out of an equation.
     arbitrary = np.random.default_rng(0).uniform(1, 2, system.width)
     point = dict(
