@@ -46,9 +46,13 @@ class Stamping:
     stamps: Literal["start", "end"] | None = None
     period: float | None = None
 
+    def gives_dates(self, plant: Plant, index: pd.Index) -> bool:
+        """Say whether each row stands for its own day: without tanks, if all are at midnight."""
+        return self.stamps is None and not plant.tanks and holds_dates(index)
+
     def axis(self, plant: Plant, index: pd.Index) -> TimeAxis:
-        """Return the time axis of rows; without tanks, times that are all midnight are dates."""
-        if self.stamps is None and not plant.tanks and holds_dates(index):
+        """Return the time axis of rows."""
+        if self.gives_dates(plant, index):
             return time_axis(index, "dates")
         return time_axis(index, self.stamps or "end", self.period)
 
