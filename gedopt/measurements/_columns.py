@@ -12,7 +12,7 @@ import pandas as pd
 from gedopt._common import InputError, TimeAxis, listed, nearest, warn
 from gedopt.flowsheet import Plant
 from gedopt.measurements._readings import Stamping
-from gedopt.tables import limits_of, split_label, tag_key
+from gedopt.tables import header_hint, limits_of, match_columns, split_label
 from gedopt.units import conversion
 
 # Historians write numbers such as 3.4e38 for "no value", and their squares overflow.
@@ -133,7 +133,7 @@ def check_columns(online: Columns, lab: Columns | None) -> None:
             raise InputError(
                 f"No column of {columns.origin} matches a tag of the plant: {listed(tags)}. The "
                 f"columns are {listed(columns.table.columns) or 'missing'}. Rename them, or set "
-                "'tag' in the plant file."
+                "'tag' in the plant file." + header_hint(columns.table, plant.tags)
             )
     spare = [tag for columns in tables for tag in columns.spare]
     if missing:
@@ -183,25 +183,16 @@ def _match(
     tags: tuple[str, ...], labels: list[Any], origin: str
 ) -> tuple[dict[int, Any], list[str]]:
     """Return the column and stated unit of each tag that has a column, and the spare tags."""
-    if tuple(labels) == tags:
-        return {position: (position, None) for position in range(len(labels))}, []
-    positions = defaultdict(list)
-    for position, tag in enumerate(tags):
-        positions[tag_key(tag)].append(position)
-    matched: dict[int, tuple[int, str | None]] = {}
-    spare = []
-    for column, label in enumerate(labels):
-        tag, unit = (label, None) if tag_key(label) in positions else split_label(label)
-        if tag_key(tag) not in positions:
-            spare.append(str(tag))
-        for position in positions.get(tag_key(tag), ()):
-            if position in matched:
-                raise InputError(
-                    f"The columns '{labels[matched[position][0]]}' and '{label}' of {origin} both "
-                    f"hold {tags[position]}. Remove one."
-                )
-            matched[position] = column, unit
-    return matched, spare
+    matches = match_columns(tags, labels)
+    for position, columns in matches.items():
+        if len(columns) > 1:
+            raise InputError(
+                f"The columns '{labels[columns[0][0]]}' and '{labels[columns[1][0]]}' of {origin} "
+                f"both hold {tags[position]}. Remove one."
+            )
+    used = {columns[0][0] for columns in matches.values()}
+    spare = [split_label(label)[0] for column, label in enumerate(labels) if column not in used]
+    return {position: columns[0] for position, columns in matches.items()}, spare
 
 
 def _with_hints(tags: Sequence[str], columns: list[str]) -> list[str]:

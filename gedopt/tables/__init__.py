@@ -4,6 +4,7 @@ from gedopt.tables._averaging.means import period_means, records_of
 from gedopt.tables._cells import Cells
 from gedopt.tables._labels import split_label, tag_key
 from gedopt.tables._marks import limits_of
+from gedopt.tables._matching import header_hint, match_columns
 from gedopt.tables._options import Options, parse_period
 from gedopt.tables._parsing.time_cells import read_times
 from gedopt.tables._read import read_cells, read_chunks, read_table
@@ -13,7 +14,9 @@ __all__ = [
     "Cells",
     "Options",
     "Stage",
+    "header_hint",
     "limits_of",
+    "match_columns",
     "parse_period",
     "period_means",
     "read_cells",

@@ -4,7 +4,8 @@ import functools
 import re
 import unicodedata
 
-from gedopt.units import is_unit
+from gedopt._common import InputError
+from gedopt.units import conversion, is_unit, time_base
 
 _LABEL = re.compile(r"(.*\S)\s*\[([^\[\]]*)\]", re.DOTALL)
 _IN_PARENTHESES = re.compile(r"(.*?\S)\s*[({]((?:[^()]|\(\w\))+)[)}]", re.DOTALL)
@@ -34,12 +35,27 @@ def join_label(tag: str, unit: str | None) -> str:
     return f"{tag} [{unit}]" if unit else tag
 
 
+def looks_like_rate(text: str) -> bool:
+    """Tell whether text is some amount per hour, day or the like, even an unknown one."""
+    found = re.fullmatch(r"(?:10+ ?)?[^\W\d]{1,12}[23]?(?:/| p[aeo]r | pro )([^\W\d]{1,6})", text)
+    return found is not None and found[1] not in "aAyYSD" and bool(time_base(f"t/{found[1]}"))
+
+
+def same_kind(source: str | None, target: str | None) -> tuple[float, float] | None:
+    """Return the factor and offset from one unit to another, or None if there are none."""
+    try:
+        return conversion(source, target) if source and target else None
+    except InputError:
+        # The same unknown word in another case is the same unit.
+        return (1.0, 0.0) if tag_key(source) == tag_key(target) else None
+
+
 def bare_unit(cell: str) -> str | None:
     """Return the unit in a cell of its own, without brackets; a dash stands for none."""
     text = cell.strip()
     if text[:1] + text[-1:] in ("[]", "()"):
         text = text[1:-1].strip()
-    return None if tag_key(text) in ("", "-", "--", "n/a", "none", "null") else text
+    return None if tag_key(text) in ("", "-", "--", "n/a", "none", "null", "unitless") else text
 
 
 @functools.lru_cache(maxsize=65_536)

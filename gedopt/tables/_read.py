@@ -1,5 +1,6 @@
 """Read a table as a plant saves it."""
 
+import json
 import logging
 import os
 import tempfile
@@ -13,11 +14,14 @@ from gedopt._common import InputError, count
 from gedopt.tables._cells import Cells, cells_of
 from gedopt.tables._options import Options
 from gedopt.tables._sources.opening import open_source
+from gedopt.tables._structure.layout import Layout
 from gedopt.tables._structure.long import long_frame
 from gedopt.tables._structure.scan import Scan, scan
 from gedopt.tables._structure.wide import wide_frames
 
 _log = logging.getLogger(__name__)
+_HOUR = 3600.0
+_MOST_HEADERS = 50
 _FORMS = {"wide": "", "long": "a row per reading", "pairs": "a time column per tag"}
 
 
@@ -136,14 +140,24 @@ def read_cells(
 
 def _frames(found: Scan, path: str | os.PathLike[str]) -> Iterator[pd.DataFrame]:
     frames = wide_frames(found) if found.layout.form == "wide" else iter([long_frame(found)])
-    read_as = ""
+    read_as, notes = "", _notes(found.layout)
     for frame in frames:
         if not read_as:
             read_as = _read_as(found, frame)
             _log.info("%s", read_as)
-        frame.attrs.update(source=str(path), read_as=read_as)
+        frame.attrs = notes | frame.attrs | {"source": str(path), "read_as": read_as}
         yield frame
     found.values.warn()
+
+
+def _notes(layout: Layout) -> dict[str, Any]:
+    """Return what a row stands for, and the lines that might have held the tags instead."""
+    notes: dict[str, Any] = {"stamps": layout.stamps, "period": layout.hourly * _HOUR}
+    header = layout.header
+    others = [row for row in header.rows if row.line != header.line and any(row.cells[1:])]
+    if others:
+        notes["other_headers"] = json.dumps(dict(others[-_MOST_HEADERS:]))
+    return {key: value for key, value in notes.items() if value}
 
 
 def _read_as(found: Scan, frame: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """What only a whole column of times can tell: the order of day and month, and the zone."""
 
 from collections.abc import Callable
-from datetime import UTC, date, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,13 @@ _ORDER = "--day-first or --month-first (dayfirst=True or False in Python)"
 class Calendar:
     """Gathers evidence from every block; `settle` then sets `dayfirst` and `zone`."""
 
-    def __init__(self, name: str, options: Options, in_utc: bool) -> None:
+    def __init__(self, name: str, options: Options, stated: tzinfo | None = None) -> None:
         self._name, self._options = name, options
-        self.in_utc = in_utc  # the heading says so
+        # The zone in the heading, unless it is only a name for the clock that the user gave.
+        given = options.timezone
+        names = {datetime(2000, m, 1, tzinfo=given).tzname() for m in (1, 7)} - {"UTC", "GMT"}
+        self.stated = None if given and stated and stated.tzname(None) in names else stated
+        self.hour_ending = False  # the stamps are then the hours' starts, and the index their ends
         self._seen: dict[str, str] = {}  # a kind of cell -> the first such cell and its place
         self._styles: set[int] = set()
         self._offsets: set[int] = set()
@@ -63,7 +67,7 @@ class Calendar:
 
     def settle(self, zone: tzinfo | None) -> list[str]:
         """Decide, or refuse; return what to tell. `zone` is the one that the file states."""
-        notes, self.zone = [], self.zone or zone
+        notes, self.zone = [], self.zone or zone or self.stated
         if self._styles - {ORDERED}:
             self._check_year_last()
             self.dayfirst = self._order()

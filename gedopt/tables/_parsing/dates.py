@@ -3,6 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ NO_OFFSET = 9999
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
+TWENTY_FIFTH = 1  # past the 24th hour of a day: stands for the hour numbered 25
 # How a date was written: so that the order is plain, or with day and month as two numbers.
 ORDERED, SLASHED, DOTTED, SHORT_YEAR = 0, 1, 2, 4
 
@@ -43,6 +45,7 @@ _DAYS = (
     rf"{_NAME}[-/ ]?(?P<d>00?){_TH}[-/, ]+{_YEAR}",
     rf"(?P<y>0000)[-/ ]{_NAME}[-/ ](?P<d>00?)",
 )
+HOUR_NUMBER = re.compile(r"(?i)\s*(?:he? ?)?(?P<H>00?)(?:\.0|:00)?\s?[*xab]?\s*")
 _PACKED = r"(?P<y>0000)(?P<m>00)(?P<d>00)"
 _PACKED_CLOCK = r"(?P<H>00):?(?P<M>00)(?::?(?P<S>00)(?:\.(?P<f>0+))?)?" + _ZONE
 _UNTIL = r"(?:\s(?:-|to|bis)\s0[0\s:./-]*)?"  # a span counts from its start
@@ -100,6 +103,21 @@ class Stamps:
         both = {"month_first": added(self.month_first), "day_first": added(self.day_first)}
         return replace(self, offsets=clock.offsets, **both)
 
+    def in_zones(self, names: pd.Categorical) -> "Stamps":
+        """Return these times in the zones of another column, where it names a known one."""
+        known = np.array([*map(zone_offset, names.categories)], np.int16)[names.codes]
+        return replace(self, offsets=np.where(self.offsets == NO_OFFSET, known, self.offsets))
+
+
+def zone_offset(name: str) -> int:
+    """Return the minutes east of Greenwich of a cell such as ``EDT`` or ``UTC+2``."""
+    # A column of zones is American, so its CST is not that of China.
+    minutes = (vocabulary.ZONE | {"cst": -360}).get(name.lower())
+    if minutes is None and re.fullmatch(r"(?i)(utc|gmt)[+-][\d:]+|[+-]\d\d:\d\d", name):
+        zone = vocabulary.zone_in(f"({name}")
+        minutes = zone and zone.utcoffset(None) // timedelta(minutes=1)  # type: ignore[operator]
+    return NO_OFFSET if minutes is None else minutes
+
 
 def time_kind(text: str) -> str | None:
     """Return "date" or "clock" if a cell looks like one, or "weak" if it might be a date."""
@@ -119,7 +137,7 @@ def read_stamps(column: Any, clock: bool = False) -> Stamps:
     month_first, day_first = np.full(size, NO_TIME), np.full(size, NO_TIME)
     for shape, rows, matrix in by_shape(column):
         form = _form(shape)
-        if clock and (hour := re.fullmatch(r"\s*(?P<H>00?)\s*", shape)):
+        if clock and (hour := HOUR_NUMBER.fullmatch(shape)):
             form = "clock", hour
         if (
             form is None
@@ -174,7 +192,8 @@ class _Fields:
             return (times := self._counted()), times
         clock, fits = self._clock()
         if "y" not in parts:
-            return (times := np.where(fits, clock, NO_TIME)), times
+            times = np.where(fits, clock, NO_TIME)
+            return (times := np.where(clock == DAY + HOUR, DAY + TWENTY_FIFTH, times)), times
         year = self._number("y")
         if len(parts["y"]) == 2:
             year = year + np.where(year < 70, 2000, 1900)

@@ -20,8 +20,11 @@ from gedopt.units import is_unit
 # What a cell holds. SHORT is a whole number of two or three digits; POINT and COMMA show the
 # decimal mark; the doubtful kinds hold one point, or one comma, before three digits.
 EMPTY, WORD, PLAIN, SHORT, POINT, COMMA, DOUBTFUL_POINT, DOUBTFUL_COMMA = range(8)
+# 1.234.567 has several points, and is a number only where the point is not the decimal mark.
+REPEATED = {".": 8, ",": 9}
 SHOWS = {".": POINT, ",": COMMA}
 DOUBTFUL = {".": DOUBTFUL_POINT, ",": DOUBTFUL_COMMA}
+OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
 _TRUTH = {"true": 1.0, "false": 0.0, "wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _NUMBER = re.compile(
@@ -65,7 +68,7 @@ class Numbers:
         """Return the values, given the decimal mark."""
         if self.kinds is None or mark is None:
             return self.values
-        thousands = self.kinds == DOUBTFUL["," if mark == "." else "."]
+        thousands = self.kinds == DOUBTFUL[OTHER_MARK[mark]]
         values = self.values.copy()
         values[thousands] = np.round(values[thousands] * 1000)
         return values
@@ -133,6 +136,9 @@ def read_numbers(column: np.ndarray) -> Numbers:
         if form.kind in DOUBTFUL.values():
             shown = POINT if form.kind == DOUBTFUL_POINT else COMMA
             kinds[at[matrix[:, form.first_digit] == ord("0")]] = shown
+        if form.kind in REPEATED.values():  # no thousands start with a zero
+            led = at[matrix[:, form.first_digit] == ord("0")]
+            values[led], kinds[led] = np.nan, WORD
         if form.unit:
             units = np.full(len(column), "", object) if units is None else units
             size = len(form.unit)
@@ -144,6 +150,13 @@ def read_numbers(column: np.ndarray) -> Numbers:
 
 
 def marks_shown(kinds: Iterable[int]) -> set[str]:
+    """Return the decimal marks that cells prove, or failing that the ones that they leave."""
+    present = set(kinds)
+    left = {OTHER_MARK[mark] for mark, kind in REPEATED.items() if kind in present}
+    return marks_proven(present) or left
+
+
+def marks_proven(kinds: Iterable[int]) -> set[str]:
     """Return the decimal marks that cells of these kinds prove."""
     present = set(kinds)
     return {mark for mark, kind in SHOWS.items() if kind in present}
@@ -177,6 +190,8 @@ def _form(shape: str) -> _Form | None:
         return None
     if len(marks) == 1:
         mark, kind = marks[0], SHOWS[marks[0]]
+        if mark not in body and OTHER_MARK[mark] in body:
+            kind = REPEATED[OTHER_MARK[mark]]
     elif mark := body.strip("0' "):
         mark = mark if mark in SHOWS else ""
         kind = PLAIN if not mark else SHOWS[mark] if found["power"] else DOUBTFUL[mark]

@@ -24,7 +24,7 @@ def read_times(
             f"{name}, {places[first]}: '{cells[first]}' is not a date and time. Write it like "
             "2026-03-14 06:00."
         )
-    calendar = Calendar(name, Options.of(**options), in_utc=False)
+    calendar = Calendar(name, Options.of(**options))
     calendar.add(stamps, lambda at: f"'{cells[at]}' on {places[at]}")
     calendar.settle(None)
     calendar.check_not_swapped(stamps)

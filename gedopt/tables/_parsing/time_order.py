@@ -4,6 +4,9 @@ A *moment* is an integer that sorts as time runs. It leaves room after each hour
 run of that hour, which a file without a zone cannot tell apart in any other way.
 """
 
+from collections import defaultdict
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
@@ -13,17 +16,21 @@ from gedopt.tables._parsing.calendar import Calendar, as_index
 from gedopt.tables._parsing.dates import HOUR, NO_OFFSET, NO_TIME, SECOND, Stamps
 
 
-def _usual_repeats() -> np.ndarray:
-    """Return the hours since 1970 that repeat in Europe, North America and Australasia."""
+def _on_sundays(*changes: tuple[int, int, tuple[int, ...]]) -> np.ndarray:
+    """Return hours since 1970, given for each a month from 0, a Sunday of it, and the hours."""
     years = np.arange("1980", "2100", dtype="M8[Y]").astype("M8[M]")
     hours = []
-    for month, sunday, repeated in ((10, -1, (1, 2, 3)), (10, 0, (1,)), (3, 0, (2,))):
+    for month, sunday, own in changes:
         days = np.busday_offset((years + month).astype("M8[D]"), sunday, "forward", "Sun")
-        hours += [days.astype(np.int64) * 24 + hour for hour in repeated]
+        hours += [days.astype(np.int64) * 24 + hour for hour in own]
     return np.sort(np.concatenate(hours))
 
 
-_USUAL_REPEATS = _usual_repeats()
+# The changes of the clocks in Europe, North America, Australia and New Zealand.
+USUAL_REPEATS = _on_sundays((10, -1, (1, 2, 3)), (10, 0, (1,)), (3, 0, (2,)))
+USUAL_SKIPS = _on_sundays((3, -1, (1, 2, 3)), (2, 1, (2,)), (9, 0, (2,)), (9, -1, (2,)))
+_SLACK = 1.1  # of a step
+_AROUND = 12  # hours on each side of a change, from which to tell the usual step
 
 
 class Timeline:
@@ -31,31 +38,35 @@ class Timeline:
 
     def __init__(self, name: str, calendar: Calendar) -> None:
         self._name, self._calendar, self._zone = name, calendar, calendar.zone
+        self._clock_zone = calendar.stated or calendar.zone  # of times that state none
         # For a series and a repeated hour: its latest first-run time, and whether time went back.
         self._runs: dict[tuple[int, int], tuple[int, bool]] = {}
         self._repeated: set[int] = set()
+        self._near_skips: dict[int, list[np.ndarray]] = defaultdict(list)
 
     def moments(self, stamps: Stamps, series: np.ndarray | None = None) -> np.ndarray:
         """Return the moments of rows that come in the order in which they were recorded."""
         times = self._clock(stamps)
         if self._zone is None:
             hours = times // HOUR
-            near = _USUAL_REPEATS[slice(*np.searchsorted(_USUAL_REPEATS, _ends(hours)))]
+            reach = np.add(_ends(hours), [-_AROUND, _AROUND])
+            for hour in USUAL_SKIPS[slice(*np.searchsorted(USUAL_SKIPS, reach))].tolist():
+                around = (hour - _AROUND <= hours) & (hours <= hour + _AROUND)
+                self._near_skips[hour].append(times[around])
+            near = USUAL_REPEATS[slice(*np.searchsorted(USUAL_REPEATS, _ends(hours)))]
             if len(near):
                 hours += self._second_run(times, np.isin(hours, near), series)
             return times + hours * HOUR
         local = stamps.offsets == NO_OFFSET
         instants = times - stamps.offsets * np.int64(60 * SECOND)
-        if self._calendar.in_utc:
-            instants[local] = times[local]
-        elif local.any():
+        if local.any():
             clock = times[local]
             early, late = (self._localised(clock, summer) for summer in (True, False))
             if (early == NO_TIME).any():
                 raise InputError(
                     f"{self._name} has the time {as_index(clock[early == NO_TIME])[0]}, which the "
-                    f"clocks skip in {self._zone}. If its clock ignores summer time, give a fixed "
-                    f"zone, such as {option('timezone', '+01:00')}."
+                    f"clocks skip in {self._clock_zone}. If its clock ignores summer time, "
+                    f"give a fixed zone, such as {option('timezone', '+01:00')}."
                 )
             second = self._second_run(
                 clock, early != late, None if series is None else series[local]
@@ -77,6 +88,11 @@ class Timeline:
 
     def index(self, moments: np.ndarray) -> pd.DatetimeIndex:
         """Return moments as the index of a table."""
+        starts = self.starts(moments)
+        return starts + pd.Timedelta(hours=1) if self._calendar.hour_ending else starts
+
+    def starts(self, moments: np.ndarray) -> pd.DatetimeIndex:
+        """Return the index, with the start of each hour in place of an hour's end."""
         index = as_index(moments - (moments // HOUR + 1) // 2 * HOUR).rename("time")
         return index if self._zone is None else index.tz_localize("UTC").tz_convert(self._zone)
 
@@ -86,7 +102,14 @@ class Timeline:
         return (hours + 1) // 2 * HOUR
 
     def warn(self) -> None:
-        """Tell of repeated hours that could not be placed for certain."""
+        """Tell of changes of the clocks that could not be placed for certain."""
+        near = self._near_skips.items()
+        if skipped := [hour for hour, times in near if _is_skipped(hour, np.concatenate(times))]:
+            warn(
+                f"The hour from {_hour(min(skipped))} is missing in {self._name}, as when the "
+                "clocks go forward. If they did, totals and tanks count an hour too much there: "
+                f"give {option('timezone', 'ZONE')}."
+            )
         if self._zone is None and self._repeated:
             warn(
                 f"The hour from {_hour(min(self._repeated))} occurs twice in {self._name}, as when "
@@ -104,7 +127,11 @@ class Timeline:
         return stamps.day_first if self._calendar.dayfirst else stamps.month_first
 
     def _localised(self, clock: np.ndarray, summer: bool) -> np.ndarray:
-        return as_index(clock).tz_localize(self._zone, np.full(len(clock), summer), "NaT").asi8
+        if ahead := self._clock_zone and self._clock_zone.utcoffset(None):
+            return clock - ahead // timedelta(microseconds=1)
+        return (
+            as_index(clock).tz_localize(self._clock_zone, np.full(len(clock), summer), "NaT").asi8
+        )
 
     def _second_run(
         self, times: np.ndarray, repeats: np.ndarray, series: np.ndarray | None
@@ -119,6 +146,17 @@ class Timeline:
             if second[row]:
                 self._repeated.add(run[1])
         return second
+
+
+def _is_skipped(hour: int, times: np.ndarray) -> bool:
+    """Tell whether the step across an hour without rows is an hour longer than the others."""
+    times = np.unique(times)
+    after = int(np.searchsorted(times, hour * HOUR))
+    if not 0 < after < len(times) or times[after] < (hour + 1) * HOUR or len(times) < 3:
+        return False
+    steps = np.diff(times)
+    others = np.delete(steps, after - 1)
+    return bool(others.min() / _SLACK <= steps[after - 1] - HOUR <= others.max() * _SLACK)
 
 
 def _ends(hours: np.ndarray) -> list[int]:

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
 
 
 def key(text: str) -> str:
@@ -19,7 +21,7 @@ def _ranked(words: str) -> dict[str, int]:
 
 _TIME = re.compile(
     r"(?:^|(?<=[^a-z]))(?:date|time|datetime|timestamp|timestring|tstamp|stamp|ts|dt|day|month"
-    r"|period|epoch|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|fecha|hora|heure|horodatage|dato|tid"
+    r"|period|interval|epoch|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|fecha|hora|heure|horodatage|dato|tid"
     r"|tidspunkt|tijd|ora|czas|aika|sampled|дата|время|时间|日期|日時|日付|時刻)(?![a-z])"
 )
 # Earlier names win where a table has several.
@@ -28,7 +30,8 @@ TAG = _ranked(
     "tagindex messstelle "
     "variable variablename signal sensor sensorid meter instrument component componentname "
     "analyte parameter parametername property attribute item itemid point channel metric path "
-    "nodeid name test testname analysis etiqueta balise тег параметр"
+    "nodeid field characteristicname name "
+    "test testname analysis etiqueta balise тег параметр"
 )
 PLACE = _set(
     "samplepoint samplingpoint samplelocation location stream product source element asset "
@@ -37,7 +40,8 @@ PLACE = _set(
 VALUE = _ranked(
     "value varvalue floatvalue tagvalue iptrendvalue ipvalue ipinputvalue numericvalue "
     "numericresult result resultvalue reportedvalue formattedentry entry reading measurement "
-    "valuey val pv wert messwert ergebnis valeur valor valore waarde verdi varde vaerdi arvo "
+    "resultmeasurevalue valuey val "
+    "pv wert messwert ergebnis valeur valor valore waarde verdi varde vaerdi arvo "
     "wartosc hodnota значение 值 値 average avg mean mittelwert intvalue"
 )
 QUALITY = _set(
@@ -46,10 +50,20 @@ QUALITY = _set(
     "questionable isquestionable confidence conf qualitat qualite calidad qualidade kvalitet "
     "kwaliteit gultigkeit качество"
 )
-UNIT = _set(
+# Headings of the letters and signs that stand beside a result.
+QUALIFIER = _set(
+    "qualifier qualifiers qual flag flags qc qf cd letter sign operator prefix symbol censored "
+    "censor nondetect detectflag detected vorzeichen"
+)
+_UNIT = _set(
     "unit units uom eu engunit engunits engineeringunit engineeringunits unitofmeasure "
     "ipengunits resultunit resultunits einheit einheiten unite unidad unidade unita eenheid enhet "
     "jednostka едизм 单位 単位"
+)
+_UNIT_WORD = re.compile(
+    r"(?:y|eng|value|result|measure|measurement|reported|resultmeasuremeasure|ip|tag)?"
+    r"(?:units?|uom)(?:s?ofmeasure(?:ment)?)?"
+    r"(?:abbreviation|abbrev|label|name|code|symbol|text|id)?"
 )
 DESCRIPTION = _set("description descriptor desc beschreibung bezeichnung descripcion comment")
 GOOD = _set(
@@ -114,10 +128,41 @@ ZONE = {
         -5: "est cdt",
         -6: "mdt",
         -7: "mst pdt",
-        -8: "pst",
+        -8: "pst akdt",
+        -9: "akst",
+        -10: "hst",
     }.items()
     for name in names.split()
 }
+# Clocks that keep summer time, as headings name them.
+_CLOCKS = {
+    name: zone
+    for zone, names in {
+        "America/New_York": "et ept est/edt edt/est",
+        "America/Chicago": "ct cpt cst/cdt cdt/cst",
+        "America/Denver": "mt mpt mst/mdt mdt/mst",
+        "America/Los_Angeles": "pt ppt pst/pdt pdt/pst",
+        "Europe/London": "gmt/bst bst/gmt",
+        "Europe/Berlin": "cet/cest cest/cet mez/mesz",
+        "Europe/Helsinki": "eet/eest",
+    }.items()
+    for name in names.split()
+}
+_ENDING = re.compile(
+    r"(?i)(?<![a-z])(?:(?:hour|hr|interval|period|shift|time)[ _.-]?end(?:ing|ed)?"
+    r"|(?:end(?:ing)?[ _]?(?:of )?)(?:hour|interval|period))(?![a-z])|^he(?![a-z\d_-])"
+)
+
+
+def names_unit(heading: str) -> bool:
+    """Tell whether a heading or caption announces units, as ``UnitsAbbreviation`` does."""
+    reduced = key(heading)
+    return reduced in _UNIT or bool(_UNIT_WORD.fullmatch(reduced))
+
+
+def names_ending(heading: str) -> bool:
+    """Tell whether a heading says that each time ends its span, as ``Hour Ending`` does."""
+    return bool(_ENDING.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)))
 
 
 def names_time(heading: str) -> bool:
@@ -141,6 +186,19 @@ def day_first_in(heading: str) -> bool | None:
     return bool(found[1]) if found else None
 
 
-def names_utc(heading: str) -> bool:
-    """Tell whether a heading says that its times are in UTC, and not ``UTC+1``."""
-    return bool(re.search(r"(?i)(?:utc|gmt)(?![a-z]|\s*[+-]\s*0?[1-9])", heading))
+def zone_in(heading: str) -> tzinfo | None:
+    """Return the zone that a heading states, as ``Date Time, GMT-05:00`` does."""
+    text = heading.replace("−", "-")
+    offset = r"(?i)(?:utc|gmt|\() ?([+-]) ?([01]?\d)(?::?([0-5]\d))?(?![\d.])"
+    if found := re.search(offset, text):
+        ahead = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return timezone(-ahead if found[1] == "-" else ahead)
+    for word in re.findall(r"[A-Za-z]+(?:/[A-Za-z_]+)+|[A-Za-z]+", text)[1:]:
+        name = word.lower()
+        if "/" in name and word in available_timezones():
+            return ZoneInfo(word)
+        if name in _CLOCKS and word.isupper():
+            return ZoneInfo(_CLOCKS[name])
+        if name in ZONE and word.isupper() and name not in ("z", "wet", "west") and ZONE[name]:
+            return timezone(timedelta(minutes=ZONE[name]), word)
+    return UTC if re.search(r"(?i)(?:utc|gmt)(?![a-z])", text) else None

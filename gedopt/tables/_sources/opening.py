@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gedopt._common import InputError, did_you_mean
 from gedopt.tables._options import Options, check_width
+from gedopt.tables._sources.labview import FIRST_WORDS, labview_table
 from gedopt.tables._sources.source import Source
 from gedopt.tables._sources.text import Text
 
@@ -48,4 +49,6 @@ def _source(file: Path, options: Options) -> Source:
         return Parquet(file)
     if start.startswith(b"%PDF"):
         raise InputError(f"{file.name} is a PDF document. Export the table as CSV or Excel.")
-    return Text(file, options, packed=start.startswith(b"\x1f\x8b"))
+    text = Text(file, options, packed=start.startswith(b"\x1f\x8b"))
+    labview = text.head and text.head[0].cells[0] == FIRST_WORDS and options.header_row is None
+    return labview_table(text) if labview else text

@@ -55,6 +55,8 @@ class Text(Source):
         self._skip = 1 if stated else 0
         lines = lines[self._skip :]
         known = options.separator or (stated[1] if stated and stated[1].isascii() else None)
+        if lines and (labview := re.match(r"LabVIEW Measurement([\t,])", lines[0])):
+            known = known or labview[1]
         self.separator = known or separators.separator_of(lines)
         for line in lines:
             if len(line) > 20_000:

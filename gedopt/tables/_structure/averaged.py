@@ -20,7 +20,7 @@ def averaged(
     scan: Scan, timeline: Timeline, moments: np.ndarray, tags: Iterable[Records]
 ) -> pd.DataFrame:
     """Return the means of tags whose rows are positions among the sorted `moments`."""
-    every, index = scan.options.every, timeline.index(moments)
+    every, index = scan.options.every, timeline.starts(moments)
     assert every
     # Without a zone, the two runs of a repeated hour keep their own short periods: the later
     # rows are moved on by an hour, and their periods moved back.
@@ -29,7 +29,8 @@ def averaged(
         repeats = timeline.repeats(moments)
     if len(repeats):
         index = as_index(index.asi8 + HOUR * np.searchsorted(2 * repeats - HOUR, moments, "right"))
-    means = average(scan.source.name, index, tags, every, scan.layout.ending, scan.layout.kind)
+    ending = scan.layout.stamps == "end" and not scan.calendar.hour_ending
+    means = average(scan.source.name, index, tags, every, ending, scan.layout.kind)
     starts = means.table.index
     if len(repeats):
         passed = np.searchsorted(repeats + HOUR * np.arange(len(repeats)), starts.asi8, "right")

@@ -10,15 +10,17 @@ from gedopt.tables._parsing import vocabulary
 from gedopt.tables._sources.separators import usual_width
 from gedopt.tables._sources.source import Row, Source
 from gedopt.tables._structure.body import DATE, JUDGED, NUMBER, TEXT, Body, filled, kind_of, padded
+from gedopt.tables._structure.stated_units import (
+    TAG_LIKE,
+    is_unit_row,
+    listed_units,
+    unit_row,
+    units_below,
+)
 from gedopt.tables._writing.csv_text import unguarded
 from gedopt.units import is_unit
 
-_UNIT_LIKE = re.compile(
-    r"\[.*\]|(10+ ?)?[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?"
-    r"|(?i:\w+( per | pro | par | por |/)"
-    r"(hour|day|minute|second|stunde|tag|heure|jour|hora|d[ií]a))"
-)
-_TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
+ANNOTATIONS = ("#group", "#datatype", "#default")  # of the columns, as InfluxDB writes them
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def find_header(source: Source, header_row: int | None) -> Header:
         if len(tags.cells) == width - 1 and _lacks_first(tags, data[0]):
             above = [Row(row.line, ["", *row.cells]) for row in above]
             tags = next(row for row in above if row.line == tags.line)
-        labels = _labels(source.name, tags, above, body)
+        labels = _labels(source, tags, above, body)
         least = max((at + 1 for at, label in enumerate(labels) if label), default=1)
     data = [Row(row.line, padded(row.cells, len(labels))) for row in data]
     return Header(labels, tags.line if tags else None, above, data, least)
@@ -87,20 +89,28 @@ def _tag_row(source: Source, above: list[Row], body: Body, width: int) -> Row | 
         return None
     # Only the last rows count: further up, a list of the tags can be as wide as the table.
     rows = [row for row in above[-12:] if spanned(row) >= 0.6 * most]
+    rows = [row for row in rows if row.cells[0] not in ANNOTATIONS] or rows
 
     def merit(row: Row) -> tuple[float, int]:
         cells = [cell for at, cell in enumerate(row.cells[:JUDGED]) if cell and at in columns]
         size, caption = len(cells) or 1, vocabulary.key(row.cells[0])
         times = [row.cells[at] for at in body.dates if at < len(row.cells)]
+        captioned = caption in vocabulary.TAG or caption == "tags"
+        valued = size < 4 and any(vocabulary.key(cell) in vocabulary.VALUE for cell in cells)
+        # A line about the logger or the export is not made to fit the columns.
+        stray = any(row.cells[width + 1 :]) + (
+            any(times) and not (captioned or any(map(vocabulary.names_time, times)))
+        )
         merit = (
-            2 * sum(bool(_TAG_LIKE.fullmatch(split_label(cell)[0])) for cell in cells) / size
+            2 * sum(bool(TAG_LIKE.fullmatch(split_label(cell)[0])) for cell in cells) / size
             + 2 * len(set(cells)) / len(columns)
             + 1.0 * any(map(vocabulary.names_time, times))
-            + 3.0 * (caption in vocabulary.TAG or caption == "tags")
-            + 3.0 * any(vocabulary.key(cell) in vocabulary.VALUE for cell in cells) * (size < 4)
+            + 3.0 * captioned
+            - 1.5 * stray
+            + 3.0 * (valued and (any(times) or not times))
             - 3.0 * (caption in vocabulary.DESCRIPTION or row.cells[0].endswith(":"))
             - 4 * sum(kind_of(cell) != TEXT for cell in cells) / size
-            - _is_unit_row(row, body) * (5 + 4 * sum(len(cell) > 1 for cell in cells) / size)
+            - is_unit_row(row, body) * (5 + 4 * sum(len(cell) > 1 for cell in cells) / size)
         )
         return merit, row.line
 
@@ -111,50 +121,6 @@ def _is_detail(row: Row) -> bool:
     """Tell a row such as ``Number of values:, 200``."""
     captioned = row.cells[0].endswith(":") and vocabulary.key(row.cells[0]) not in vocabulary.TAG
     return captioned and any(kind_of(cell) in (NUMBER, DATE) for cell in row.cells[1:3])
-
-
-def _is_unit_row(row: Row, body: Body) -> bool:
-    if any(
-        vocabulary.key(cell) in vocabulary.UNIT
-        for cell in row.cells[: min(body.numbers, default=1)]
-    ):
-        return not any(vocabulary.key(cell) in vocabulary.VALUE for cell in row.cells)
-    columns = body.numbers or [at for at in range(len(row.cells)) if at not in body.dates]
-    cells = [row.cells[at] for at in columns if at < len(row.cells) and bare_unit(row.cells[at])]
-    units = [c for c in cells if is_unit(bare_unit(c) or "") or _UNIT_LIKE.fullmatch(c)]
-    timed = any(vocabulary.names_time(row.cells[at]) for at in body.dates if at < len(row.cells))
-    if all(len(unit) == 1 and unit != "%" for unit in units):  # T, F and m are also names
-        return 0 < len(units) == len(cells) and not timed
-    # One sure unit is enough among short words such as pH, Brix and NTU.
-    words = all(len(cell) <= 8 and not re.search(r"\d\d", cell) for cell in set(cells) - set(units))
-    sure = any(is_unit(unit) and re.search("[/°]", unit) for unit in units)
-    numbered = any(re.fullmatch(r"[A-Za-z]+\d+", cell) for cell in set(cells) - set(units))
-    if numbered and not sure:  # m1, m2 and m3 are names
-        return False
-    return 3 * len(units) >= len(cells) or (sure and words and not timed)
-
-
-def _unit_row(tags: Row, above: list[Row], body: Body) -> Row | None:
-    """Return the row of units below the tags, or else the one just above them."""
-    at = above.index(tags)
-    upper = [
-        row
-        for back, row in enumerate(above[max(at - 3, 0) : at][::-1], 1)
-        if row.line == tags.line - back
-        and not row.cells[0].startswith("#")
-        and not any(_TAG_LIKE.fullmatch(cell) and cell in tags.cells for cell in row.cells)
-    ]
-    return next((row for row in above[at + 1 :] + upper if _is_unit_row(row, body)), None)
-
-
-def _listed_units(rows: list[Row]) -> dict[str, str]:
-    """Return the units in a list above the table, with a row for each tag."""
-    units = {}
-    for row in rows:
-        stated = [cell for cell in row.cells[1:8] if len(cell) > 1 and is_unit(cell)]
-        if len(stated) == 1:
-            units.update({tag_key(cell): stated[0] for cell in row.cells[:2] if cell})
-    return units
 
 
 def _aligned(source: Source, above: list[Row], body: Body, width: int) -> list[Row]:
@@ -178,13 +144,13 @@ def _lacks_first(tags: Row, first: Row) -> bool:
     return dated and bool(tags.cells[0]) and not vocabulary.names_time(tags.cells[0])
 
 
-def _labels(file: str, tags: Row, above: list[Row], body: Body) -> list[str]:
+def _labels(source: Source, tags: Row, above: list[Row], body: Body) -> list[str]:
     width = len(tags.cells)
     names = [" ".join(unguarded(cell).split()) for cell in tags.cells]
     names[0] = names[0].removeprefix("# ")
     at = above.index(tags)
     lower, upper = above[at + 1 :], above[max(at - 3, 0) : at][::-1]
-    units, listed = _unit_row(tags, above, body), _listed_units(above[:at])
+    units, listed = unit_row(source, tags, above, body), listed_units(above[:at])
     if _all_roles(names) and len(set(names)) < len(names):
         # Time, Value, Time, Value, with each tag written once above its columns.
         owners = next((row for row in upper if row is not units and filled(row.cells) > 1), None)
@@ -197,20 +163,22 @@ def _labels(file: str, tags: Row, above: list[Row], body: Body) -> list[str]:
         if column < width and not names[column]:
             cells = (padded(row.cells, width)[column] for row in lower + upper)
             names[column] = next((cell for cell in cells if vocabulary.names_time(cell)), "")
-    below = padded(units.cells if units else [], width)
     labels = []
-    for name, cell in zip(names, below, strict=True):
+    for name, stated in zip(names, units_below(units, width, body), strict=True):
         tag, unit = split_label(name)
-        stated = None if vocabulary.key(cell) in vocabulary.UNIT else bare_unit(cell)
         if unit and stated and tag_key(unit) != tag_key(stated):
-            warn(f"'{tag}' has two units in {file}, {unit} and {stated}. It is taken as {unit}.")
+            warn(
+                f"'{tag}' has two units in {source.name}, {unit} and {stated}. "
+                f"It is taken as {unit}."
+            )
         labels.append(join_label(tag, unit or stated or listed.get(tag_key(tag))) if tag else "")
     return labels
 
 
 def _all_roles(cells: list[str]) -> bool:
     keys = {vocabulary.key(split_label(cell)[0]) for cell in cells if cell}
-    others = keys - vocabulary.VALUE.keys() - vocabulary.QUALITY
+    others = keys - vocabulary.VALUE.keys() - vocabulary.QUALITY - vocabulary.QUALIFIER
+    others = {key for key in others if not vocabulary.names_unit(key)}
     return 1 < len(keys) > len(others) and all(map(vocabulary.names_time, others))
 
 

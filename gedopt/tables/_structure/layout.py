@@ -1,28 +1,43 @@
 """What each column is for, and whether the table is wide, long or in pairs."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gedopt._common import InputError, did_you_mean, listed, warn
-from gedopt.tables._labels import join_label, split_label, tag_key
-from gedopt.tables._options import Options
+from gedopt.tables._labels import bare_unit, join_label, split_label, tag_key
+from gedopt.tables._options import Options, option
 from gedopt.tables._parsing import vocabulary
-from gedopt.tables._parsing.dates import DAY, read_stamps, time_kind
+from gedopt.tables._parsing.dates import (
+    DAY,
+    HOUR_NUMBER,
+    NO_OFFSET,
+    read_stamps,
+    time_kind,
+    zone_offset,
+)
 from gedopt.tables._parsing.numbers import is_limit, is_number
-from gedopt.tables._structure import quality as _quality
+from gedopt.tables._parsing.shapes import shape_of
+from gedopt.tables._structure import quality
 from gedopt.tables._structure.header import Header
+from gedopt.units import is_unit, time_base
 
 _ROLE = re.compile(r"(.*?)[\s._:/|-]*[(\[]?([^\W\d_]+(?: ?Y)?)[)\]]?")
 _MEASURE = re.compile(
     r"(?i)[\W_a-z](day|month|period)|per\b|residence|dwell|(run|up|down|cycle).?time"
 )
 _TIME_HEADINGS = ("time", "date", "datetime", "timestamp", "dateandtime", "zeit", "datum")
-_IDENTITY = re.compile(r"(id|no|nr|number|index|min|max|limit|spec|count|ms|millitm|version)$")
+_IDENTITY = re.compile(
+    r"(id|no|nr|number|index|min|max|limit|spec|count|ms|millitm|version|table)$"
+)
 _EVENT = re.compile(
     r"sampl|collect|start|begin|\bend|updat|modif|creat|report|receiv|approv|enter|utc|local"
 )
+_HOURS = re.compile(r"(opr)?(hour|hr)(ofday|beginning|starting|start)?|stunde|heure|hora|uur")
+_LONGEST_CODE = 12
 _SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
 _LAB = re.compile(rf"{_SAMPLED.pattern}|analy|result|ergebnis|component")
 
@@ -43,6 +58,7 @@ class Series:
     label: str
     time: int = 0
     quality: tuple[int, ...] = ()
+    unit: int | None = None  # the column that gives each value's unit
 
 
 @dataclass(frozen=True)
@@ -57,6 +73,9 @@ class Layout:
     places: tuple[int, ...] = ()  # further columns that tell a tag's readings apart
     unit: int | None = None
     lab: bool = False  # the rows are samples, and not what a historian stored
+    zone: int | None = None  # the column that names each time's zone
+    stamps: str | None = None  # start or end, if each time is that of a span
+    hourly: bool = False  # the spans are hours
 
     @property
     def kind(self) -> str:
@@ -64,15 +83,16 @@ class Layout:
         return "lab" if self.lab else "wide" if self.form == "wide" else "long"
 
     @property
-    def ending(self) -> bool:
-        """Whether each time is the end of the span that its row stands for."""
-        return False
+    def hour_ending(self) -> bool:
+        """Whether each row stands for the hour that ends at its time."""
+        return self.hourly and self.stamps == "end"
 
     @property
     def texts(self) -> frozenset[int]:
         """The columns that are read as labels."""
-        quality = (column for series in self.series for column in series.quality)
-        return frozenset(c for c in (self.tag, self.unit, *self.places, *quality) if c is not None)
+        beside = (column for one in self.series for column in (*one.quality, one.unit))
+        columns = self.tag, self.unit, self.zone, *self.places, *beside
+        return frozenset(column for column in columns if column is not None)
 
     def name(self, column: int) -> str:
         """Return a column's label, or else its number."""
@@ -115,8 +135,51 @@ class _Columns:
         return kind if 2 * valid.sum() >= sum(map(bool, kinds)) else None
 
     def hours(self, column: int) -> bool:
-        named = self.keys[column] in ("hour", "hourofday", "stunde", "heure", "hora", "uur")
-        return named and all(cell.isdecimal() and int(cell) <= 24 for cell in self.sample(column))
+        """Tell whether a column numbers the hours of the day."""
+        named = _HOURS.fullmatch(self.keys[column]) or vocabulary.names_ending(self.labels[column])
+        found = [HOUR_NUMBER.fullmatch(shape_of(cell)) for cell in set(self.cells[column])]
+        return bool(named and found and all(found)) and max(self.hour_numbers(column)) <= 25
+
+    def hour_numbers(self, column: int) -> set[int]:
+        return {int(n[0]) for cell in set(self.cells[column]) if (n := re.search(r"\d+", cell))}
+
+    def zones(self, column: int) -> bool:
+        cells = set(self.cells[column])
+        named = re.fullmatch(
+            r"(time)?zone|tz(cd|code)?|utcoffset|.*timezone(code)?", self.keys[column]
+        )
+        return bool(named and cells) and all(zone_offset(cell) != NO_OFFSET for cell in cells)
+
+    def units(self, column: int) -> bool:
+        """Tell whether a column holds units: by its heading, or by most of its cells."""
+        if self.numeric(column):
+            return False
+        return (
+            vocabulary.names_unit(role_of(self.labels[column])[1])
+            or self.named_unit(column)
+            or self.known_units(column)
+        )
+
+    def named_unit(self, column: int) -> bool:
+        return vocabulary.names_unit(self.keys[column])
+
+    def known_units(self, column: int) -> bool:
+        cells = {unit for cell in set(self.cells[column]) if (unit := bare_unit(cell))}
+        known = [cell for cell in cells if is_unit(cell)]
+        return 2 * len(known) > len(cells) and any(
+            re.search("[/°%]", c) or time_base(c) for c in known
+        )
+
+    def qualifies(self, column: int, good: Collection[str] = ()) -> bool:
+        """Tell whether a column's heading and cells are those of a quality or a qualifier."""
+        cells, label = self.cells[column], self.labels[column]
+        if quality.holds_signs(cells):
+            return True
+        if quality.is_qualifier(label):
+            short = all(len(cell) <= _LONGEST_CODE for cell in cells)
+            return short and (not self.numeric(column) or quality.may_be_quality(cells))
+        named = self.keys[column] in vocabulary.QUALITY or role_of(label)[1] in vocabulary.QUALITY
+        return named and bool(cells) and quality.is_quality(cells, good)
 
     def whole_days(self, column: int) -> bool:
         stamps = read_stamps(np.array(self.cells[column], object))
@@ -128,18 +191,21 @@ def find_layout(name: str, header: Header, options: Options) -> Layout:
     """Give each column its role."""
     columns = _Columns(header)
     times = _times(name, columns, options.time_column)
-    if len(times) > 1 and (pairs := _pairs(header, columns, times, options)):
+    if len(times) > 1 and (pairs := _pairs(name, header, columns, times, options)):
         return pairs
-    times = sorted(times, key=lambda time: not _SAMPLED.search(columns.labels[time.date]))[:1]
+    times = sorted(times, key=lambda time: _rank(columns, time))[:1]
     taken = {column for time in times for column in (time.date, time.clock)}
     rest = [column for column in range(len(columns.labels)) if column not in taken]
+    zone = next((at for at in rest if times and columns.zones(at)), None)
+    rest = [column for column in rest if column != zone]
+    spans = {"zone": zone, **(_spans(columns, times[0]) if times else {})}
     if long := _long(header, columns, times, rest):
         if long.tag is not None and columns.keys.count(columns.keys[long.tag]) > 1 and header.line:
             raise InputError(
                 f"{name} has several columns called '{long.name(long.tag)}'. Put its lists of "
                 "readings below each other, or give each tag a column."
             )
-        return long
+        return replace(long, **spans)
     unread = [at for at in rest if columns.keys[at] in _TIME_HEADINGS and not columns.numeric(at)]
     if unread and not times and options.time_column is None and columns.cells[unread[0]]:
         warn(
@@ -149,7 +215,36 @@ def find_layout(name: str, header: Header, options: Options) -> Layout:
         )
     if rest[:1] == [0] and not columns.labels[0] and header.line and _counts(columns.raw[0]):
         rest = rest[1:]  # the row numbers that pandas and R write
-    return Layout("wide", header, tuple(times), tuple(_series(columns, rest, options)))
+    return Layout(
+        "wide", header, tuple(times), tuple(_series(name, columns, rest, options)), **spans
+    )
+
+
+def _rank(columns: _Columns, time: Time) -> tuple[bool, bool]:
+    """Put the time of sampling first, and the bounds of the query, which never change, last."""
+    label = columns.labels[time.date]
+    bound = vocabulary.key(label) in ("start", "stop") and len(set(columns.cells[time.date])) == 1
+    return bound, not _SAMPLED.search(label)
+
+
+def _spans(columns: _Columns, time: Time) -> dict[str, Any]:
+    """Tell from the headings, or from hours that run from 1 to 24, what the times stand for."""
+    last = time.date if time.clock is None else time.clock
+    label, hours = columns.labels[last], columns.hour_numbers(last)
+    if time.clock is None and columns.whole_days(last):
+        return {}
+    numbered = time.clock is not None and columns.hours(last)
+    if re.search(r"(?i)hour.?(begin|start)", label):
+        return {"stamps": "start", "hourly": True}
+    if vocabulary.names_ending(label) or (
+        time.clock is not None and 24 in hours and 0 not in hours
+    ):
+        on_the_hour = all(
+            re.search(r"(?<!:\d\d):00(?!:[1-9]|:0[1-9])", c) for c in columns.cells[last]
+        )
+        named = time.clock is not None or re.search(r"(?i)hour|hr|^he", label)
+        return {"stamps": "end", "hourly": bool(numbered or (named and on_the_hour))}
+    return {}
 
 
 def _counts(cells: tuple[str, ...]) -> bool:
@@ -181,7 +276,7 @@ def _times(name: str, columns: _Columns, wanted: str | None) -> list[Time]:
         near += [
             at for at in clocks if kinds.count("date") == 1 and vocabulary.names_time(labels[at])
         ]
-        near += [at for at in (date + 1,) if at < len(labels) and columns.hours(at)]
+        near += [at for at in range(date + 1, min(date + 4, len(labels))) if columns.hours(at)]
         clock = near[0] if near and columns.whole_days(date) else None
         clocks = [at for at in clocks if at != clock]
         times.append(Time(date, clock))
@@ -195,41 +290,92 @@ def role_of(label: str) -> tuple[str, str]:
     return (found[1], vocabulary.key(found[2])) if found else (text, "")
 
 
-def _series(columns: _Columns, rest: list[int], options: Options, time: int = 0) -> list[Series]:
-    """Return the columns of values, each with the columns that state its quality."""
+def _series(
+    name: str, columns: _Columns, rest: list[int], options: Options, time: int = 0
+) -> list[Series]:
+    """Return the columns of values, each with the columns that state its quality and unit."""
     labels = columns.labels
     roles = {at: role_of(labels[at]) for at in rest}
     owners = {tag_key(roles[at][0]): at for at in rest if roles[at][1] in vocabulary.VALUE}
     owners |= {tag_key(split_label(labels[at])[0]): at for at in rest}
-    flags = [
-        at
-        for at in rest
-        if roles[at][1] in vocabulary.QUALITY
-        and (
-            _quality.is_quality(columns.cells[at], options.good_quality)
-            or (roles[at][0] and _quality.may_be_quality(roles[at][1], columns.cells[at]))
-        )
-    ]
+    owner = {at: owners.get(tag_key(roles[at][0]), at) if roles[at][0] else at for at in rest}
+    named = {at: owner[at] for at in rest if owner[at] != at}
+    flags = [at for at in rest if _is_flag(name, columns, at, named.get(at), options)]
+    units = [at for at in rest if at not in flags and _is_unit_column(columns, at, at in named)]
     series = {at: Series(at, labels[at], time) for at in rest}
-    bare = [at for at in flags if not roles[at][0]]
-    for flag in flags:
-        if roles[flag][0]:
-            owned = [owners.get(tag_key(roles[flag][0]), -1)]
-        elif len(bare) > 1:
-            owned = [flag - 1]
-        else:  # one for the whole row
-            owned = [at for at in series if at not in flags]
-        owned = [at for at in owned if at in series and at != flag]
-        for at in owned:
-            series[at] = replace(series[at], quality=(*series[at].quality, flag))
-        if owned:
-            del series[flag]
+    values = [at for at in rest if at not in (*flags, *units)] if flags or units else []
+    for beside in flags, units:
+        bare = [at for at in beside if at not in named]
+        for column in beside:
+            owned = (
+                [named[column]] if column in named else _neighbours(columns, column, bare, values)
+            )
+            owned = [at for at in owned if at in values]
+            for at in owned:
+                if beside is flags:
+                    series[at] = replace(series[at], quality=(*series[at].quality, column))
+                else:
+                    series[at] = replace(series[at], unit=column)
+            if owned:
+                del series[column]
     return [
         replace(one, label=_without_role(one.label))
-        if one.quality or roles[one.column][1] == "valuey"
+        if one.quality or one.unit is not None or roles[one.column][1] == "valuey"
         else one
         for one in series.values()
     ]
+
+
+def _is_flag(name: str, columns: _Columns, at: int, owner: int | None, options: Options) -> bool:
+    """Tell whether a column states the quality of `owner`, or else of the values beside it."""
+    cells, (tag, role) = columns.cells[at], role_of(columns.labels[at])
+    if owner is None:
+        if quality.holds_signs(cells):
+            return True
+        # Alone, a flag may mark anything, such as a fault or a holiday.
+        lettered = not columns.numeric(at) and (
+            role != "flag" or bool(quality.limit_sides(role, cells))
+        )
+        unnamed = not tag or tag_key(tag) in ("result", "value", "lab")
+        return (
+            unnamed
+            and (lettered or role in vocabulary.QUALITY)
+            and columns.qualifies(at, options.good_quality)
+        )
+    if columns.qualifies(at, options.good_quality):
+        return True
+    if role not in vocabulary.QUALITY or not (
+        quality.may_be_quality(cells) or set(cells) <= set("GBUJ")
+    ):
+        return False
+    if role != "status" or not quality.says_running(columns.raw[at], columns.raw[owner]):
+        return True
+    if len(set(cells)) > 1:
+        warn(
+            f"'{columns.labels[at]}' in {name} was taken for running and stopped, so all readings "
+            f"of {tag} are used. If 0 marks bad ones, add {option('good_quality', 1)}."
+        )
+    return False
+
+
+def _is_unit_column(columns: _Columns, at: int, owned: bool) -> bool:
+    if not vocabulary.names_unit(role_of(columns.labels[at])[1]) and not columns.named_unit(at):
+        return False
+    # A bare "Unit" is as often a part of the plant.
+    known = any(is_unit(cell) and len(cell) > 1 for cell in set(columns.cells[at]))
+    return not columns.numeric(at) and (owned or known)
+
+
+def _neighbours(columns: _Columns, column: int, alike: list[int], values: list[int]) -> list[int]:
+    """Return the values that a column without a tag in its heading belongs to."""
+    numbers = [at for at in values if columns.numeric(at) or not columns.cells[at]]
+    signs = quality.holds_signs(columns.cells[column])
+    if len(alike) == 1 and not signs:  # one for the whole row
+        return numbers
+    # Signs stand before their numbers, unless the last has none after it; all else stands after.
+    leading = alike[-1] + 1 in numbers and (signs or alike[0] - 1 not in numbers)
+    earlier = [at for at in numbers if column - 2 <= at < column]
+    return [column + 1] if leading else earlier[-1:]
 
 
 def _without_role(label: str) -> str:
@@ -240,7 +386,9 @@ def _without_role(label: str) -> str:
     return join_label(tag, split_label(label)[1]) if tag and plain else label
 
 
-def _pairs(header: Header, columns: _Columns, times: list[Time], options: Options) -> Layout | None:
+def _pairs(
+    name: str, header: Header, columns: _Columns, times: list[Time], options: Options
+) -> Layout | None:
     """Return the layout in which each time stands beside the values that it stamps."""
     labels = columns.labels
     taken = {column for time in times for column in (time.date, time.clock)}
@@ -256,7 +404,7 @@ def _pairs(header: Header, columns: _Columns, times: list[Time], options: Option
         rest = [column for column in rest if labels[column] or columns.cells[column]]
         if not rest or (starts[at] + 1 in starts and edges[at] < starts[at]):
             return None
-        for one in _series(columns, rest, options, at):
+        for one in _series(name, columns, rest, options, at):
             label = _without_role(one.label)
             if not label or vocabulary.key(split_label(label)[0]) in vocabulary.VALUE:
                 # The tag stands above the time.
@@ -280,38 +428,44 @@ def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int])
     places = [at for at in rest if keys[at] in vocabulary.PLACE]
     values = [at for at in rest if keys[at] in vocabulary.VALUE]
     values.sort(key=lambda at: (not columns.numeric(at), vocabulary.VALUE[keys[at]]))
-    quality = [at for at in rest if keys[at] in vocabulary.QUALITY]
-    unit = next((at for at in rest if keys[at] in vocabulary.UNIT), None)
+    flags = [at for at in rest if keys[at] in vocabulary.QUALITY or columns.qualifies(at)]
+    units = [at for at in rest if at not in (*tags, *values) and columns.units(at)]
+    units.sort(key=lambda at: (not columns.known_units(at), not columns.named_unit(at)))
+    unit = next(iter(units), None)
     tags = [
         at for at in tags if columns.cells[at] and ("tag" in keys[at] or not columns.numeric(at))
     ]
-    spare = [at for at in rest if at not in (*tags, *values, *quality) and columns.numeric(at)]
+    spare = [at for at in rest if at not in (*tags, *values, *flags) and columns.numeric(at)]
     measured = [at for at in spare if keys[at] and not _IDENTITY.search(keys[at])]
     if tags and "tag" not in keys[tags[0]] and measured and not _repeats(columns, times):
         return None  # a sample's name and its result, beside other measurements
     if not (tags and values):
         # Under other headings: one column of names that share their times, and one of numbers.
-        others = [at for at in rest if columns.cells[at] and at not in (*quality, unit)]
+        others = [at for at in rest if columns.cells[at] and at not in (*flags, unit)]
         text = [at for at in others if not columns.numeric(at)]
         values = [at for at in others if columns.numeric(at)]
         if header.line is None:
-            quality = [at for at in text if _quality.is_quality(columns.cells[at], ())]
-            text = [at for at in text if at not in quality]
+            flags = [at for at in text if quality.is_quality(columns.cells[at], ())]
+            text = [at for at in text if at not in flags]
         if not (times and len(text) == len(values) == 1):
             return None
         if not (tags == text or _share_times(columns, times[0], text[0])):
             return None
         tags = text
-    elif not times and len(rest) > 2 + len(quality) + (unit is not None) + len(
+    elif not times and len(rest) > 2 + len(flags) + (unit is not None) + len(
         [at for at in rest if keys[at] in vocabulary.DESCRIPTION]
     ):
         return None
     # Ignition keeps whole numbers in a column of their own.
     spare = [at for at in values[1:] if keys[at] in ("intvalue", "floatvalue")]
-    if exact := [at for at in quality if keys[at] in ("opcquality", "qualitydetail")]:
-        quality = exact[-1:]
-    series = [Series(at, columns.labels[at], 0, tuple(quality)) for at in (values[0], *spare)]
+    if exact := [at for at in flags if keys[at] in ("opcquality", "qualitydetail")]:
+        flags = exact[-1:]
+    series = [Series(at, columns.labels[at], 0, tuple(flags)) for at in (values[0], *spare)]
     places = [at for at in (*places, *tags[1:]) if at != tags[0] and not keys[at].endswith("id")]
+    # InfluxDB marks the columns that tell one series from another.
+    groups = next((row.cells for row in header.rows if row.cells[0] == "#group"), [])
+    keyed = [at for at in rest if groups[at : at + 1] == ["true"] and not columns.time(at, False)]
+    places += [at for at in keyed if at not in (*places, tags[0], unit)]
     named = (tags[0], values[0], *places, *(time.date for time in times))
     lab = any(_LAB.search(columns.labels[at]) for at in named)
     return Layout("long", header, tuple(times), tuple(series), tags[0], tuple(places), unit, lab)

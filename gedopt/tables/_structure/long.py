@@ -1,5 +1,7 @@
 """Tables with a row per reading, or a time for each tag, turned into a column per tag."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +11,10 @@ import pandas as pd
 
 from gedopt._common import InputError, count, warn
 from gedopt.tables._averaging.weights import Records
-from gedopt.tables._labels import bare_unit, join_label, split_label, tag_key
-from gedopt.tables._marks import BAD, as_attrs, labelled, new_marks
+from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label, tag_key
+from gedopt.tables._marks import BAD, MARK, as_attrs, labelled, new_marks
 from gedopt.tables._options import check_cells, check_width, option
+from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import Stamps
 from gedopt.tables._parsing.time_order import Timeline
 from gedopt.tables._structure.averaged import averaged
@@ -21,6 +24,8 @@ from gedopt.tables._structure.scan import Scan
 from gedopt.tables._structure.wide import given_twice
 from gedopt.tables._writing.csv_text import unguarded
 
+_IN_CELL = -1  # in place of a column
+_NO_NAME = ("value", "val", "mean")
 _GOOD, _BLANK = 2, 3  # beside the sides of marks
 
 
@@ -34,6 +39,7 @@ class _Readings:
     lines: np.ndarray
     values: np.ndarray  # the reading, or the limit
     sides: np.ndarray  # _GOOD, or the side of a mark
+    words: np.ndarray | None = None  # the cells, if any holds a state such as Open
 
 
 def long_frame(scan: Scan) -> pd.DataFrame:
@@ -81,6 +87,11 @@ def _by_tag(
         good, gaps = slice(*good_edges[at : at + 2]), marked[slice(*mark_edges[at : at + 2])]
         own_rows, values = good_rows[good], good_values[good]
         blank = readings.sides[gaps] == _BLANK  # a row without a value says that there is none
+        if readings.words is not None and not len(values) and _are_states(readings.words[gaps]):
+            own_rows, first = np.unique(rows[gaps], return_index=True)
+            words = [None if vocabulary.is_status(w) else w for w in readings.words[gaps][first]]
+            yield Records(label, own_rows, np.array(words, object), np.empty(0, MARK))
+            continue
         scan.values.count_gaps(label, int(np.count_nonzero(~blank)))
         sides, limits = (np.where(blank, BAD, x[gaps]) for x in (readings.sides, readings.values))
         marks = new_marks(rows[gaps], sides, limits)
@@ -91,13 +102,24 @@ def _by_tag(
         yield Records(label, own_rows, values, marks)
 
 
+def _are_states(words: np.ndarray) -> bool:
+    return any(not vocabulary.is_status(w) and not re.search(r"\d", w) for w in set(words))
+
+
 def _pivoted(tags: Iterator[Records], index: pd.Index, labels: list[str]) -> pd.DataFrame:
-    table, marks = np.full((len(labels), len(index)), np.nan), {}
+    table, marks, texts = np.full((len(labels), len(index)), np.nan), {}, {}
     for column, tag in zip(table, tags, strict=True):
-        column[tag.rows] = tag.values
+        if tag.values.dtype == object:
+            texts[tag.label] = (
+                pd.Series(tag.values, tag.rows, "str").reindex(range(len(index))).array
+            )
+        else:
+            column[tag.rows] = tag.values
         if len(tag.marks):
             marks[tag.label] = labelled(tag.marks, index)
     frame = pd.DataFrame(table.T, index=index, columns=labels, copy=False)
+    for label, text in texts.items():
+        frame[label] = text
     frame.attrs.update(as_attrs(marks))
     return frame
 
@@ -166,7 +188,7 @@ def _from_rows(scan: Scan, timeline: Timeline) -> _Readings:
         own, own_sides = _column(scan, parts, series)
         used = (sides == _BLANK) | ((sides == BAD) & (own_sides == _GOOD))
         values, sides = np.where(used, own, values), np.where(used, own_sides, sides)
-    labels, tags = _tags(scan, sides == _GOOD)
+    labels, tags = _in_one_unit(*_tags(scan, sides == _GOOD), values)
     named = tags >= 0
     if not labels:
         raise InputError(f"{scan.source.name} names no tag. Check the export.")
@@ -176,7 +198,11 @@ def _from_rows(scan: Scan, timeline: Timeline) -> _Readings:
         scan.calendar.check_not_swapped(stamps)
         moments = timeline.all_moments(stamps, tags[named])
     lines = np.concatenate([part.lines for part in parts])
-    return _Readings(labels, tags[named], moments, lines[named], values[named], sides[named])
+    words = None
+    if scan.values.has_states(layout.series[0]):
+        cells = np.concatenate([scan.values.text(part, layout.series[0]) for part in parts])
+        words = np.where(pd.isna(cells), "", cells)[named]
+    return _Readings(labels, tags[named], moments, lines[named], values[named], sides[named], words)
 
 
 def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:
@@ -185,6 +211,13 @@ def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:
     assert layout.tag is not None
     columns = [layout.tag, *layout.places, *([] if layout.unit is None else [layout.unit])]
     texts = {at: _joined(scan, at) for at in columns}
+    written = [part.numbers[layout.series[0].column].units for part in scan.parts]
+    if any(units is not None for units in written):  # in the cells, after each number
+        sizes = (len(part.lines) for part in scan.parts)
+        cells = [
+            np.full(n, "") if own is None else own for own, n in zip(written, sizes, strict=True)
+        ]
+        texts[_IN_CELL] = pd.Categorical(np.concatenate(cells))
     codes = np.zeros(len(valued), np.int64)
     for text in texts.values():
         codes = pd.factorize(codes * len(text.categories) + text.codes)[0]
@@ -196,24 +229,50 @@ def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:
     keys = [tag_key(name) for name in names]
     for at in layout.places[::-1]:
         if kinds[at].map(tag_key).groupby(np.array(keys, object)).nunique().max() > 1:
+            # Under a name such as "value", the place is the tag.
             names = [
-                f"{place} {name}".strip() if name else ""
+                f"{place} {name * (vocabulary.key(name) not in _NO_NAME)}".strip() if name else ""
                 for place, name in zip(kinds[at], names, strict=True)
             ]
             keys = [tag_key(name) for name in names]
     common = split_label(scan.values.label(layout.series[0]))[1]
     stated: Any = [""] * len(names) if layout.unit is None else kinds[layout.unit]
+    if _IN_CELL in kinds:
+        stated = [own or cell for own, cell in zip(kinds[_IN_CELL], stated, strict=True)]
     units = [bare_unit(cell) or own or common for cell, (_, own) in zip(stated, split, strict=True)]
     usual = {key: unit for key, unit in zip(keys[::-1], units[::-1], strict=True) if unit}
-    labels: dict[str, tuple[int, str]] = {}
+    labels: dict[tuple[str, str | None], tuple[int, str]] = {}
     positions = np.full(len(names), -1)
     for at, (name, key, unit) in enumerate(zip(names, keys, units, strict=True)):
         if name and not (name[0] == name[-1] == "$"):  # WinCC logs its own stops as $RT_OFF$
             label = join_label(name, unit or usual.get(key))
-            positions[at] = labels.setdefault(tag_key(label), (len(labels), label))[0]
+            positions[at] = labels.setdefault((key, unit or usual.get(key)), (len(labels), label))[
+                0
+            ]
     if nameless := int((np.array([not name for name in names])[codes] & valued).sum()):
         warn(f"Left out {count(nameless, 'row')} of {scan.source.name} without a tag.")
     return [label for _, label in labels.values()], positions[codes]
+
+
+def _in_one_unit(
+    labels: list[str], tags: np.ndarray, values: np.ndarray
+) -> tuple[list[str], np.ndarray]:
+    """Convert each tag's `values` to its commonest unit; units that do not convert stay apart."""
+    split = [split_label(label) for label in labels]
+    sizes = np.bincount(tags + 1, minlength=len(labels) + 1)[1:]
+    kept: dict[str, list[int]] = defaultdict(list)
+    owners = np.arange(len(labels))
+    for at in np.argsort(-sizes, kind="stable").tolist():
+        name, unit = split[at]
+        for other in kept[tag_key(name)]:
+            if change := same_kind(unit, split[other][1]):
+                values[tags == at] = values[tags == at] * change[0] + change[1]
+                owners[at] = other
+                break
+        else:
+            kept[tag_key(name)].append(at)
+    positions, firsts = pd.factorize(owners)
+    return [labels[at] for at in firsts], np.append(positions, -1)[tags]
 
 
 def _joined(scan: Scan, column: int) -> pd.Categorical:

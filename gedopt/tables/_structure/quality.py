@@ -1,14 +1,36 @@
-"""Which codes in a column of quality mark a good reading."""
+"""Which codes in a column of quality mark a good reading, and which a limit."""
 
-from collections.abc import Collection, Iterable
+import re
+from collections.abc import Collection, Iterable, Sequence
+from statistics import median
 
 from gedopt._common import InputError, listed
+from gedopt.tables._labels import split_label
+from gedopt.tables._marks import ABOVE, BELOW
 from gedopt.tables._options import option
 from gedopt.tables._parsing import vocabulary
 
 _OPC_GOOD = range(192, 220)
 _OPC_UA_NOT_GOOD = 0x40000000
 _YES = {"true": 1, "false": 0, "yes": 1, "no": 0, "y": 1, "n": 0, "wahr": 1, "falsch": 0}
+_PARTS = re.compile(r"[<>]=?|[≤≥=]|[^\W\d_]+")  # A:< and P,e hold two codes each
+_BELOW, _ABOVE = {"<", "<=", "≤"}, {">", ">=", "≥"}
+_BELOW_WORDS, _ABOVE_WORDS = {"u", "uj", "nd", "bdl", "lt", "lod", "loq"}, {"gt"}
+# Exact, estimated, diluted, approved and provisional: each is still a result.
+_RESULTS = {"=", "j", "e", "d", "a", "p"}
+_STOPPED = 0.1  # of its reading while it runs
+
+
+def is_qualifier(label: str) -> bool:
+    """Tell whether a heading ends in a word such as ``Qualifier``, ``Flag`` or ``_cd``."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_label(label)[0])
+    words = [vocabulary.key(name), *map(vocabulary.key, re.split(r"[\W_]+", name)[-1:])]
+    return any(word in vocabulary.QUALIFIER for word in words)
+
+
+def holds_signs(cells: Collection[str]) -> bool:
+    """Tell whether a column holds ``<`` or ``>``, and nothing much longer, whatever its heading."""
+    return bool(set(cells) & (_BELOW | _ABOVE)) and all(len(cell) <= 3 for cell in cells)
 
 
 def is_quality(cells: Iterable[str], good: Collection[str]) -> bool:
@@ -19,25 +41,56 @@ def is_quality(cells: Iterable[str], good: Collection[str]) -> bool:
     numbers = {_number(code) for code in codes}
     if None not in numbers:
         return 192 in numbers and numbers <= {*range(32), *range(64, 92), *_OPC_GOOD}
-    return any(_by_word(code) for code in codes) or codes == {"Bad"}
+    return any(map(_by_word, codes)) or all(map(vocabulary.is_status, codes))
 
 
-def may_be_quality(heading: str, cells: Iterable[str]) -> bool:
+def may_be_quality(cells: Iterable[str]) -> bool:
     """Tell whether a column named after a tag, as ``FI-101 Quality``, can hold its codes."""
-    numbers = {_number(cell) for cell in cells}
-    whole = all(number is not None and number % 1 == 0 for number in numbers)
-    return not numbers or (whole and heading != "status")
+    return all((number := _number(cell)) is not None and number % 1 == 0 for cell in set(cells))
+
+
+def says_running(codes: Sequence[str], readings: Sequence[str]) -> bool:
+    """Tell a status of 1 and 0 for running and stopped: at 0, the reading is next to nothing."""
+    sizes: dict[float | None, list[float]] = {0: [], 1: []}
+    for code, reading in zip(codes, readings, strict=True):
+        if code and (size := _number(reading)) is not None:
+            sizes.setdefault(_number(code), []).append(abs(size))
+    if len(sizes) > 2 or not any(sizes.values()):
+        return False
+    return not sizes[0] or median(sizes[0]) <= _STOPPED * median(sizes[1] or [0])
+
+
+def limit_sides(label: str, codes: Collection[str]) -> dict[str, int]:
+    """Return the codes that make a value a limit, with its side."""
+    heading = vocabulary.key(label)
+    if heading.endswith(("detectflag", "detected", "censored", "nondetect")):
+        undetected = int(heading.endswith(("censored", "nondetect", "notdetected")))
+        if sides := {code: BELOW for code in codes if _number(code) == undetected}:
+            return sides
+    # Under a heading such as Quality, U is as likely to mean uncertain.
+    lettered = is_qualifier(label) or any(code in _BELOW | _ABOVE for code in codes)
+    sides = {}
+    for code in codes:
+        parts = set(_PARTS.findall(code.lower()))
+        if parts & _BELOW or (lettered and parts & _BELOW_WORDS):
+            sides[code] = BELOW
+        elif parts & _ABOVE or (lettered and parts & _ABOVE_WORDS):
+            sides[code] = ABOVE
+    return sides
 
 
 def good_codes(name: str, label: str, codes: Collection[str], given: Collection[str]) -> set[str]:
     """Return the good ones among all the codes of a column; an empty cell is good."""
+    limits = limit_sides(label, codes)
+    lettered = is_qualifier(label) or bool(limits)
+    codes = [code for code in codes if code not in limits]
     stated = [code for code in codes if code]
     chosen = {code for code in stated if any(_same(code, other) for other in given)}
     if chosen:
         return {"", *chosen}
     numbers = {code: number for code in stated if (number := _number(code)) is not None}
     good = _good_numbers(vocabulary.key(label), set(numbers.values()))
-    verdicts = {code: _by_word(code) for code in stated if code not in numbers}
+    verdicts = {code: _by_code(code, lettered) for code in stated if code not in numbers}
     verdicts |= {code: None if good is None else n in good for code, n in numbers.items()}
     unknown = sorted(code for code, verdict in verdicts.items() if verdict is None)
     if unknown:
@@ -62,6 +115,15 @@ def _good_numbers(heading: str, codes: set[float]) -> set[float] | None:
         return {0}
     # 0 is good in Wonderware and bad in OPC; one code throughout tells no rows apart.
     return codes if len(codes) == 1 else None
+
+
+def _by_code(code: str, lettered: bool) -> bool | None:
+    parts = _PARTS.findall(code.lower())
+    if lettered and parts[:1] and parts[0] in _RESULTS:
+        return not any(len(part) > 1 for part in parts)  # P Ice: provisional, and frozen
+    if code in ("R", "U", "B") and (code == "R" or not lettered):  # rejected, uncertain, bad
+        return False
+    return True if code == "G" and not lettered else _by_word(code)
 
 
 def _by_word(code: str) -> bool | None:

@@ -14,6 +14,7 @@ from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import Stamps, read_stamps
 from gedopt.tables._parsing.numbers import Numbers, cell_text, read_numbers
 from gedopt.tables._sources.source import Block, Source
+from gedopt.tables._structure.header import ANNOTATIONS
 from gedopt.tables._structure.layout import Layout, Series, Time
 
 
@@ -55,6 +56,8 @@ class Sieve:
         numbers = {one.column: read_numbers(block.columns[one.column]) for one in layout.series}
         texts = {at: _categories(block.columns[at]) for at in layout.texts}
         stamps = [self._stamps(block, time) for time in layout.times]
+        if layout.zone is not None:
+            stamps = [one.in_zones(texts[layout.zone]) for one in stamps]
         keep = np.zeros(len(block.lines), bool)
         for at, one in enumerate(stamps or [None]):
             series = [series for series in layout.series if series.time == at]
@@ -135,7 +138,7 @@ class Sieve:
             stamp = " ".join(cells[c] for c in vars(time).values() if c is not None) if time else ""
             stamp, first = stamp.strip(), next(filter(None, cells), "")
             # Under the heading Value, only a caption between the tables says whose they are.
-            if first.startswith("# ") or (
+            if first.startswith(("# ", *ANNOTATIONS)) or (
                 _signature(cells) in self._headings and not self._nameless
             ):
                 continue

@@ -4,17 +4,18 @@ import functools
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC
 from typing import IO
 
 import numpy as np
+import pandas as pd
 
 from gedopt._common import InputError
 from gedopt.tables._cells import small_rows
 from gedopt.tables._options import MOST_BYTES, Options, check_cells, option, too_large
 from gedopt.tables._parsing import numbers, vocabulary
 from gedopt.tables._parsing.calendar import Calendar
-from gedopt.tables._parsing.dates import time_kind
+from gedopt.tables._parsing.dates import HOUR, NO_OFFSET, Stamps, time_kind
+from gedopt.tables._parsing.hour_ending import hour_starts
 from gedopt.tables._sources.source import Block, Grid, Request, Source
 from gedopt.tables._structure.header import find_header
 from gedopt.tables._structure.layout import Layout, find_layout
@@ -79,16 +80,17 @@ def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> 
             f"{source.name} has no column of dates, so it cannot be averaged onto a period. Leave "
             f"out --every, or name the column with {option('time_column', 'NAME')}."
         )
-    scratch = scratch if layout.form == "wide" else None
+    scratch = scratch if layout.form == "wide" and not layout.hour_ending else None
     if scratch is None and source.size > MOST_BYTES:
         raise too_large(source.name, f"{source.size / 2**30:.1f} GB", "2 GB for a table read whole")
-    in_utc = any(vocabulary.names_utc(header.labels[time.date]) for time in layout.times)
+    named = (header.labels[at] for t in layout.times for at in vars(t).values() if at is not None)
+    stated = next(filter(None, map(vocabulary.zone_in, named)), None)
     headings = " ".join(
         cell for row in header.rows for time in layout.times for cell in row.cells[time.date :][:1]
     )
     if options.dayfirst is None:
         options = replace(options, dayfirst=vocabulary.day_first_in(headings))
-    calendar = Calendar(source.name, options, in_utc)
+    calendar = Calendar(source.name, options, stated)
     sieve, values, parts = Sieve(source, layout), Values(source, layout, options), Parts(scratch)
     for block in source.blocks(_request(source, layout, options)):
         if not len(block.lines):
@@ -106,9 +108,32 @@ def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> 
             check_cells(source.name, parts.rows, len(layout.series))
     if not parts.rows:
         raise InputError(f"{source.name} has no rows of data. Check the export.")
-    notes = calendar.settle(source.zone or (UTC if in_utc else None))
+    notes = calendar.settle(source.zone)
+    if layout.hour_ending:
+        parts = _from_hour_ends(parts, layout, calendar)
+        notes.append("each hour stamped at its end")
     notes = [*values.settle(calendar.dotted), *notes, *sieve.notes()]
     return Scan(source, options, layout, parts, calendar, values, notes)
+
+
+def _from_hour_ends(parts: Parts, layout: Layout, calendar: Calendar) -> Parts:
+    """Return the parts with each hour's start as its time, which the clock always shows."""
+    stamps = Stamps.joined([part.stamps[0] for part in parts])
+    ends = stamps.day_first if calendar.dayfirst else stamps.month_first
+    series = np.zeros(len(ends), np.int64)
+    for at in () if layout.tag is None else (layout.tag, *layout.places):
+        names = pd.api.types.union_categoricals([part.texts[at] for part in parts])
+        series = pd.factorize(series * len(names.categories) + names.codes)[0]
+    starts = ends - HOUR
+    if (stamps.offsets == NO_OFFSET).all():
+        starts = hour_starts(ends, series, calendar.stated or calendar.zone)
+    calendar.hour_ending, moved = True, Parts(None)
+    for part in parts:
+        own = starts[moved.rows : moved.rows + len(part.lines)]
+        moved.append(
+            replace(part, stamps=[replace(part.stamps[0], day_first=own, month_first=own)])
+        )
+    return moved
 
 
 def _request(source: Source, layout: Layout, options: Options) -> Request:

@@ -4,21 +4,37 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from gedopt._common import InputError, count, listed, warn
-from gedopt.tables._labels import join_label, split_label, tag_key
+from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label, tag_key
 from gedopt.tables._marks import BAD, MARK, new_marks
 from gedopt.tables._options import Options, option
-from gedopt.tables._parsing import numbers as _numbers
 from gedopt.tables._parsing import vocabulary
+from gedopt.tables._parsing.numbers import (
+    DOUBTFUL,
+    MARK_NAMES,
+    REPEATED,
+    SHORT,
+    cell_text,
+    doubtful_number,
+    marks_proven,
+    marks_shown,
+)
 from gedopt.tables._sources.source import Source
 from gedopt.tables._structure.layout import Layout, Series, role_of
-from gedopt.tables._structure.quality import good_codes
+from gedopt.tables._structure.quality import good_codes, limit_sides
 from gedopt.tables._structure.rows import Part
 from gedopt.tables._writing.csv_text import unguarded
 
 NO_READING = 1e30  # and beyond: historians write 3.4e38 for a missing value
-_USUAL_FILLERS = (-9999.0, -99999.0, -999999.0, -999.25, -32768.0, -32767.0)
+_USUAL_FILLERS = {-9999.0, -99999.0, -999999.0, -999.25, -32768.0, -32767.0}
+# What loggers write beyond their range, with either sign. Each can also be a true reading, so it
+# counts only where it stands well apart from the others.
+_OVERRANGE = {888.88, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99, 99999, 99999.9}
+_OVERRANGE |= {999999, 9999999, 3276.7, 3276.8, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1}
+_CODES = _OVERRANGE | set(map(abs, _USUAL_FILLERS))
+_APART = 0.8  # of a code's size, which the other readings stay below
 _FEW_WORDS = 5
 
 
@@ -39,7 +55,7 @@ class _Tally:
     words: Counter[str] = field(default_factory=Counter)
     other_words: int = 0  # beyond those that `words` has room for
     units: set[str] = field(default_factory=set)
-    kinds: set[int] = field(default_factory=set)
+    kinds: Counter[int] = field(default_factory=Counter)
     doubts: dict[str, tuple[int, str]] = field(default_factory=dict)  # mark -> line and cell
     plain: bool = True  # every cell is a number of usual size, or empty
     parsed_with: str | None = None  # the mark with which pandas read fractions
@@ -58,8 +74,11 @@ class Values:
         self._tallies = {one.column: _Tally() for one in layout.series}
         self._codes: dict[int, set[str]] = defaultdict(set)
         self._good: dict[int, set[str]] = {}
+        self._limits: dict[int, dict[str, int]] = {}
+        self._stated: dict[int, Counter[str]] = defaultdict(Counter)  # in columns of units
         self._marks: dict[int, str | None] = {}
         self._units: dict[int, str | None] = {}
+        self._damaged: dict[int, int] = {}  # the kind of a column's cells with two decimal marks
         self._text: set[int] = set()
         self._gaps: Counter[str] = Counter()
         self._causes: dict[str, None] = {}
@@ -79,8 +98,8 @@ class Values:
                     tally.parsed_with = mark
                 continue
             assert numbers.cells is not None
-            tally.kinds.update(np.flatnonzero(np.bincount(numbers.kinds)).tolist())
-            for own, kind in _numbers.DOUBTFUL.items():
+            tally.kinds += Counter(dict(enumerate(np.bincount(numbers.kinds).tolist())))
+            for own, kind in DOUBTFUL.items():
                 if kind in tally.kinds and own not in tally.doubts:
                     row = int(np.argmax(numbers.kinds == kind))
                     tally.doubts[own] = int(part.lines[row]), numbers.text(row)
@@ -96,6 +115,8 @@ class Values:
         for column in {column for one in self._layout.series for column in one.quality}:
             text = part.texts[column]
             self._codes[column].update(text.categories[np.flatnonzero(np.bincount(text.codes))])
+        for column in {one.unit for one in self._layout.series if one.unit is not None}:
+            self._stated[column].update(part.texts[column].value_counts().to_dict())
 
     def settle(self, dotted_dates: bool) -> list[str]:
         """Decide, or refuse; return what to tell of the decisions."""
@@ -103,31 +124,32 @@ class Values:
         if layout.form != "long":
             self._text = {at for at, tally in self._tallies.items() if tally.is_text()}
         tallies = {at: tally for at, tally in self._tallies.items() if at not in self._text}
-        shown = {at: _numbers.marks_shown(tally.kinds) for at, tally in tallies.items()}
-        for at, tally in tallies.items():
-            shown[at] |= {tally.parsed_with} if tally.parsed_with else set()
+        shown = self._marks_shown(tallies)
         in_file = set().union(*shown.values())
-        short = any(_numbers.SHORT in tally.kinds for tally in tallies.values())
+        short = any(SHORT in tally.kinds for tally in tallies.values())
         usual = self._usual_mark(dotted_dates, short) if not in_file else None
         for at, tally in tallies.items():
             self._marks[at] = self._mark(at, tally, shown[at], in_file, usual)
             stated = split_label(layout.header.labels[at])[1]
             lone = len(tally.units) == 1 and not tally.bare
             self._units[at] = stated or (min(tally.units) if lone else None)
+        for one in layout.series:
+            if one.unit is not None and not self._units.get(one.column):
+                units = (bare_unit(cell) for cell, _ in self._stated[one.unit].most_common())
+                self._units[one.column] = next(filter(None, units), None)
         marks = in_file | {mark for mark in self._marks.values() if mark}
         given = self._options.decimal
         if given and marks and given not in marks:
-            used = _numbers.MARK_NAMES[min(marks)]
+            used = MARK_NAMES[min(marks)]
             warn(f"Read {name} with a decimal {used}, as its numbers require.")
-        notes = (
-            [f"decimal {listed(_numbers.MARK_NAMES[m] for m in sorted(marks))}"] if marks else []
-        )
+        notes = [f"decimal {listed(MARK_NAMES[m] for m in sorted(marks))}"] if marks else []
         # Columns of one kind share their codes: 0 throughout is bad if another has 192.
         kinds = {at: role_of(layout.name(at))[1] for at in self._codes}
         pooled: dict[str, set[str]] = defaultdict(set)
         for at, codes in self._codes.items():
             pooled[kinds[at]] |= codes
         for at, kind in kinds.items():
+            self._limits[at] = limit_sides(layout.name(at), pooled[kind])
             self._good[at] = good_codes(
                 name, layout.name(at), pooled[kind], self._options.good_quality
             )
@@ -138,6 +160,10 @@ class Values:
     def is_text(self, series: Series) -> bool:
         """Tell whether a column holds remarks or names, not readings."""
         return series.column in self._text
+
+    def has_states(self, series: Series) -> bool:
+        """Tell whether a column holds words other than those for a bad reading."""
+        return not all(map(vocabulary.is_status, self._tallies[series.column].words))
 
     def is_empty(self, series: Series) -> bool:
         """Tell whether a column holds nothing at all."""
@@ -153,11 +179,12 @@ class Values:
         """Return a column of text; None stands for an empty cell."""
         numbers = part.numbers[series.column]
         cells = numbers.values if numbers.cells is None else numbers.cells
-        return np.array([unguarded(_numbers.cell_text(cell)) or None for cell in cells], object)
+        return np.array([unguarded(cell_text(cell)) or None for cell in cells], object)
 
     def may_have_gaps(self, series: Series) -> bool:
         """Tell whether any cell of a column of numbers could be made a gap."""
         plain = self._tallies[series.column].plain and not self._options.gap_values
+        plain &= series.unit is None
         doubted = any(self._codes[at] - self._good[at] for at in series.quality)
         return (doubted or not plain) and not self.is_text(series)
 
@@ -168,21 +195,40 @@ class Values:
         marks = np.empty(0, MARK)
         if self.may_have_gaps(series):
             bad, sides = self._bad(part, series, values)
+            if series.unit is not None:
+                values, bad = self._converted(series, part.texts[series.unit], values, bad)
             rows = np.flatnonzero(bad | (sides != 0))
             marks = new_marks(rows, np.where(bad, BAD, sides)[rows], values[rows])
             marks["limit"][marks["side"] == BAD] = 0
             values = values.copy()
             values[rows] = np.nan
-        if (lowest := np.fmin.reduce(values)) in _USUAL_FILLERS:
-            self._fillers.setdefault(lowest, self.label(series))
+        for value in _fillers(values):
+            self._fillers.setdefault(value, self.label(series))
         return Column(values, marks)
+
+    def _converted(
+        self, series: Series, units: pd.Categorical, values: np.ndarray, bad: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Bring values to their column's unit; those in a unit of another kind are bad."""
+        wanted = self._units[series.column]
+        for code, cell in enumerate(units.categories):
+            rows = (units.codes == code) & ~np.isnan(values)
+            if (unit := bare_unit(cell)) and unit != wanted and rows.any():
+                if change := same_kind(unit, wanted):
+                    values = np.where(rows, values * change[0] + change[1], values)
+                else:
+                    self._causes[f"the unit '{unit}' among {wanted}"] = None
+                    bad = bad | rows
+        return values, bad
 
     def _bad(self, part: Part, series: Series, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a mask of the cells without a good number, and the side of each limit."""
         numbers = part.numbers[series.column]
         bad = numbers.words() | (np.abs(values) >= NO_READING)
+        if series.column in self._damaged:
+            bad |= numbers.kinds == self._damaged[series.column]
         sides = np.zeros(len(values), np.int8) if numbers.sides is None else numbers.sides
-        if numbers.units is not None:
+        if numbers.units is not None and self._layout.form != "long":
             unit = tag_key(self._units[series.column] or "")
             others = [other for other in set(numbers.units) if other and tag_key(other) != unit]
             bad |= np.isin(numbers.units, others) & ~np.isnan(values)
@@ -196,7 +242,9 @@ class Values:
             poor = ~codes.categories.isin(self._good[column])[codes.codes]
             if poor.any():
                 self._causes[f"the quality '{codes[int(poor.argmax())]}'"] = None
-                bad |= poor
+                limits = [self._limits[column].get(code, 0) for code in codes.categories]
+                stated = np.array(limits, np.int8)[codes.codes] * ~np.isnan(values)
+                bad, sides = bad | (poor & (stated == 0)), np.where(stated, stated, sides)
         return bad, sides
 
     def count_gaps(self, label: str, gaps: int) -> None:
@@ -215,10 +263,29 @@ class Values:
                 f"{'It comes' if total == 1 else 'They come'} from entries such as {causes}."
             )
         for value, label in self._fillers.items():
+            code = f"{value:.10g}"
             warn(
-                f"'{label}' in {name} has the value {value:g}, which often stands for no reading. "
-                f"If it does, add --gap-value={value:g} (gap_values=[{value:g}] in Python)."
+                f"'{label}' in {name} has the value {code}, which often stands for no reading. "
+                f"If it does, add --gap-value={code} (gap_values=[{code}] in Python)."
             )
+
+    def _marks_shown(self, tallies: dict[int, _Tally]) -> dict[int, set[str]]:
+        """Return each column's decimal marks, and note where a cell has two of them."""
+        shown = {
+            at: marks_proven(tally.kinds) | ({tally.parsed_with} if tally.parsed_with else set())
+            for at, tally in tallies.items()
+        }
+        elsewhere = set().union(*shown.values()) or {self._options.decimal} - {None}
+        for at, tally in tallies.items():
+            # A damaged cell must not turn a column of 1.250 and the like into thousands.
+            rare = tally.kinds[REPEATED["."]] < tally.kinds[DOUBTFUL["."]]
+            style = {"."} if rare and self._source.separator == "," else set()
+            marks = shown[at] or {mark for mark in tally.doubts if {mark} == (elsewhere or style)}
+            if len(marks) == 1 and REPEATED[min(marks)] in tally.kinds:
+                self._damaged[at] = REPEATED[min(marks)]
+            else:
+                shown[at] = shown[at] or marks_shown(tally.kinds)
+        return shown
 
     def _usual_mark(self, dotted_dates: bool, short: bool) -> str | None:
         """Return the mark that the rest of the file's style implies, if any.
@@ -243,7 +310,7 @@ class Values:
             raise InputError(
                 f"The column '{self._layout.name(at)}' of {self._source.name} has both decimal "
                 "points and decimal commas. Write them one way, or name the usual mark: "
-                f"{option('decimal', _numbers.MARK_NAMES[tally.parsed_with])}."
+                f"{option('decimal', MARK_NAMES[tally.parsed_with])}."
             )
         if not tally.doubts:
             return None
@@ -254,4 +321,18 @@ class Values:
             return usual
         line, cell = max(tally.doubts.items(), key=lambda doubt: doubt[0] != usual)[1]
         where = f"{self._source.where(line)}, column '{self._layout.name(at)}'"
-        raise _numbers.doubtful_number(where, cell)
+        raise doubtful_number(where, cell)
+
+
+def _fillers(values: np.ndarray) -> list[float]:
+    """Return the values at either end of a column's range that often stand for no reading."""
+    found = []
+    for extreme in np.fmin, np.fmax:
+        rest = values
+        while len(rest) and abs(value := extreme.reduce(rest)) in _CODES:
+            rest = rest[rest != value]
+            others = rest[~np.isin(np.abs(rest), list(_CODES))] * np.sign(value)
+            if value not in _USUAL_FILLERS and (others > _APART * abs(value)).any():
+                break
+            found.append(float(value))
+    return found

@@ -1,0 +1,54 @@
+"""Hours that are numbered by their ends, on days of 23, 24 and 25 hours.
+
+Markets number the odd days in many ways: 1 to 23, or 1 to 24 without 2 or 3; 1 to 25, or with 2
+twice, with ``2X``, or with 25 after 2. In each, the k-th hour of the day starts k hours after
+midnight, so the hours are counted and their numbers only give the order.
+"""
+
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+
+from gedopt.tables._parsing.calendar import as_index
+from gedopt.tables._parsing.dates import DAY, HOUR, TWENTY_FIFTH
+from gedopt.tables._parsing.time_order import USUAL_REPEATS, USUAL_SKIPS
+
+_LAST_REPEATED = 3  # no clock goes back later in the night than this hour
+
+
+def hour_starts(ends: np.ndarray, series: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+    """Return when each hour starts on the clock; `series` tells the tags of a long table apart."""
+    starts = ends - HOUR
+    days = (starts - TWENTY_FIFTH * (starts % HOUR == TWENTY_FIFTH)) // DAY
+    for day in np.unique(days).tolist():
+        clock = _hours_of(day, zone)
+        if clock is None:
+            continue
+        rows = np.flatnonzero(days == day)
+        hours = (starts[rows] - day * DAY) // HOUR + (starts[rows] % HOUR == TWENTY_FIFTH)
+        if (extra := np.flatnonzero(hours == 24)).size and extra[0] > 0:
+            before = hours[extra[0] - 1]
+            hours[extra] = before if before < _LAST_REPEATED else 24
+        again = pd.Series(hours).groupby([series[rows], hours]).cumcount().clip(upper=1)
+        slots, places = np.unique(2 * hours + again.to_numpy(), return_inverse=True)
+        if len(slots) == len(clock):
+            starts[rows] = clock[places]
+        elif hours.max() == 24 and len(clock) == 25:
+            starts[rows] = clock[hours]
+    return starts
+
+
+def _hours_of(day: int, zone: tzinfo | None) -> np.ndarray | None:
+    """Return the start of each hour of a day on which the clocks change."""
+    usual = day * 24 + np.arange(24)
+    if zone is None:
+        # Where the day has several usual hours, the middle one is that of central Europe.
+        repeated, skipped = (own[own // 24 == day] for own in (USUAL_REPEATS, USUAL_SKIPS))
+        if len(repeated):
+            return np.sort(np.append(usual, repeated[len(repeated) // 2])) * HOUR
+        return np.setdiff1d(usual, skipped[len(skipped) // 2]) * HOUR if len(skipped) else None
+    first, last = as_index([day * DAY, (day + 1) * DAY]).tz_localize(zone, True, "shift_forward")
+    if last - first == pd.Timedelta(hours=24):
+        return None
+    return pd.date_range(first, last, freq="h", inclusive="left", unit="us").tz_localize(None).asi8
