@@ -34,9 +34,10 @@ def fingerprint(plant: "Plant") -> str:
         [[plant.names[k] for k in kept], plant.tags, equations],
         [_rounded(array.astype(float).tolist()) for array in numbers],
     ]
+    parts: tuple[Any, ...] = (*plant.variables, *plant.meters)
     optional = [
         [position, own.name, _rounded(getattr(part, own.name))]
-        for position, part in enumerate((*plant.variables, *plant.meters))
+        for position, part in enumerate(parts)
         for own in fields(part)
         if own.name in _OPTIONAL and getattr(part, own.name) != own.default
     ]

@@ -63,7 +63,8 @@ def true_values(
 def _usual(plant: Plant) -> np.ndarray:
     point = nominal_point(plant)
     metered = np.isin(np.arange(len(plant.names)), plant.metered)
-    if names := [plant.names[plant.subject(k)] for k in np.flatnonzero(point.assumed & metered)]:
+    made_up = np.flatnonzero(point.assumed & metered).tolist()
+    if names := [plant.names[plant.subject(k)] for k in made_up]:
         warn(f"{plant.name} has no 'nominal' for {listed(names)}, so balanced values were made up.")
     return point.values
 

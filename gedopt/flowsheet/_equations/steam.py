@@ -136,7 +136,7 @@ def why_outside(name: str, *state: float) -> str:
             f"{name} is asked for {at}, outside its range in IAPWS-IF97 of up to "
             f"{_MOST_PRESSURE:,.0f} bar and 0 to {_HOTTEST_STEAM:.0f} °C. Check the units"
         )
-    other = "steam" if too_hot_or_cold > 0 else "water"
+    other: Phase = "steam" if too_hot_or_cold > 0 else "water"
     if Property("h", own.arguments, other).excess(np.array(p), np.array(t))[1]:
         return (
             f"{name} is asked for {at}, near the critical point and outside its range, which is "
