@@ -12,6 +12,7 @@ from gedopt.flowsheet._flowsheet import (
     find_plant,
 )
 from gedopt.flowsheet._keys.correlations import correlation_power
+from gedopt.flowsheet._matrix import sort_equations
 from gedopt.flowsheet._parts import (
     Z95,
     Component,
@@ -51,5 +52,6 @@ __all__ = [
     "find_plant",
     "names",
     "parse",
+    "sort_equations",
     "steam",
 ]

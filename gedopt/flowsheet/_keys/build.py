@@ -8,7 +8,6 @@ from scipy import sparse
 
 from gedopt._common import did_you_mean, listed
 from gedopt.flowsheet._amounts import amount_of
-from gedopt.flowsheet._equations import expression
 from gedopt.flowsheet._keys.components import add_components
 from gedopt.flowsheet._keys.correlations import read_correlations
 from gedopt.flowsheet._keys.document import Problems
@@ -23,6 +22,7 @@ from gedopt.flowsheet._keys.quantities import (
     stated_units,
 )
 from gedopt.flowsheet._keys.roles import assign_roles
+from gedopt.flowsheet._matrix import matrix_of, sort_equations
 from gedopt.flowsheet._parts import Equation, Tank
 
 FORMAT = 1
@@ -95,37 +95,19 @@ def assemble(
         if node is not None
     ]
     entries += [(row_of[tank.node], tank.accumulation, -1.0) for tank in tanks]
-    names, rhs, nonlinear = list(nodes), [0.0] * len(nodes), []
-    # Pinned variables are left in, since the fingerprints of stored models depend on the matrix.
-    known = {v.name: v.value for v in found.variables if v.value is not None and not v.pinned}
-    for equation in equations:
-        tree = equation.tree
-        if expression.degree(tree) > 1:
-            # A known factor, such as a fixed split, often leaves the equation linear.
-            tree = expression.substitute(tree, known)
-        if expression.degree(tree) > 1:
-            nonlinear.append(equation)
-            continue
-        zeros = dict.fromkeys(expression.names(tree), np.float64(0))
-        constant, slopes = expression.differentiate(tree, zeros)
-        if not np.isfinite([constant, *slopes.values()]).all():
-            found.problems.add(equation.name, f"'{equation.name}' has no finite value. Check it.")
-        entries += [(len(names), found.position[name], slope) for name, slope in slopes.items()]
-        names.append(str(equation.name))
-        rhs.append(-float(constant))
+    balances = matrix_of(entries, (len(nodes), len(found.variables)))
+    others = sort_equations(equations, found.variables)
+    for equation in others.undefined:
+        found.problems.add(equation.name, f"'{equation.name}' has no finite value. Check it.")
     found.problems.raise_any()
-    rows, columns, values = np.array(entries).reshape(-1, 3).T
-    shape = (len(names), len(found.variables))
-    matrix = sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape=shape)
-    matrix.eliminate_zeros()
     return {
         "variables": tuple(found.variables),
         "meters": tuple(found.meters),
         "nodes": tuple(nodes),
-        "matrix": matrix,
-        "rhs": np.array(rhs) + 0.0,
-        "balance_names": tuple(names),
-        "nonlinear": tuple(nonlinear),
+        "matrix": sparse.vstack([balances, others.matrix], format="csr"),
+        "rhs": np.append(np.zeros(len(nodes)), others.rhs),
+        "balance_names": (*nodes, *others.names),
+        "nonlinear": others.nonlinear,
         "tanks": tuple(tanks),
     }
 
