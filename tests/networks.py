@@ -1,6 +1,7 @@
 """Random flow networks, and textbook formulas to check reconciliation against."""
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import null_space
 
 from gedopt.flowsheet import Plant, as_flowsheet
@@ -8,6 +9,10 @@ from gedopt.flowsheet import Plant, as_flowsheet
 
 def plant_of(streams, **keys):
     return as_flowsheet(Plant.from_document({"streams": streams, **keys}))
+
+
+def hours(rows, start="2026-03-01", **options):
+    return pd.date_range(start, periods=rows, freq="h", **options)
 
 
 def splitter(feed=None, top=None, bottom=None, **keys):

@@ -76,3 +76,28 @@ def test_a_quick_start_loads_nothing_heavy(words, spared):
     run = subprocess.run(command, capture_output=True, text=True, errors="replace", check=True)
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "typer" in loaded and loaded.isdisjoint(spared)
+
+
+@pytest.mark.parametrize("every", [None, "2h"])
+def test_pieces_of_a_file_share_counters_samples_and_limits(cli, tmp_path, monkeypatch, every):
+    plant, readings, lab = (tmp_path / name for name in ("plant.yaml", "readings.csv", "lab.csv"))
+    plant.write_text(
+        "unit: t/h\nstreams:\n  feed: {to: N, sigma: 1, totaliser: true}\n"
+        "  top: {from: N, sigma: 1, hold: 9h}\n  bottom: {from: N, sigma: 1, open: XV}\n"
+    )
+    table = {
+        "feed": range(0, 3000, 100),
+        "bottom": [90, 0, 91] * 10,
+        "XV": ["On", "Off", "On"] * 10,
+    }
+    pd.DataFrame(table, pd.date_range("2026-03-01", periods=30, freq="h", name="time")).to_csv(
+        readings
+    )
+    lab.write_text("time,top\n2026-03-01 02:00,11\n2026-03-01 14:00,<8\n")
+    monkeypatch.setattr("gedopt.cli._commands.reconcile.CHUNK_CELLS", 3 * 4)
+    options = ("--lab", lab, "-o", tmp_path / "out", *(("--every", every) if every else ()))
+    assert cli("reconcile", plant, readings, *options).exit_code == 0
+    with pytest.warns(gedopt.GedoptWarning):
+        whole = gedopt.reconcile(plant, gedopt.read_table(readings), every=every, lab=lab)
+    pieces = pd.read_csv(tmp_path / "out" / "reconciled.csv", index_col=0)
+    assert pieces.to_numpy() == pytest.approx(whole.values.to_numpy(), rel=1e-6, nan_ok=True)

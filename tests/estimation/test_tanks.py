@@ -118,3 +118,20 @@ def test_a_lasting_bias_has_its_true_size():
     ).suspects
     assert found["bias"][found["meter"] == "fill"].mean() == pytest.approx(10, rel=0.1)
     assert (found["meter"] == "LI").mean() < 0.05
+
+
+@pytest.mark.filterwarnings("error::gedopt.GedoptWarning")
+def test_stock_that_is_seldom_read_is_still_balanced(monkeypatch):
+    readings = gedopt.simulate(tank(), 260, leak={"T": 1}).readings
+    readings.iloc[2:250, 2] = np.nan
+    carried = gedopt.reconcile(tank(), readings)
+    assert carried.values["T.inventory"].notna().all()
+    assert carried.summary["statistic"].iloc[250] > 50
+    monkeypatch.setattr("gedopt.estimation._tanks._EFFORT", 0)
+    with pytest.warns(gedopt.GedoptWarning, match="T.inventory in the 249 rows.*whole stretch"):
+        bridged = gedopt.reconcile(tank(), readings)
+    assert bridged.values["T.inventory"].isna().sum() == 248
+    np.testing.assert_allclose(
+        bridged.summary["statistic"], carried.summary["statistic"], atol=1e-8
+    )
+    np.testing.assert_allclose(bridged.values["fill"], carried.values["fill"])
