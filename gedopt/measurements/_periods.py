@@ -78,21 +78,26 @@ def averaged(
         table.index = online.axis.times(online.axis.unsorted(online.axis.end))
     table.attrs = online.table.attrs
     at_end = [k for k in meters if is_read_at_end(plant, plant.meters[k])]
-    spot = [online.label(k) for k in meters if k in at_end or plant.meters[k].hold]
+    added = [k for k in meters if holds_amounts(plant) and is_amount(plant, plant.metered[k])]
+    spot = [online.label(k) for k in meters if k in at_end + added or plant.meters[k].hold]
     cover = _least_cover(online, meters, values) if plant.tanks else None
     means = period_means(table, every, ending=ending, spot=spot, least_cover=cover)
     columns = replace(online, table=means, position={k: at for at, k in enumerate(meters)})
     ends, length, at_ends = columns.axis.end, every // timedelta(microseconds=1), {}
+    rows = _add_amounts(online, columns, values) if holds_amounts(plant) else None
     for meter in at_end:
         column = columns.position[meter]
-        records = _Records.of(online, table.iloc[:, [column]], ends, length)
+        if rows is None:
+            records = _Records.of(online, table.iloc[:, [column]], ends, length)
+        else:  # the stock that goes with a sum of rows is that of the last of them
+            last = rows.cumsum() - 1
+            records = _Records(last, last, np.zeros(len(last)))
         if meter in counts:
             total, run = (records.at_ends(own) for own in (counts[meter].total, counts[meter].run))
             at_ends[meter] = Count(total, np.where(run % 1 == 0, run, np.nan))
         else:
             means.isetitem(column, records.at_ends(values[online.axis.order, column]))
-    added = _add_amounts(online, columns, values) if holds_amounts(plant) else None
-    return Averaged(columns, at_ends, added)
+    return Averaged(columns, at_ends, rows)
 
 
 def _least_cover(online: Columns, meters: list[int], values: np.ndarray) -> dict[str, float]:
@@ -162,7 +167,7 @@ def _add_amounts(online: Columns, periods: Columns, values: np.ndarray) -> np.nd
     for column, meter in enumerate(periods.position):
         if is_amount(plant, plant.meters[meter].variable) and not plant.meters[meter].totaliser:
             sums = np.bincount(period, values[own.order, column], len(axis))
-            periods.table.isetitem(column, np.where(rows > 0, sums, np.nan))
+            periods.table.isetitem(column, sums)
     return rows
 
 

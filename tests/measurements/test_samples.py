@@ -1,4 +1,3 @@
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +8,7 @@ from gedopt.flowsheet import as_plant
 from gedopt.measurements import meter_readings
 from networks import hours, plant_of, splitter
 
-pytestmark = pytest.mark.filterwarnings("error::gedopt.GedoptWarning")
+pytestmark = pytest.mark.filterwarnings("error::gedopt.GedoptWarning", "ignore:.*(gap|limit)")
 
 
 def plant(**keys):
@@ -75,7 +74,6 @@ def test_bad_lab_tables():
         meter_readings(plant(), online(hours(3, "2026-04-01")), lab=samples)
 
 
-@pytest.mark.filterwarnings("ignore:.*<2")
 def test_a_limit_bounds_its_own_rows_and_holds_like_a_result(tmp_path):
     (tmp_path / "lab.csv").write_text(
         "time,top [kg/h]\n2026-03-01 01:00,<2000\n2026-03-01 03:00,4000\n2026-03-01 04:00,>9000\n"

@@ -16,6 +16,7 @@ from gedopt.estimation import (
 from gedopt.reconciliation._suspects.result import STAND_OUT, Suspects, with_rivals, worst
 
 _ROUNDS = 8
+_TIE = 1e-6
 
 
 def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Suspects]:
@@ -24,6 +25,8 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
         return []
     s, result, parts, picked = solution.s.copy(), solution.fit, [], []
     levels = np.array([meter.role == "stock" for meter in system.plant.meters])
+    tickets = system.meter[[meter.role == "ticket" for meter in system.plant.meters]]
+    tickets_read = np.isfinite(system.by_period(s)[:, tickets]).any(axis=1)
     cut, involved = np.zeros((2, system.periods), bool)
     for order in range(_ROUNDS):
         evidence = Evidence.of_meters(system, result)
@@ -34,6 +37,8 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
         # A wrong level may show only in the next row's balance.
         level = np.where(fails, alpha, alpha * STAND_OUT * np.append(fails[1:], False))
         square = np.where(p_value < level, square, 0)
+        # A ticket ties with the flows of its movement's earlier rows, and must not lose to them.
+        square[tickets_read] *= 1 + _TIE
         around = np.pad(square, 1)
         rows = np.flatnonzero((square > around[:-2]) & (square >= around[2:]))
         if not len(rows):
