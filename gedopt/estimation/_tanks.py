@@ -66,11 +66,17 @@ def over_time(system: System, seconds: np.ndarray, readings: np.ndarray) -> Syst
 
 
 def only_periods(system: System, linear: Linear, kept: np.ndarray) -> Linear:
-    """Carry stock into the `kept` periods alone."""
-    first, carried = linear.links.start, np.repeat(kept[1:], len(system.plant.stocks))
-    starts, data = linear.indptr[first : first + len(carried) + 1], linear.data.copy()
-    data[:, starts[0] : starts[-1]] *= np.repeat(carried, np.diff(starts))
-    return replace(linear, data=data)
+    """Carry stock into the `kept` periods alone, and empty the equations that then miss them."""
+    lengths, links = np.diff(linear.indptr), np.zeros(linear.rhs.shape[1], bool)
+    links[linear.links] = True
+    links[linear.links][: (len(kept) - 1) * len(system.plant.stocks)] = np.repeat(
+        kept[1:], len(system.plant.stocks)
+    )
+    reached = kept.copy()
+    reached[linear.indices[np.repeat(links, lengths)] // system.width] = True
+    used = reached[linear.period]
+    used[linear.links] = links[linear.links]
+    return replace(linear, data=linear.data * np.repeat(used, lengths), rhs=linear.rhs * used)
 
 
 def _check_times(readings: MeterReadings) -> None:
@@ -204,7 +210,7 @@ def _tied(
         sparse.vstack([sparse.kron(each, matrix, "csr"), *links], format="csr"),
         np.pad(np.tile(rhs, periods), (0, total - own)),
         correlation=None if correlation is None else sparse.kron(each, correlation, "csr"),
-        period=np.concatenate(period),
+        period=np.concatenate(period, dtype=np.int32),
         periods=periods,
         links=slice(own, total),
     )

@@ -35,13 +35,15 @@ def fit(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool = True) ->
     steps = len(y) * (2 * work + 10 * linear.rhs.shape[1] * linear.columns)
     run = compiled_if_worthwhile(steps, dense.fit_rows, *dense.HELPERS)
 
+    indptr, indices = linear.indptr.astype(np.int64), linear.indices.astype(np.int64)
+
     def fit_part(rows: slice) -> None:
         part = linear.take(rows)
         data, rhs, own_y, own_s = (
             np.require(array, float, ["C", "W"])
             for array in (part.data, part.rhs, y[rows], s[rows])
         )
-        equations = (linear.indptr, linear.indices, data, rhs, linear.tangent)
+        equations = (indptr, indices, data, rhs, linear.tangent)
         with np.errstate(all="ignore"):
             run(equations, pairs, own_y, own_s, tuple(result.take(rows).arrays()))
 

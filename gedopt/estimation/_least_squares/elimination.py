@@ -16,6 +16,8 @@ from gedopt_solvers.linalg import (
 # An equation that links periods is a pivot only where the others are this much smaller. Solved
 # for stock, it would give each period's in terms of all the periods before.
 _LINK_WEIGHT = 1e-6
+# An entry of this share of its column's largest is no rounding error.
+_SIZEABLE = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,23 +45,17 @@ def eliminate(
     links: slice = slice(0),
 ) -> Elimination:
     """Use up one equation for each `free` column that still appears in any."""
-    matrix = matrix.copy()
-    matrix.eliminate_zeros()
     period = np.zeros(matrix.shape[0], int) if period is None else period
     weight = np.ones(matrix.shape[0])
     weight[links] = _LINK_WEIGHT
-    touched = abs(matrix) @ free > 0
-    reduced, latest, rows, columns = eliminate_columns(
-        matrix[touched], free, period[touched], weight[touched], CANCELLED
-    )
-    left = np.ones(len(latest), bool)
-    left[rows] = False
-    remaining = sparse.vstack([matrix[~touched], reduced[left]], format="csr")
-    return Elimination(remaining, np.append(period[~touched], latest[left]), reduced[rows], columns)
+    return Elimination(*eliminate_columns(matrix, free, period, weight, CANCELLED))
 
 
 def with_constant(matrix: sparse.csr_array, rhs: np.ndarray) -> sparse.csr_array:
     """Return ``[A, -b]``, whose last column stands for the number 1."""
+    if not rhs.any():
+        parts = (matrix.data, matrix.indices, matrix.indptr)
+        return sparse.csr_array(parts, shape=(matrix.shape[0], matrix.shape[1] + 1))
     return sparse.hstack([matrix, sparse.csr_array(-rhs[:, None])], format="csr")
 
 
@@ -70,6 +66,8 @@ def independent_rows(matrix: sparse.csr_array, order: np.ndarray | None = None) 
     """
     if not matrix.nnz:
         return np.zeros(matrix.shape[0], bool)
+    if order is not None and _is_echelon(matrix[order]):
+        return np.diff(matrix.indptr) > 0
     for axis in (0, 1, 0, 1):
         length = np.sqrt((matrix**2).sum(axis=axis))
         scale = sparse.diags_array(1 / np.where(length > 0, length, 1))
@@ -79,3 +77,12 @@ def independent_rows(matrix: sparse.csr_array, order: np.ndarray | None = None) 
     independent = np.zeros(len(order), bool)
     independent[order] = factorise(gram[order][:, order], tolerance=1e-11).pivots > 0
     return independent
+
+
+def _is_echelon(matrix: sparse.csr_array) -> bool:
+    """Say whether each row with any entry brings a column of its own, which no earlier row has."""
+    columns, brings = abs(matrix.tocsc()), np.diff(matrix.indptr) == 0
+    first = columns.indptr[:-1][np.diff(columns.indptr) > 0]
+    sizeable = columns.data[first] > _SIZEABLE * np.maximum.reduceat(columns.data, first)
+    brings[columns.indices[first[sizeable]]] = True
+    return bool(brings.all())

@@ -41,7 +41,7 @@ class Linear:
     @classmethod
     def of(cls, matrix: sparse.csr_array, rhs: np.ndarray, **others: Any) -> "Linear":
         """Share one matrix among all rows."""
-        indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        indptr, indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
         data = matrix.data[None].astype(float)
         return cls(indptr, indices, data, np.atleast_2d(rhs), matrix.shape[1], **others)
 
@@ -50,11 +50,11 @@ class Linear:
         data, rhs = (part if len(part) == 1 else part[rows] for part in (self.data, self.rhs))
         return replace(self, data=data, rhs=rhs)
 
-    def at(self, row: int) -> tuple[sparse.csr_array, np.ndarray]:
+    def at(self, row: int, copy: bool = True) -> tuple[sparse.csr_array, np.ndarray]:
         """Return the matrix and the right-hand side of one row."""
         data, rhs = (part[row if len(part) > 1 else 0] for part in (self.data, self.rhs))
         parts = (data, self.indices, self.indptr)
-        return sparse.csr_array(parts, shape=(len(rhs), self.columns), copy=True), rhs
+        return sparse.csr_array(parts, shape=(len(rhs), self.columns), copy=copy), rhs
 
     def covariance(self, s: np.ndarray) -> sparse.csr_array:
         """Return V for one row's `s`, with nothing in a free column."""

@@ -1,10 +1,11 @@
 """The direct route for large plants and for tanks over time, with no dense matrix."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
 from gedopt.estimation._least_squares.elimination import (
-    Elimination,
     eliminate,
     independent_rows,
     with_constant,
@@ -15,8 +16,10 @@ from gedopt_solvers.linalg import Factors, factorise, fill_reducing_order
 # A vector with more entries would fill the factors, so it gets a solve of its own.
 _SHORT = 40
 _CELLS = 4_000_000
-# Refinement wins back the digits that very unequal sigmas cost.
-_REFINEMENTS = 3
+# Refinement wins back the digits that very unequal sigmas cost, until it changes this share.
+_REFINEMENTS, _SETTLED = 3, 1e-12
+# With so few equations in a period, their order within it makes no difference to the fill.
+_FEW_EQUATIONS = 12
 
 
 def fit_sparse(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool = True) -> Fit:
@@ -29,79 +32,125 @@ def fit_sparse(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool = T
     return result
 
 
+@dataclass(frozen=True)
+class _Reduced:
+    """A problem without its free columns; a last column of ones carries the right-hand side.
+
+    The `balances` C are independent, and each is tested in its `period`. The `dependent`
+    equations add nothing, unless they contradict. `expressions` give the columns `solved`.
+    """
+
+    balances: sparse.csr_array
+    period: np.ndarray
+    dependent: sparse.csr_array
+    solved: np.ndarray
+    expressions: sparse.csr_array
+
+    @classmethod
+    def of(cls, linear: Linear, centre: np.ndarray, s: np.ndarray) -> "_Reduced":
+        matrix, rhs = linear.at(0, copy=False)
+        matrix = with_constant(matrix, rhs - matrix @ centre[:-1])
+        reduced = eliminate(matrix, np.isinf(s), linear.period, linear.links)
+        measured, order = reduced.remaining.copy(), np.arange(len(reduced.period))
+        measured.data *= (s > 0)[measured.indices]
+        measured.eliminate_zeros()
+        if len(order) > _FEW_EQUATIONS * linear.periods:
+            order = fill_reducing_order(sparse.csr_array(abs(measured) @ abs(measured).T))
+        # In order of time, each equation adds only what the earlier periods did not foretell.
+        order = order[np.argsort(reduced.period[order], kind="stable")]
+        independent = independent_rows(measured, order)
+        order = order[independent[order]]
+        parts = (reduced.remaining[order], reduced.period[order], reduced.remaining[~independent])
+        return cls(*parts, *reduced.expressions())
+
+
 def _fit_alike(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool, out: Fit) -> None:
-    """Fill `out` for rows that share `s`. A last column of ones carries the right-hand side."""
-    free, sigma = np.append(np.isinf(s), False), np.append(s, 0.0)
-    sigma[free] = 0.0
-    matrix, rhs = linear.at(0)
-    centre = np.append(y[0] * linear.tangent, 0.0)
-    x = np.column_stack([y, np.ones(len(y))]) - centre
-    matrix = with_constant(matrix, rhs - matrix @ centre[:-1])
-    reduced = eliminate(matrix, free, linear.period, linear.links)
-    solved, expressions = reduced.expressions()
-    order = _independent_in_order(reduced, sigma > 0)
-    balances, covariance = reduced.remaining[order], linear.covariance(s)
-    covariance.resize((len(sigma), len(sigma)))
+    """Fill `out` for rows that share `s`."""
+    centre, s = np.append(y[0] * linear.tangent, 0.0), np.append(s, 0.0)
+    reduced, covariance = _Reduced.of(linear, centre, s), linear.covariance(s[:-1])
+    balances = reduced.balances
+    covariance.resize((len(s), len(s)))
     spread = sparse.csr_array(balances @ covariance)
     if variances:
-        observable = abs(expressions) @ free == 0
-        shown = expressions[observable]
-        queries = [balances.T, shown @ spread.T, *[spread.T] * (linear.correlation is not None)]
-        factors, forms = _factors_and_forms(spread @ balances.T, balances, covariance, queries)
-        gained = forms[2] if linear.correlation is not None else sigma**4 * forms[0]
-        variance = np.where(free, np.inf, sigma**2 - gained)
-        variance[solved[observable]] = (shown @ covariance * shown).sum(axis=1) - forms[1]
-        out.variance[:], out.information[:] = variance[:-1].clip(0), forms[0][:-1].clip(0)
+        factors = _fill_variances(reduced, covariance, spread, s, linear.correlation is None, out)
     else:
-        factors = factorise(
-            sparse.csr_array(spread @ balances.T), 0.0, _pattern(balances, covariance)
-        )
+        factors = _factors(balances, covariance, spread, [])
         out.variance[:] = out.information[:] = np.nan
-
-    whitened, multipliers = np.zeros((2, len(y), len(order)))
+    del covariance
+    x = np.column_stack([y, np.ones(len(y))]) - centre
+    whitened, multipliers = np.zeros((2, len(y), balances.shape[0]))
     for _ in range(_REFINEMENTS):
         correction = factors.whiten(x @ balances.T)
         step = factors.finish(correction)
-        whitened, multipliers, x = whitened + correction, multipliers + step, x - step @ spread
-    x[:, solved] = x @ expressions.T
-    cells = (np.ones(len(order)), (np.arange(len(order)), reduced.period[order]))
-    by_period = sparse.csr_array(cells, shape=(len(order), linear.periods))
-    terms = (np.abs(x + centre) + sigma) @ abs(reduced.remaining).T
+        whitened += correction
+        multipliers += step
+        x -= step @ spread
+        if np.abs(correction).max(initial=0) <= _SETTLED * np.abs(whitened).max(initial=0):
+            break
+    x[:, reduced.solved] = x @ reduced.expressions.T
     out.values[:], out.score[:] = (x + centre)[:, :-1], (multipliers @ balances)[:, :-1]
-    out.statistic[:], out.dof[:] = whitened**2 @ by_period, by_period.sum(axis=0)
-    out.conflict[:] = (np.abs(x @ reduced.remaining.T) > CONTRADICTED * terms).any(axis=1)
+    for row, own in enumerate(whitened):
+        out.statistic[row] = np.bincount(reduced.period, own**2, linear.periods)
+    out.dof[:], out.conflict[:] = np.bincount(reduced.period, minlength=linear.periods), False
+    size = np.abs(x + centre) + np.where(np.isinf(s), 0.0, s)
+    for equations in (balances, reduced.dependent):
+        missed = np.abs(x @ equations.T) > CONTRADICTED * (size @ abs(equations).T)
+        out.conflict[:] |= missed.any(axis=1)
 
 
-def _independent_in_order(reduced: Elimination, measured: np.ndarray) -> np.ndarray:
-    """Order the remaining equations for factorising, and leave out those that add nothing."""
-    matrix = reduced.remaining[:, measured]
-    order = fill_reducing_order(sparse.csr_array(abs(matrix) @ abs(matrix).T))
-    # In order of time, each equation adds only what the earlier periods did not foretell.
-    order = order[np.argsort(reduced.period[order], kind="stable")]
-    return order[independent_rows(matrix, order)[order]]
+def _fill_variances(
+    reduced: _Reduced,
+    covariance: sparse.csr_array,
+    spread: sparse.csr_array,
+    s: np.ndarray,
+    independent: bool,
+    out: Fit,
+) -> Factors:
+    """Fill `variance` and `information`, and return the factors of S that they came from."""
+    free = np.isinf(s)
+    observable = abs(reduced.expressions) @ free == 0
+    shown = reduced.expressions[observable]
+    queries = [reduced.balances.T, shown @ spread.T, *([] if independent else [spread.T])]
+    queries = [sparse.csr_array(query) for query in queries]
+    factors = _factors(reduced.balances, covariance, spread, queries)
+    information, explained, *gained = _quadratic_forms(factors, queries)
+    prior = np.where(free, 0.0, s) ** 2
+    variance = np.where(free, np.inf, prior - (gained[0] if gained else prior**2 * information))
+    variance[reduced.solved[observable]] = (shown @ covariance * shown).sum(axis=1) - explained
+    out.variance[:], out.information[:] = variance[:-1].clip(0), information[:-1].clip(0)
+    return factors
 
 
-def _pattern(balances: sparse.csr_array, covariance: sparse.csr_array) -> sparse.csr_array:
-    """Return where S may have entries, whether or not they happen to cancel."""
-    reach = balances.astype(bool)
-    return sparse.csr_array(reach @ covariance.astype(bool) @ reach.T)
-
-
-def _factors_and_forms(
-    matrix: sparse.csr_array,
+def _factors(
     balances: sparse.csr_array,
     covariance: sparse.csr_array,
+    spread: sparse.csr_array,
     queries: list[sparse.csr_array],
-) -> tuple[Factors, list[np.ndarray]]:
-    """Factorise S, and return ``v' inv(S) v`` for each row v of each of the `queries`."""
-    vectors = sparse.csr_array(sparse.vstack(queries))
+) -> Factors:
+    """Factorise S, with room for the entries of its inverse that the short `queries` need."""
+    # Masks keep the places where terms happen to cancel.
+    reach = balances.astype(bool)
+    pattern = reach @ covariance.astype(bool) @ reach.T
+    for query in queries:
+        touched = _short(query).astype(bool)
+        pattern += sparse.csr_array(touched.T) @ touched
+    return factorise(sparse.csr_array(spread @ balances.T), 0.0, sparse.csr_array(pattern))
+
+
+def _short(vectors: sparse.csr_array) -> sparse.csr_array:
     short = np.diff(vectors.indptr) <= _SHORT
-    touched = vectors[short].astype(bool)
-    pattern = touched.T @ touched + _pattern(balances, covariance)
-    factors = factorise(sparse.csr_array(matrix), 0.0, sparse.csr_array(pattern))
-    forms = np.zeros(len(short))
-    forms[short] = factors.inverse_forms(vectors[short])
-    long = np.flatnonzero(~short)
-    for batch in np.array_split(long, 1 + len(long) * vectors.shape[1] // _CELLS):
-        forms[batch] = (factors.whiten(vectors[batch].toarray()) ** 2).sum(axis=1)
-    return factors, np.split(forms, np.cumsum([query.shape[0] for query in queries])[:-1])
+    return vectors if short.all() else vectors[short]
+
+
+def _quadratic_forms(factors: Factors, queries: list[sparse.csr_array]) -> list[np.ndarray]:
+    """Return ``v' inv(S) v`` for each row v of each of the `queries`."""
+    results, shorts = [], [_short(query) for query in queries]
+    ends = np.cumsum([vectors.shape[0] for vectors in shorts])[:-1]
+    short_forms = np.split(factors.inverse_forms(sparse.vstack(shorts, format="csr")), ends)
+    for vectors, own in zip(queries, short_forms, strict=True):
+        short, forms = np.diff(vectors.indptr) <= _SHORT, np.zeros(vectors.shape[0])
+        forms[short], long = own, np.flatnonzero(~short)
+        for batch in np.array_split(long, 1 + len(long) * vectors.shape[1] // _CELLS):
+            forms[batch] = (factors.whiten(vectors[batch].toarray()) ** 2).sum(axis=1)
+        results.append(forms)
+    return results

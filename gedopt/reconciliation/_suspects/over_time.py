@@ -46,6 +46,7 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
         parts.append(with_rivals(evidence.take(rows), rows, meter[rows], order))
         picked.append((rows, meter[rows]))
         system.by_period(s)[rows, system.meter[meter[rows]]] = np.inf
+        del result, evidence  # a long run has little room for two of them
         result = fit(solution.linear, solution.y, s)
         stock = levels[meter[rows]]
         cut[rows[~stock]] = involved[rows] = True

@@ -17,13 +17,12 @@ _STEPS_PER_ENTRY, _STEPS_PER_FILL = 100, 10
 
 def eliminate_columns(
     matrix: sparse.csr_array, chosen: Array, stage: Array, weight: Array, cancelled: float
-) -> tuple[sparse.csr_array, Array, Array, Array]:
+) -> tuple[sparse.csr_array, Array, sparse.csr_array, Array]:
     """Use up one row for each `chosen` column that still appears in any.
 
     Parameters
     ----------
     matrix : csr_array
-        With no stored zeros.
     chosen : ndarray of bool
     stage : ndarray of int
         Rows of an earlier stage are preferred as pivots, and then shorter ones.
@@ -34,27 +33,40 @@ def eliminate_columns(
 
     Returns
     -------
-    reduced : csr_array
-        Every row as it was left. Only later pivots appear in a pivot's row.
+    remaining : csr_array
+        The rows that are left, starting with those that held no chosen column.
     stage : ndarray
-        The latest stage that each row draws on.
-    rows, columns : ndarray
-        The pivots, in order.
+        The latest stage that each of them draws on.
+    pivots : csr_array
+        The rows that were used up, in order. Only later pivots' columns appear in each.
+    columns : ndarray
+        The column of each pivot.
     """
+    matrix = sparse.csr_array(_arrays(matrix)[::-1], shape=matrix.shape)
+    matrix.eliminate_zeros()
     holders = np.bincount(matrix.indices, minlength=len(chosen)) * chosen
     order = np.flatnonzero(holders)
-    order = order[np.argsort(holders[order], kind="stable")]
-    stage = stage.astype(np.int64)
+    order, stage = order[np.argsort(holders[order], kind="stable")], stage.astype(np.int32)
     # A chain of pivots through the stages fills in by the square of their number.
     steps = _STEPS_PER_ENTRY * matrix.nnz + _STEPS_PER_FILL * float(stage.max(initial=0)) ** 2
     run = compiled_if_worthwhile(steps, _eliminate, _enlarged)
-    start, length, indices, data, pivots = run(
-        *_arrays(matrix), chosen, order, stage, weight, cancelled
+    arrays = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32, copy=False))
+    start, length, indices, data, pivots, touched = run(
+        *arrays, matrix.data, chosen, order, stage, weight, cancelled
     )
-    indptr = np.append(0, np.cumsum(length))
-    cells = np.repeat(start - indptr[:-1], length) + np.arange(indptr[-1])
-    reduced = sparse.csr_array((data[cells], indices[cells], indptr), shape=matrix.shape)
-    return reduced, stage, pivots[pivots >= 0], order[pivots >= 0]
+
+    del matrix, arrays, holders
+
+    def gathered(rows: Array) -> sparse.csr_array:
+        indptr = np.append(0, np.cumsum(length[rows])).astype(np.int32)
+        cells = np.repeat(start[rows] - indptr[:-1], length[rows])
+        cells += np.arange(indptr[-1], dtype=np.int32)
+        return sparse.csr_array((data[cells], indices[cells], indptr), (len(rows), len(chosen)))
+
+    used = pivots[pivots >= 0]
+    left = np.delete(np.arange(len(start)), used)
+    left = left[np.argsort(touched[left], kind="stable")]
+    return gathered(left), stage[left], gathered(used), order[pivots >= 0]
 
 
 def back_substitute(rows: sparse.csr_array, columns: Array, cancelled: float) -> sparse.csr_array:
@@ -65,9 +77,10 @@ def back_substitute(rows: sparse.csr_array, columns: Array, cancelled: float) ->
 
 
 def _arrays(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
+    """Return copies of a matrix's arrays, of the types that the loops are compiled for."""
     return (
-        matrix.indptr.astype(np.int64),
-        matrix.indices.astype(np.int64),
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
         matrix.data.astype(float),
     )
 
@@ -88,17 +101,17 @@ def _eliminate(
     stage: Array,
     weight: Array,
     cancelled: float,
-) -> tuple[Array, Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array, Array, Array]:
     """Work in place; a row that outgrows its room moves to the end of `indices` and `data`."""
     size, end = len(indptr) - 1, len(indices)
     start, length, room = (
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size, np.int64),
+        np.zeros(size, np.int32),
+        np.zeros(size, np.int32),
+        np.zeros(size, np.int32),
     )
     # For each chosen column, a linked list of the rows that hold it or once did.
-    head, links = np.full(len(chosen), -1), 0
-    holder, following = np.zeros(end, np.int64), np.zeros(end, np.int64)
+    head, links = np.full(len(chosen), -1, np.int32), 0
+    holder, following = np.zeros(end, np.int32), np.zeros(end, np.int32)
     for row in range(size):
         start[row] = indptr[row]
         length[row] = room[row] = indptr[row + 1] - indptr[row]
@@ -106,9 +119,9 @@ def _eliminate(
             if chosen[indices[k]]:
                 holder[links], following[links], head[indices[k]] = row, head[indices[k]], links
                 links += 1
-    pivots, place = np.full(len(order), -1), np.full(len(chosen), -1)
+    pivots, place = np.full(len(order), -1), np.full(len(chosen), -1, np.int32)
     # The last step that looked at a row; a pivot's row is never looked at again.
-    seen, rows, entries = np.full(size, -1), np.zeros(size, np.int64), np.zeros(size)
+    seen, rows, entries = np.full(size, -1), np.zeros(size, np.int32), np.zeros(size)
     for step in range(len(order)):
         column, count, largest = order[step], 0, 0.0
         link = head[column]
@@ -168,14 +181,14 @@ def _eliminate(
                     to = start[row] + length[row]
                     indices[to], data[to] = indices[k], data[k]
                     length[row] += 1
-    return start, length, indices, data, pivots
+    return start, length, indices, data, pivots, seen >= 0
 
 
 def _back_substitute(
     indptr: Array, indices: Array, data: Array, columns: Array, width: int, cancelled: float
 ) -> tuple[Array, Array, Array]:
     size = len(columns)
-    starts, names, values = np.zeros(size + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
+    starts, names, values = np.zeros(size + 1, np.int32), np.zeros(0, np.int32), np.zeros(0)
     solved, place = np.full(width, -1), np.full(width, -1)
     for step in range(size):
         row, first, last = size - 1 - step, starts[step], starts[step]

@@ -1,6 +1,7 @@
 """Sparse ``L D L'`` factors of a semidefinite matrix, and chosen entries of its inverse."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import ndarray as Array
@@ -37,9 +38,9 @@ class Factors:
         """Turn the result of `whiten` into the solution of ``L D L' x = b``."""
         return self._substitute(whitened * self._inverse_root, backward=True)
 
-    @property
+    @cached_property
     def _inverse_root(self) -> Array:
-        return np.where(self.pivots > 0, self.pivots, np.inf) ** -0.5
+        return 1 / np.sqrt(np.where(self.pivots > 0, self.pivots, np.inf))
 
     def _substitute(self, b: Array, backward: bool) -> Array:
         x = np.array(b, dtype=float, order="C")
@@ -50,8 +51,8 @@ class Factors:
 
     def inverse_forms(self, vectors: sparse.csr_array) -> Array:
         """Return ``v' inv(L D L') v`` for each row v, whose entries all meet in the pattern."""
-        vectors = vectors.sorted_indices()
-        parts = (vectors.indptr.astype(np.int64), vectors.indices.astype(np.int64), vectors.data)
+        vectors.sort_indices()
+        parts = (*_positions(vectors), vectors.data)
         steps = _INVERSE_STEPS * (self._steps + 2 * vectors.nnz)
         run = compiled_if_worthwhile(steps, _inverse_forms)
         return run(self.indptr, self.indices, self.data, self.pivots, *parts)
@@ -79,11 +80,14 @@ def factorise(
     A pivot below `tolerance` times its diagonal entry marks a dependent row.
     """
     pattern = matrix if pattern is None else pattern
-    own, room = (
-        (part.indptr.astype(np.int64), part.indices.astype(np.int64)) for part in (matrix, pattern)
-    )
+    own, room = _positions(matrix), _positions(pattern)
     run = compiled_if_worthwhile(_FACTOR_STEPS * pattern.nnz, _factorise)
-    return Factors(*run(*own, matrix.data.astype(float), *room, tolerance))
+    return Factors(*run(*own, np.asarray(matrix.data, float), *room, tolerance))
+
+
+def _positions(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the index arrays in the one type that the loops are compiled for."""
+    return np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32)
 
 
 def _factorise(
