@@ -54,6 +54,7 @@ def eliminate(
 def with_constant(matrix: sparse.csr_array, rhs: np.ndarray) -> sparse.csr_array:
     """Return ``[A, -b]``, whose last column stands for the number 1."""
     if not rhs.any():
+        matrix = sparse.csr_array(matrix)
         parts = (matrix.data, matrix.indices, matrix.indptr)
         return sparse.csr_array(parts, shape=(matrix.shape[0], matrix.shape[1] + 1))
     return sparse.hstack([matrix, sparse.csr_array(-rhs[:, None])], format="csr")

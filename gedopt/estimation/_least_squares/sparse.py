@@ -47,9 +47,9 @@ class _Reduced:
     expressions: sparse.csr_array
 
     @classmethod
-    def of(cls, linear: Linear, centre: np.ndarray, s: np.ndarray) -> "_Reduced":
+    def of(cls, linear: Linear, y: np.ndarray, s: np.ndarray) -> "_Reduced":
         matrix, rhs = linear.at(0, copy=False)
-        matrix = with_constant(matrix, rhs - matrix @ centre[:-1])
+        matrix = with_constant(matrix, rhs - matrix @ y if linear.tangent else rhs)
         reduced = eliminate(matrix, np.isinf(s), linear.period, linear.links)
         measured, order = reduced.remaining.copy(), np.arange(len(reduced.period))
         measured.data *= (s > 0)[measured.indices]
@@ -66,8 +66,8 @@ class _Reduced:
 
 def _fit_alike(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool, out: Fit) -> None:
     """Fill `out` for rows that share `s`."""
-    centre, s = np.append(y[0] * linear.tangent, 0.0), np.append(s, 0.0)
-    reduced, covariance = _Reduced.of(linear, centre, s), linear.covariance(s[:-1])
+    s = np.append(s, 0.0)
+    reduced, covariance = _Reduced.of(linear, y[0], s), linear.covariance(s[:-1])
     balances = reduced.balances
     covariance.resize((len(s), len(s)))
     spread = sparse.csr_array(balances @ covariance)
@@ -77,6 +77,7 @@ def _fit_alike(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool, ou
         factors = _factors(balances, covariance, spread, [])
         out.variance[:] = out.information[:] = np.nan
     del covariance
+    centre = np.append(y[0], 0.0) if linear.tangent else 0.0
     x = np.column_stack([y, np.ones(len(y))]) - centre
     whitened, multipliers = np.zeros((2, len(y), balances.shape[0]))
     for _ in range(_REFINEMENTS):
@@ -114,6 +115,7 @@ def _fill_variances(
     queries = [sparse.csr_array(query) for query in queries]
     factors = _factors(reduced.balances, covariance, spread, queries)
     information, explained, *gained = _quadratic_forms(factors, queries)
+    del queries
     prior = np.where(free, 0.0, s) ** 2
     variance = np.where(free, np.inf, prior - (gained[0] if gained else prior**2 * information))
     variance[reduced.solved[observable]] = (shown @ covariance * shown).sum(axis=1) - explained
@@ -129,12 +131,14 @@ def _factors(
 ) -> Factors:
     """Factorise S, with room for the entries of its inverse that the short `queries` need."""
     # Masks keep the places where terms happen to cancel.
-    reach = balances.astype(bool)
-    pattern = reach @ covariance.astype(bool) @ reach.T
-    for query in queries:
-        touched = _short(query).astype(bool)
+    pattern = _mask(balances) @ _mask(covariance) @ _mask(balances).T
+    for touched in map(_mask, map(_short, queries)):
         pattern += sparse.csr_array(touched.T) @ touched
     return factorise(sparse.csr_array(spread @ balances.T), 0.0, sparse.csr_array(pattern))
+
+
+def _mask(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((matrix.data != 0, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _short(vectors: sparse.csr_array) -> sparse.csr_array:
