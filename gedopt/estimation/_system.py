@@ -136,8 +136,8 @@ class System:
         if equation >= each * self.periods:
             link = equation - each * self.periods
             if link >= (self.periods - 1) * len(plant.stocks):
-                ticket = self.linear.indices[self.linear.indptr[equation]]
-                return f"a movement of {self.column_name(ticket)}"
+                what = "a movement" if equation < self.linear.links.stop else "a held sample"
+                return f"{what} of {self.column_name(self.linear.indices[self.linear.indptr[equation]])}"
             stock = plant.stocks[link % len(plant.stocks)]
             return (
                 f"the {stock.component or 'stock'} {'in' if stock.component else 'of'} {stock.node}"
@@ -198,7 +198,11 @@ class System:
 
 def copies(originals: np.ndarray, columns: int) -> sparse.csr_array:
     """Return equations that set new columns, after the first `columns`, equal to `originals`."""
-    size = len(originals)
-    indices = np.column_stack([originals, columns + np.arange(size)]).ravel()
+    return equalities(originals, columns + np.arange(len(originals)), columns + len(originals))
+
+
+def equalities(left: np.ndarray, right: np.ndarray, columns: int) -> sparse.csr_array:
+    """Return equations that set pairs of columns equal."""
+    size, indices = len(left), np.column_stack([left, right]).ravel()
     parts = (np.tile([1.0, -1.0], size), indices, 2 * np.arange(size + 1))
-    return sparse.csr_array(parts, shape=(size, columns + size))
+    return sparse.csr_array(parts, shape=(size, columns))

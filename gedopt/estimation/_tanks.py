@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gedopt._common import InputError, count, listed, warn
 from gedopt.estimation._least_squares.problem import Linear
-from gedopt.estimation._system import System
+from gedopt.estimation._system import System, equalities
 from gedopt.flowsheet import Plant, expression
 from gedopt.measurements import MeterReadings
 
@@ -47,7 +47,11 @@ def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
     _check_times(readings)
     plant, axis, system = readings.plant, readings.axis, System.of(readings.plant)
     rows, sums = readings.take(axis.order), _measured_sums(readings)
-    values, sigma = rows.values.copy(), _counting_samples_once(rows)
+    values, sigma = rows.values.copy(), rows.sigma.copy()
+    held = _held_for_stock(rows)
+    for meter, number in held.items():
+        # The rows share the weight of their one sample, which stock would otherwise add up.
+        sigma[:, meter] *= np.sqrt(np.bincount(number + 1)[number + 1])
     for own in sums:
         cell = own.periods[-1], own.meter
         values[cell], sigma[cell] = own.quantity, own.sigma
@@ -55,6 +59,7 @@ def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
     for stretch in stretches[: len(plant.stocks)]:
         _warn_of(stretch, readings)
     tied = _tied(system, axis.elapsed[1:], stretches, sums)
+    tied = _with_steady_densities(tied, held, values)
     if (bounds := system.bounds_by_row(rows)) is not None:
         tied = replace(tied, lower=bounds[0].ravel(), upper=bounds[1].ravel())
     return tied, *tied.columns(values, sigma, rows.shut)
@@ -96,21 +101,43 @@ def _check_times(readings: MeterReadings) -> None:
         )
 
 
-def _counting_samples_once(readings: MeterReadings) -> np.ndarray:
-    """Return the sigmas, with each held sample that describes stock shared among its rows.
+def _held_for_stock(readings: MeterReadings) -> dict[int, np.ndarray]:
+    """Return the `samples` of the held meters that share an equation with any stock."""
+    plant = readings.plant
+    if not (readings.samples and plant.tanks):
+        return {}
+    holds, stocks = _incidence(plant), [stock.inventory for stock in plant.stocks]
+    of_stock = (holds[:, stocks].sum(axis=1) > 0) @ holds > 0
+    of_stock[stocks] = True
+    return {k: number for k, number in readings.samples.items() if of_stock[plant.metered[k]]}
 
-    Stock ties its density or grade from row to row, so the rows' copies of one sample would
-    otherwise add up to a precision that it does not have.
+
+def _with_steady_densities(
+    system: System, held: dict[int, np.ndarray], readings: np.ndarray
+) -> System:
+    """Keep a tank's density equal in the rows that share its only sample.
+
+    Free to move, it would explain away any imbalance of the tank. Levels and grades do move.
     """
-    plant, sigma = readings.plant, readings.sigma.copy()
-    if readings.samples and plant.tanks:
-        holds, stocks = _incidence(plant), [stock.inventory for stock in plant.stocks]
-        of_stock = (holds[:, stocks].sum(axis=1) > 0) @ holds > 0
-        of_stock[stocks] = True
-        for meter, number in readings.samples.items():
-            if of_stock[plant.metered[meter]]:
-                sigma[:, meter] *= np.sqrt(np.bincount(number + 1)[number + 1])
-    return sigma
+    plant, linear, later = system.plant, system.linear, [np.zeros(0, int)]
+    for meter, number in held.items():
+        variable = plant.metered[meter]
+        moves = plant.variables[variable].kind != "variable" or plant.meters[meter].role == "stock"
+        if (
+            not moves
+            and (plant.metered == variable).sum() == 1
+            and np.isnan(system.known[variable])
+        ):
+            same = (np.diff(number) == 0) & ~np.isnan(readings[1:, meter])
+            later.append((np.flatnonzero(same) + 1) * system.width + variable)
+    columns = np.concatenate(later)
+    if not len(columns):
+        return system
+    period = columns // system.width
+    linear = linear.extended(equalities(columns - system.width, columns, linear.columns), period)
+    return replace(
+        system, linear=replace(linear, repeats=np.bincount(period, None, linear.periods))
+    )
 
 
 def _measured_sums(readings: MeterReadings) -> list[MeasuredSum]:
@@ -171,7 +198,7 @@ def _settled(system: System, readings: np.ndarray, shut: np.ndarray | None) -> n
 
 def _incidence(plant: Plant) -> sparse.csr_array:
     """Return which variables each equation holds."""
-    position = {name: column for column, name in enumerate(plant.names)}
+    position = plant.position
     holds = sparse.lil_array((len(plant.nonlinear), len(position)))
     for row, equation in enumerate(plant.nonlinear):
         holds[row, [position[name] for name in expression.names(equation.tree)]] = 1

@@ -98,3 +98,6 @@ def test_a_held_density_of_stock_counts_once():
     readings = pd.DataFrame({"V": 50_000.0}, hours(24))
     result = gedopt.reconcile(tank, readings, lab=lab(("00:00", 800)))
     assert result.sigma["T.inventory"].to_numpy() == pytest.approx(50, rel=1e-3)
+    assert result.summary["dof"].sum() == 23
+    readings.iloc[12:] += 0.1
+    assert gedopt.reconcile(tank, readings, lab=lab(("00:00", 800))).summary["p_value"].min() < 1e-9

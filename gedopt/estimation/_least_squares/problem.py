@@ -22,7 +22,8 @@ class Linear:
 
     A is in compressed rows; `data` and `rhs` have one row, or one per row of readings.
     `period` gives each equation's place in time, where tanks tie many periods together,
-    and `links` are the equations that do the tying.
+    and `links` are the equations that do the tying. `repeats` counts each period's equations
+    that only compare copies of one reading, and so are no degree of freedom.
     The `tangent` of a nonlinear plant has terms that only nearly cancel, so it is solved for
     the change from y, in which dropping them does no harm.
     """
@@ -37,6 +38,7 @@ class Linear:
     periods: int = 1
     tangent: bool = False
     links: slice = field(default_factory=lambda: slice(0))
+    repeats: np.ndarray | int = 0
 
     @classmethod
     def of(cls, matrix: sparse.csr_array, rhs: np.ndarray, **others: Any) -> "Linear":

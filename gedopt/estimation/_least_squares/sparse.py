@@ -92,7 +92,8 @@ def _fit_alike(linear: Linear, y: np.ndarray, s: np.ndarray, variances: bool, ou
     out.values[:], out.score[:] = (x + centre)[:, :-1], (multipliers @ balances)[:, :-1]
     for row, own in enumerate(whitened):
         out.statistic[row] = np.bincount(reduced.period, own**2, linear.periods)
-    out.dof[:], out.conflict[:] = np.bincount(reduced.period, minlength=linear.periods), False
+    out.dof[:] = (np.bincount(reduced.period, minlength=linear.periods) - linear.repeats).clip(0)
+    out.conflict[:] = False
     size = np.abs(x + centre) + np.where(np.isinf(s), 0.0, s)
     for equations in (balances, reduced.dependent):
         missed = np.abs(x @ equations.T) > CONTRADICTED * (size @ abs(equations).T)
