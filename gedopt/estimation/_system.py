@@ -137,11 +137,11 @@ class System:
             link = equation - each * self.periods
             if link >= (self.periods - 1) * len(plant.stocks):
                 what = "a movement" if equation < self.linear.links.stop else "a held sample"
-                return f"{what} of {self.column_name(self.linear.indices[self.linear.indptr[equation]])}"
+                column = self.linear.indices[self.linear.indptr[equation]]
+                return f"{what} of {self.column_name(column)}"
             stock = plant.stocks[link % len(plant.stocks)]
-            return (
-                f"the {stock.component or 'stock'} {'in' if stock.component else 'of'} {stock.node}"
-            )
+            what = f"{stock.component} in" if stock.component else "stock of"
+            return f"the {what} {stock.node}"
         equation %= each
         if equation >= stated:
             return f"the meters on {self.column_name(equation - stated + len(plant.variables))}"

@@ -15,6 +15,7 @@ from gedopt.estimation._constrained.start import (
     guesses,
     rows_without_scale,
     starting_point,
+    stopped_gross_flows,
 )
 from gedopt.estimation._least_squares.direct import fit
 from gedopt.estimation._least_squares.problem import Linear
@@ -23,11 +24,15 @@ from gedopt.flowsheet import correlation_power
 
 STARTS = 5
 ITERATIONS = 150
+# A step over many periods takes far longer, and few are needed unless it is going wrong.
+_TIED_ITERATIONS = 40
 # Converged: the step in sigmas, and each equation's residual beside its terms.
 STEP_TOLERANCE = 1e-7
 RESIDUAL_TOLERANCE = 1e-9
 # A fit this unlikely may be a poor local optimum, so other starts are tried.
 _DOUBTFUL = 1e-3
+# An estimate this many sigmas from its reading is far from the truth too.
+_DRAGGED = 30
 _HALVINGS = 30
 _MOST_STALLS = 10
 
@@ -42,6 +47,7 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, route: Route) 
     if len(pinned):
         y, s = y.copy(), s.copy()
         y[pinned, feed], s[pinned, feed] = guesses(system, y, s)[pinned, feed], 0.0
+    s = np.where(stopped_gross_flows(system, y, s), 0.0, s)
     shut = assays_of_shut_lines(system, y, s)
     y, s = np.where(shut, np.clip(0.0, system.lower, system.upper), y), np.where(shut, 0.0, s)
     figures = key_figures.definitions(system, s)
@@ -55,6 +61,12 @@ def solve_nonlinear(system: System, y: np.ndarray, s: np.ndarray, route: Route) 
         x, linear = key_figures.work_out(system, figures, first.values, first.fit.variance)
         linear, y = _finite(linear), np.where(np.isinf(s), x, y)
         last = replace(first, values=x, linear=linear, y=y, fit=fit(linear, y, s))
+    if system.periods > 1 and (dragged := (np.abs(last.values - y) > _DRAGGED * s) & (s > 0)).any():
+        # One wild reading drags many periods with it, and only the tangent at the readings
+        # still points to it.
+        at = np.where(dragged, y, last.values)
+        linear = _finite(key_figures.work_out(system, figures, at, last.fit.variance)[1])
+        last = replace(last, linear=linear, fit=fit(linear, last.y, s))
     if len(pinned):
         moved, variance = last.y[pinned], last.fit.variance[pinned]
         moved[:, feed] *= 2
@@ -140,7 +152,7 @@ def _iterate(
     floor = 1e-4 * _scales(_finite(system.linearised(x)), x, s)
     last = np.full(x.shape, np.nan)
     least, stalls = 1e-6 * np.abs(x), np.zeros(len(x), int)
-    for iteration in range(ITERATIONS):
+    for iteration in range(ITERATIONS if system.periods == 1 else _TIED_ITERATIONS):
         if not len(rows) or not route.seconds_left:
             break
         part, here, own_s = system.take(rows), x[rows], s[rows]
@@ -253,7 +265,7 @@ def _notes(system: System, x: np.ndarray, s: np.ndarray, status: np.ndarray) -> 
     missed = np.abs(system.take(rows).residuals(x[rows]))
     missed /= _scales(_finite(system.take(rows).linearised(x[rows])), x[rows], s[rows])
     worst = np.where(np.isnan(missed), np.inf, missed).argmax(axis=1)
-    return {
-        row: Note("no_convergence", (system.equation_name(equation),))
-        for row, equation in zip(rows.tolist(), worst.tolist(), strict=True)
-    }
+    names = [system.equation_name(equation) for equation in worst.tolist()]
+    if system.periods > 1:
+        names = [f"{names[0]}, in row {system.linearised(x).period[worst[0]] + 1} by time"]
+    return {row: Note("no_convergence", (n,)) for row, n in zip(rows.tolist(), names, strict=True)}

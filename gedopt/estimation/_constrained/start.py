@@ -97,14 +97,26 @@ def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:
     return rows
 
 
+def stopped_gross_flows(system: System, y: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Mark volumes and wet flows that read 0, where an unread factor could make any flow of it."""
+    marks, zero = np.zeros(y.shape, bool), system.by_period((y == 0) & (s < np.inf))
+    for column, variable in enumerate(system.plant.variables):
+        factors = [k for k in (variable.density, variable.moisture) if k is not None]
+        if factors:
+            unread = np.isinf(system.by_period(s)[:, factors]).any(axis=1)
+            system.by_period(marks)[:, column] = zero[:, column] & unread
+    return marks
+
+
 def assays_of_shut_lines(system: System, y: np.ndarray, s: np.ndarray) -> np.ndarray:
     """Mark unread assays of streams that read 0, which could otherwise carry any amount."""
     plant, marks = system.plant, np.zeros(y.shape, bool)
     shut, free = system.by_period((y == 0) & (s < np.inf)), system.by_period(np.isinf(s))
     tied = np.isin(np.arange(len(plant.names)), system.linear.indices)
-    position = {name: column for column, name in enumerate(plant.names)}
     for column, variable in enumerate(plant.variables):
-        stream = position.get(variable.name.rpartition(".")[0])
-        if variable.kind == "assay" and stream is not None and not tied[column]:
-            system.by_period(marks)[:, column] = shut[:, stream] & free[:, column]
+        if variable.kind == "gross":
+            shut[:, variable.owner] |= shut[:, column]
+    for column, variable in enumerate(plant.variables):
+        if variable.kind == "assay" and variable.owner is not None and not tied[column]:
+            system.by_period(marks)[:, column] = shut[:, variable.owner] & free[:, column]
     return marks
