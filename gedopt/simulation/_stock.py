@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gedopt._common import InputError, TimeAxis
-from gedopt.flowsheet import Equation, Plant, Tank, expression
+from gedopt.flowsheet import Equation, Operation, Plant, Tank, expression
 from gedopt.simulation._schedule import Schedule
 
 
@@ -23,12 +23,10 @@ def with_steady_stock(plant: Plant, operations: Schedule) -> Plant:
         # The component and the whole stock grow by the same share.
         whole, names, second = tanks[content.node], plant.names, np.ones(1)
         ratio = float(content.gain(second)[0] / whole.gain(second)[0])
-        rises = (
-            expression.product(ratio, names[content.accumulation], names[whole.inventory]),
-            expression.product(1, names[whole.accumulation], names[content.inventory]),
-        )
+        share = (names[whole.accumulation], Operation("inverse", (names[whole.inventory],)))
+        rise = expression.product(1 / ratio, names[content.inventory], *share)
         name = f"the steady {content.component} grade of {content.node}"
-        equations.append(Equation(name, expression.minus(*rises)))
+        equations.append(Equation(name, expression.minus(names[content.accumulation], rise)))
     if variables == list(plant.variables) and not plant.contents:
         return plant
     return replace(plant, variables=tuple(variables), nonlinear=tuple(equations))

@@ -122,6 +122,7 @@ def test_a_strapping_file_equals_the_list(plant_from, tmp_path, text):
     [
         ("level,volume\n0,0\n2,900\n3,800\n", "t.csv, line 4: the table does not rise"),
         ("level,volume\n0,0\n2,full\n3,800\n", "t.csv, line 3.*'full'"),
+        ("level,volume\n0,n/a\n2,900\n3,1800\n", "t.csv, line 2.*'n/a'"),
         ("a,b,c\n1,0,0\n2,2,900\n", "two columns of numbers"),
         ("level [m],volume [t]\n0,0\n2,900\n", "column 'volume .t.'.*different things"),
         (None, "no strapping table.*beside the plant file"),

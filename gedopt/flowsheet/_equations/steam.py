@@ -64,11 +64,9 @@ class Property:
             part - np.clip(part, *ends)
             for part, ends in zip(state, self._ranges(state), strict=True)
         ]
-        if self.phase != "saturated":
-            # Below the triple point's pressure there is no liquid, but steam is an ideal gas.
-            excess[0] = np.where(
-                (self.phase == "steam") & (state[0] > 0), np.maximum(excess[0], 0), excess[0]
-            )
+        if self.phase == "steam":
+            # Below the triple point's pressure, steam goes on as an ideal gas.
+            excess[0] = np.where(state[0] > 0, np.maximum(excess[0], 0), excess[0])
         return excess
 
     def _ranges(self, state: Any) -> list[tuple[Any, Any]]:

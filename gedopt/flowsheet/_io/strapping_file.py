@@ -55,13 +55,16 @@ def _table(problems: Problems, name: str, folder: Path, unit: Any) -> list[list[
 def _read(cells: Cells, unit: str | None) -> list[list[float]]:
     """Read two columns of numbers below any titles, and convert the units that those state."""
     numbers = [[cells.number(text) for text in row] for row in cells.rows]
-    top = next((k for k, row in enumerate(numbers) if len(row) - row.count(None) > 1), 0)
-    columns = [k for k in range(len(numbers[0]) if numbers else 0) if numbers[top][k] is not None]
-    if len(columns) != 2 or len(numbers) - top < 2:
+    whole = next((row for row in numbers if len(row) - row.count(None) > 1), [])
+    columns = [k for k, number in enumerate(whole) if number is not None]
+    # A first row with one bad cell is an error, and no title.
+    rows = [k for k, row in enumerate(numbers) if any(row[j] is not None for j in columns)]
+    if len(columns) != 2 or len(rows) < 2:
         raise InputError(
             f"{cells.source} must hold two columns of numbers, the level and the volume in m³, "
-            "and at least two rows. Remove any other numbers."
+            "and at least two rows. Put units in the titles, and remove any other numbers."
         )
+    top = rows[0]
     titles = [[row[k] for row in cells.rows[:top][-2:] if row[k]] for k in columns]
     if _names_volume(titles[0]) and not _names_volume(titles[1]):
         columns, titles = columns[::-1], titles[::-1]
