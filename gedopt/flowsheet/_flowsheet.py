@@ -11,8 +11,9 @@ from scipy import sparse
 
 from gedopt._common import InputError, did_you_mean, listed
 from gedopt.flowsheet._io.strapping_file import with_strapping
+from gedopt.flowsheet._io.yaml_file import read_yaml
 from gedopt.flowsheet._keys.build import build
-from gedopt.flowsheet._keys.document import Problems, read_yaml
+from gedopt.flowsheet._keys.document import Problems
 from gedopt.flowsheet._parts import Meter, Variable
 from gedopt.flowsheet._plant import Plant
 

@@ -13,10 +13,10 @@ from gedopt._common import count, nearest
 from gedopt.flowsheet._amounts import Amount, amount_of
 from gedopt.flowsheet._equations.expression import Operation
 from gedopt.flowsheet._fingerprint import fingerprint
+from gedopt.flowsheet._io.export import as_document
 from gedopt.flowsheet._keys.build import build
 from gedopt.flowsheet._keys.correlations import correlation_matrix
 from gedopt.flowsheet._keys.document import plain
-from gedopt.flowsheet._keys.export import as_document
 from gedopt.flowsheet._parts import Component, Equation, Meter, Recovery, Tank, Variable
 from gedopt.flowsheet._uncertainty import reading_sigma, split_sigma
 from gedopt.units import amount_unit, conversion, measure_of
