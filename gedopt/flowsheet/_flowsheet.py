@@ -34,7 +34,7 @@ class Flowsheet:
     names : tuple of str
         The variables, streams first.
     tags : tuple of str
-        The meters.
+        The meters. An assumed value and a batch's tickets count as meters with no column.
     nodes : tuple of str
         The nodes, whose balances are the first rows of `matrix`.
     matrix, rhs : scipy.sparse.csr_array and ndarray
