@@ -1,6 +1,6 @@
 """What a plant's meters can show, before there are any readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from gedopt._common import InputError, Shown, aligned, count, listed, require_alpha, rounded, warn
 from gedopt.estimation import NominalFit, critical_value, look_alikes, nominal_point
-from gedopt.flowsheet import Plant, PlantLike, as_plant
+from gedopt.flowsheet import Z95, Plant, PlantLike, as_plant
 from gedopt.reconciliation._added_meters import added_meters
 from gedopt.units import has_true_zero
 
@@ -88,6 +88,14 @@ class Check(Shown):
             f"{which} meter on {self.best_added_meter} would help most: it would {listed(gains)}."
         )
 
+    def _key_figure(self, name: str) -> str:
+        figure = self.variables.loc[name]
+        if figure["status"] == "unobservable":
+            return f"{name} cannot be worked out."
+        half = Z95 * figure["sigma"]
+        size = f"{rounded(half, half)} {figure['unit']}".strip()
+        return f"One row will give {name} to ± {size} (95%)."
+
     def __str__(self) -> str:
         facts = {
             "Unmeasured, but observable": listed(self.observable, 20),
@@ -116,8 +124,13 @@ class Check(Shown):
                 " Tanks are taken to be read once in their flows' unit of time. For a level it is "
                 "the error of one reading; a constant offset cannot be found."
             )
+        if len(_line_ups(self._plant)) > 1:
+            note += " Of the lines with 'open' at one node, one is taken to be open at a time."
+        if any(variable.batch for variable in self._plant.variables):
+            note += " A ticket is taken to measure one row."
         parts = [
             f"{self._headline()}\n{self._advice()}" + f" {_PLACE}" * bool(self.best_added_meter),
+            "\n".join(map(self._key_figure, self._plant.key_figures)),
             "\n".join(f"{label}: {names}." for label, names in facts.items() if names),
             f"{aligned(lines)}\n{note}" if len(self.meters) else "",
         ]
@@ -167,8 +180,14 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
         which = listed(plant.tags[k] for k in vague)
         warn(f"Without a 'nominal' for {which}, sigmas and detectable biases are only a guess.")
     nominal = NominalFit.of(plant, values)
-    sigma, information, z = (array[0] for array in nominal.present)
-    testable, group = information > 0, look_alikes(z)
+    fits = [_with_lines_shut(nominal, lines) for lines in _line_ups(plant)]
+    sigma, information, z = (
+        np.vstack(arrays) for arrays in zip(*(one.present for one in fits), strict=True)
+    )
+    # A figure is that of the worst line-up, among those in which the meter is tested at all.
+    tested = (information > 0) & np.array([_read(one) for one in fits])
+    sigma, information = sigma.max(axis=0), np.where(tested, information, np.inf).min(axis=0)
+    testable, group = tested.any(axis=0), look_alikes(np.where(tested, z, 0.0))
     tags, names = np.array(plant.tags, object), np.array(plant.names, object)
     members = pd.Series(tags[testable]).groupby(group[testable], sort=False).indices
     groups = tuple(tuple(tags[testable][own]) for own in members.values() if len(own) > 1)
@@ -181,19 +200,21 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
         "detectable_bias": reach / np.sqrt(np.where(testable, information, np.nan)),
         "group": pd.array([number.get(tag) for tag in tags], dtype="Int64"),
     }
-    kinds = [
-        np.isin(np.arange(size), plant.metered),
-        ~np.isnan(plant.stated("value")),
-        sigma < np.inf,
-    ]
-    status = np.select(kinds, ["measured", "known", "observable"], "unobservable")
+    read = [meter.variable for meter in plant.meters if meter.assumed is None]
+    statuses = {
+        "known": ~np.isnan(plant.stated("value")),
+        "measured": np.isin(np.arange(size), read),
+        "assumed": np.isin(np.arange(size), plant.metered),
+        "observable": sigma < np.inf,
+    }
+    status = np.select(list(statuses.values()), list(statuses), "unobservable")
     variables = {
         **{"unit": units, "status": status, "nominal": np.where(assumed, np.nan, values)},
         "sigma": np.where(sigma < np.inf, sigma, np.nan),
     }
-    added = added_meters(nominal)
+    added = added_meters(fits[0])
     return Check(
-        dof=int(nominal.fit.dof[0, nominal.system.periods // 2]),
+        dof=min(int(one.fit.dof[0, one.system.periods // 2]) for one in fits),
         observable=tuple(names[status == "observable"]),
         unobservable=tuple(names[status == "unobservable"]),
         testable=tuple(tags[testable]),
@@ -208,3 +229,35 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
         _alpha=alpha,
         _power=power,
     )
+
+
+def _line_ups(plant: Plant) -> list[list[int]]:
+    """Return the shut lines of each line-up, as the lines at each node take turns to be open."""
+    lines = [k for k, one in enumerate(plant.variables) if one.open and one.kind == "stream"]
+    headers: list[list[int]] = []
+    for end in ("source", "target"):
+        nodes = pd.Series([getattr(plant.variables[k], end) for k in lines], lines, object)
+        shared = [own.tolist() for own in nodes.groupby(nodes).groups.values() if len(own) > 1]
+        headers += shared
+        lines = sorted(set(lines).difference(*shared))
+    return [
+        [line for header in headers for line in header if line != header[turn % len(header)]]
+        for turn in range(max(map(len, headers), default=1))
+    ]
+
+
+def _with_lines_shut(nominal: NominalFit, lines: list[int]) -> NominalFit:
+    """Make some flows exactly known, and their meters idle."""
+    if not lines:
+        return nominal
+    system, y, s = nominal.system, nominal.y.copy(), nominal.s.copy()
+    idle = [system.plant.subject(variable) in lines for variable in system.plant.metered]
+    s[0, nominal.in_each_period(system.meter[idle])] = np.inf
+    columns = nominal.in_each_period(np.array(lines))
+    y[0, columns], s[0, columns] = nominal.values[lines, None], 0.0
+    return replace(nominal, y=y, s=s)
+
+
+def _read(nominal: NominalFit) -> np.ndarray:
+    sigma = nominal.s[0, nominal.system.meter]
+    return (sigma > 0) & (sigma < np.inf)

@@ -58,3 +58,33 @@ def test_a_plant_with_no_meter_or_no_nominal_value():
     assert gedopt.check(plant_of({"a": {"to": "N"}, "b": {"from": "N"}})).unobservable == ("a", "b")
     with pytest.warns(gedopt.GedoptWarning, match="only a guess"):
         assert gedopt.check(splitter(*[{"sigma": "1%"}] * 3)).dof == 1
+
+
+def test_equal_bounds_make_a_known_value():
+    pinned, stated = splitter(top={"min": 60, "max": 60}), splitter(top={"value": 60})
+    found, expected = gedopt.check(pinned), gedopt.check(stated)
+    assert found.dof == expected.dof == 1
+    assert found.variables.loc["top", ["status", "sigma"]].tolist() == ["known", 0]
+    assert found.meters.equals(expected.meters)
+    result = gedopt.reconcile(pinned, {"feed": 101, "bottom": 40})
+    assert result.sigma.iloc[0].tolist() == pytest.approx([0.8**0.5, 0, 0.8**0.5])
+
+
+def test_a_meter_on_a_known_value_is_tested_against_it():
+    found = gedopt.check(splitter(top={"min": 60, "max": 60, "sigma": 1}))
+    assert found.dof == 2 and "top" in found.testable
+    assert found.variables.loc["top", ["status", "sigma"]].tolist() == ["known", 0]
+
+
+def test_lines_at_one_node_take_turns_to_be_open():
+    streams = {
+        "feed": {"to": "header", "sigma": 1, "nominal": 100},
+        "to_a": {"from": "header", "open": "XV-A", "nominal": 50},
+        "to_b": {"from": "header", "open": "XV-B", "sigma": 2},
+        "vent": {"from": "header", "value": 1, "sigma": 0.5},
+    }
+    found = gedopt.check(plant_of(streams, key_figures=["to_a"]))
+    assert found.variables["status"].tolist() == ["measured", "observable", "measured", "assumed"]
+    assert found.variables.loc["to_a", "sigma"] == pytest.approx(1.25**0.5)
+    assert found.groups == (("feed", "to_b", "vent"),)
+    assert "One row will give to_a to ± 2.2" in str(found)

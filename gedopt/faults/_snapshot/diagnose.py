@@ -101,9 +101,8 @@ def diagnose(
     linear = linearise(view.plant, view.values, view.sigma)
     operating = None
     if history is not None:
-        gauges = np.array([meter.role == "stock" for meter in view.plant.meters])
         earlier = _history_values(view, plant, history, every, lab)
-        operating = learn_operating_prior(linear, earlier, (view.kind == "meter") & ~gauges)
+        operating = learn_operating_prior(linear, earlier, _have_usual_values(view, plant))
     odds = priors.odds(np.array([_ODDS[kind] for kind in view.kind]), len(plant.nodes))
     test = SingleFaultTest(linear, operating, priors, odds, alpha)
     if not test.model(True).dof:
@@ -228,6 +227,14 @@ def _single_faults(test: SingleFaultTest, observed: Observed) -> _RowResults:
     with threadpool_limits(1) if total > size else nullcontext():
         rows.findings.extend(part for _, part in in_blocks(judge, total, size))
     return rows
+
+
+def _have_usual_values(view: RowByRow, plant: Plant) -> np.ndarray:
+    """Mark the real meters, apart from levels and those on lines that are not always open."""
+    usual = view.kind == "meter"
+    for position, meter in enumerate(plant.meters):
+        usual[position] &= meter.role != "stock" and not plant.variables[meter.variable].open
+    return usual
 
 
 def _history_values(view: RowByRow, plant: Plant, history: Any, every: Any, lab: Any) -> np.ndarray:
