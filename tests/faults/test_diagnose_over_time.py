@@ -1,12 +1,13 @@
 """Diagnosis with tanks, line-ups, counters and cargoes."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from gedopt import GedoptWarning, diagnose
+from gedopt import GedoptWarning, diagnose, simulate
 from gedopt.estimation import row_by_row
 from gedopt.flowsheet import as_plant
 from gedopt.measurements import meter_readings
@@ -106,6 +107,22 @@ def test_the_error_of_a_held_density_cancels_in_a_change_of_stock(plant_from):
     assert view.values[1:, gauge] == pytest.approx([80, 50.2 * 800.5 - 50.1 * 800])
     expected = [np.hypot(0.8 * 2 * 2**0.5, 0.1), np.hypot(50.15, 1.6) * 2**0.5]
     assert view.sigma[1:, gauge] == pytest.approx(expected, rel=1e-3)
+
+
+def test_history_serves_only_the_line_up_that_it_mostly_had(plant_from):
+    plant = plant_from("""
+    streams:
+      feed: {to: A, sigma: 1%, nominal: 100}
+      side: {from: A, sigma: 1%, nominal: 40, open: XV}
+      mid: {from: A, to: B, sigma: 1%, nominal: 60}
+      top: {from: B, sigma: 1%, nominal: 35}
+      bottom: {from: B, sigma: 1%, nominal: 25}
+    """)
+    history, readings = (simulate(plant, 600, seed).readings for seed in (1, 2))
+    with warnings.catch_warnings(action="error"):
+        found = diagnose(plant, readings, history)
+    assert readings["XV"].nunique() == 2
+    assert found.alarm.groupby(readings["XV"]).mean().max() < 0.1 and found.unusual.mean() < 0.02
 
 
 def test_one_row_cannot_test_a_tank(plant_from):

@@ -1,6 +1,6 @@
 """A plant fitted at its operating point, and the same fit with meters added or lost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,6 +42,11 @@ class NominalFit:
     @classmethod
     def of(cls, plant: Plant, values: np.ndarray) -> "NominalFit":
         """Read every meter at the `values` of the variables."""
+        # A ticket counts as a reading of the row that its movement fills.
+        meters = (
+            replace(one, role="flow") if one.role == "ticket" else one for one in plant.meters
+        )
+        plant = replace(plant, meters=tuple(meters))
         system, readings = System.of(plant), values[None, plant.metered]
         if plant.tanks:
             readings = np.repeat(readings, 3, axis=0)

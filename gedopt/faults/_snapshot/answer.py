@@ -100,11 +100,8 @@ def advice(result: "Diagnosis") -> str:
     if outcome in ("untestable", "mostly_untested"):
         return "Add a meter, or give a history; `gedopt check` shows what can be tested."
     if result._unexplained:
-        doubt = "Check the plant file's streams and sigmas first."
-        if result._unsearched > result._unexplained / 2:
-            return f"{doubt} Then --max-faults {result._most_faults} searches every row, slowly."
-        more = max(result._most_faults + 1, 3)
-        return f"{doubt} Then allow more faults at once, with --max-faults {more}."
+        step = "search every row" if _mostly_unsearched(result) else "allow more faults at once"
+        return f"Check the plant file's streams and sigmas first. Then {step}."
     if outcome == "faults":
         real = _real(result)
         first = next(real.itertuples())
@@ -117,7 +114,13 @@ def advice(result: "Diagnosis") -> str:
         return "Run `gedopt monitor`: it finds small lasting faults and understated sigmas."
     if outcome == "unusual":
         return "If the plant was meant to run this way, add these rows to the history."
+    if result._plant.tanks and rows > 1:
+        return "The levels' errors hide small faults in short rows; `gedopt monitor` finds those."
     return "Nothing to do." if rows == 1 else "`gedopt monitor` finds smaller, lasting faults."
+
+
+def _mostly_unsearched(result: "Diagnosis") -> bool:
+    return result._unsearched > result._unexplained / 2
 
 
 def full_text(result: "Diagnosis") -> str:
@@ -130,7 +133,10 @@ def full_text(result: "Diagnosis") -> str:
         lines.append(f"Nothing checks {listed(result.untestable)}.")
     if result._outcome == "faults":
         lines.append(HALF_WIDTH if single else HALF_WIDTH[:-1] + ", for a typical row.")
-    return "\n".join([*lines, advice(result)])
+    # A report's reader has no command line, so only this text names an option.
+    most = result._most_faults if _mostly_unsearched(result) else max(result._most_faults + 1, 3)
+    option = f" The option is --max-faults {most} (max_faults in Python)."
+    return "\n".join([*lines, advice(result) + option * bool(result._unexplained)])
 
 
 def _other_causes(result: "Diagnosis") -> list[str]:

@@ -21,7 +21,7 @@ from gedopt.faults._snapshot.result import VERDICTS, Diagnosis
 from gedopt.faults._snapshot.several_faults import Explanations, SetSearch
 from gedopt.faults._snapshot.single_faults import MISFIT, Observed, SingleFaultTest
 from gedopt.flowsheet import Z95, Plant, PlantLike, as_plant
-from gedopt.measurements import meter_readings
+from gedopt.measurements import MeterReadings, meter_readings
 
 # Unless told otherwise, look for this many faults at once.
 _DEFAULT_FAULTS = 3
@@ -99,15 +99,20 @@ def diagnose(
     readings = meter_readings(plant, readings, every=every, lab=lab, movements=movements)
     view = row_by_row(readings)
     linear = linearise(view.plant, view.values, view.sigma)
-    operating = None
+    operating, same_line_up = None, np.ones(len(view.index), bool)
     if history is not None:
-        earlier = _history_values(view, plant, history, every, lab)
-        operating = learn_operating_prior(linear, earlier, _have_usual_values(view, plant))
+        earlier, same_line_up = _history_in_one_line_up(readings, history, every, lab)
+        earlier = np.pad(earlier, ((0, 0), (0, len(view.kind) - len(plant.meters))))
+        operating = learn_operating_prior(
+            linear, earlier, _have_usual_values(view, readings, same_line_up)
+        )
     odds = priors.odds(np.array([_ODDS[kind] for kind in view.kind]), len(plant.nodes))
     test = SingleFaultTest(linear, operating, priors, odds, alpha)
     if not test.model(True).dof:
         warn(f"No balance checks any meter of {plant.name}. Add meters, or give a history.")
-    observed = Observed(view.values, view.sigma, linear.curvature(view.values, view.sigma))
+    observed = Observed(
+        view.values, view.sigma, linear.curvature(view.values, view.sigma), same_line_up
+    )
 
     rows = _single_faults(test, observed)
     if fault_rate is None:
@@ -126,7 +131,8 @@ def diagnose(
 
     index, tags, nodes = view.index, list(plant.tags), list(plant.nodes)
     meters, leaks = slice(len(tags)), slice(len(view.kind), None)
-    verdict = np.select([alarm, rows.unusual, rows.dof == 0], [1, 2, 3], 0)
+    unusual = rows.unusual & same_line_up & ~alarm
+    verdict = np.select([alarm, unusual, rows.dof == 0], [1, 2, 3], 0)
     summary = {
         "verdict": pd.Categorical.from_codes(verdict, VERDICTS),
         "p_value": np.where(rows.dof > 0, rows.p_value, np.nan),
@@ -139,7 +145,7 @@ def diagnose(
         leak_probability=pd.DataFrame(rows.probability[:, leaks], index, nodes, copy=False),
         leak=pd.DataFrame(rows.expected[:, leaks], index, nodes, copy=False),
         alarm=pd.Series(alarm, index, name="alarm"),
-        unusual=pd.Series(rows.unusual & ~alarm, index, name="unusual"),
+        unusual=pd.Series(unusual, index, name="unusual"),
         summary=pd.DataFrame(summary, index),
         findings=_findings_table(view, linear.places, rows.probability, np.hstack(rows.findings)),
         sets=_sets_table(sets, index, linear.places),
@@ -229,23 +235,37 @@ def _single_faults(test: SingleFaultTest, observed: Observed) -> _RowResults:
     return rows
 
 
-def _have_usual_values(view: RowByRow, plant: Plant) -> np.ndarray:
-    """Mark the real meters, apart from levels and those on lines that are not always open."""
-    usual = view.kind == "meter"
-    for position, meter in enumerate(plant.meters):
-        usual[position] &= meter.role != "stock" and not plant.variables[meter.variable].open
-    return usual
+def _history_in_one_line_up(
+    readings: MeterReadings, history: Any, every: Any, lab: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the history's rows in its commonest line-up, and mark the readings that share it.
 
-
-def _history_values(view: RowByRow, plant: Plant, history: Any, every: Any, lab: Any) -> np.ndarray:
-    """Return the history as readings of the meters of `view`."""
+    Each line-up has splits of its own, and their mixture would describe none of them.
+    """
+    plant, everywhere = readings.plant, np.ones(len(readings.index), bool)
     if isinstance(history, pd.DataFrame):
         if history.empty:
-            return np.zeros((0, len(view.kind)))
+            return np.zeros((0, len(plant.tags))), everywhere
         history = history.copy(deep=False)
         history.attrs = {"source": "the history", **history.attrs}
-    values = meter_readings(plant, history, every=every, lab=lab).values
-    return np.pad(values, ((0, 0), (0, len(view.kind) - len(plant.meters))))
+    earlier = meter_readings(plant, history, every=every, lab=lab)
+    lines = [position for position, variable in enumerate(plant.variables) if variable.open]
+    if not lines or earlier.shut is None or readings.shut is None:
+        return earlier.values, everywhere
+    line_ups, counts = np.unique(earlier.shut[:, lines], axis=0, return_counts=True)
+    then, now = (
+        (one.shut[:, lines] == line_ups[counts.argmax()]).all(axis=1) for one in (earlier, readings)
+    )  # type: ignore[index]
+    return earlier.values[then], now
+
+
+def _have_usual_values(view: RowByRow, readings: MeterReadings, rows: np.ndarray) -> np.ndarray:
+    """Mark the real meters, apart from levels and those on lines that are shut in `rows`."""
+    plant, usual = readings.plant, view.kind == "meter"
+    usual[: len(plant.meters)] &= [meter.role != "stock" for meter in plant.meters]
+    if readings.shut is not None:
+        usual[: len(plant.meters)] &= ~readings.shut[rows].all(axis=0)[plant.metered]
+    return usual
 
 
 def _untestable(view: RowByRow, plant: Plant, tested: np.ndarray) -> tuple[str, ...]:

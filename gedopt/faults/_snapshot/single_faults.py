@@ -35,16 +35,20 @@ def misfit_chance(statistic: Any, dof: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Observed:
-    """Rows of readings with their sigmas, and what curvature adds to the balances."""
+    """Rows of readings with their sigmas, and what curvature adds to the balances.
+
+    `same_line_up` marks the rows whose open lines are those of the history.
+    """
 
     values: np.ndarray
     sigma: np.ndarray
     curvature: np.ndarray | None
+    same_line_up: np.ndarray
 
     def take(self, rows: Any) -> "Observed":
         """Keep some rows."""
         curvature = None if self.curvature is None else self.curvature[rows]
-        return Observed(self.values[rows], self.sigma[rows], curvature)
+        return Observed(self.values[rows], self.sigma[rows], curvature, self.same_line_up[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +143,7 @@ class SingleFaultTest:
     def __call__(self, rows: Observed) -> SingleFaults:
         """Judge rows by history where they are like it, and by the balances alone elsewhere."""
         usual = self._judged(self.weigh(rows, True))
-        odd = np.flatnonzero(usual.misfit < _ORDINARY)
+        odd = np.flatnonzero((usual.misfit < _ORDINARY) | ~rows.same_line_up)
         if self.operating and len(odd):
             plain = self._judged(self.weigh(rows.take(odd), False))
             strayed = (usual.statistic[odd] - plain.statistic).clip(0)[:, None]
@@ -150,7 +154,8 @@ class SingleFaultTest:
             prior = (_UNUSUAL + _UNUSUAL_IF_LEAKING * leaking) / len(spreads)
             odds = logsumexp(factor, axis=1) + np.log(prior) + plain.log_odds
             plain.unusual[:] = True
-            usual.replace_rows(odd, plain, (odds > usual.log_odds[odd]) & (splits[:, 0] > 0))
+            likelier = (odds > usual.log_odds[odd]) & (splits[:, 0] > 0)
+            usual.replace_rows(odd, plain, likelier | ~rows.same_line_up[odd])
         return usual
 
     @cached_property

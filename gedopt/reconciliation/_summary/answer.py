@@ -144,6 +144,10 @@ def advice(digest: "Digest") -> str:
         )
     if outcome == "within_tolerance":
         steps.append("No meter needs recalibrating on this evidence.")
+    if not steps:
+        steps.append("Use the reconciled values.")
+        if digest.tested < _SERIES:
+            steps.append("`gedopt check` shows what could be missed.")
     if digest.tested >= _SERIES:
         aim = (
             "gives each meter's scatter"
@@ -153,9 +157,7 @@ def advice(digest: "Digest") -> str:
         steps.append(
             f"`gedopt monitor` {'dates and sizes each fault' if digest.findings else aim}."
         )
-    return (
-        " ".join(steps) or "Use the reconciled values. `gedopt check` shows what could be missed."
-    )
+    return " ".join(steps)
 
 
 def _gaps(digest: "Digest") -> list[str]:
