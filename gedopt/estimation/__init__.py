@@ -23,7 +23,7 @@ from gedopt.estimation._metering.nominal_fit import NominalFit
 from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
 from gedopt.estimation._residuals.evidence import Evidence
 from gedopt.estimation._residuals.model import ResidualModel
-from gedopt.estimation._residuals.row_by_row import RowByRow, row_by_row
+from gedopt.estimation._residuals.row_by_row import RowByRow, row_by_row, shut_flows
 from gedopt.estimation._statistics import (
     corrected_p_value,
     critical_value,
@@ -77,6 +77,7 @@ __all__ = [
     "resting_on_bounds",
     "rivals",
     "row_by_row",
+    "shut_flows",
     "standardised",
     "whitening",
     "whole_run",

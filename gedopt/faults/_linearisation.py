@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gedopt._common import InputError
-from gedopt.estimation import ResidualModel
+from gedopt.estimation import ResidualModel, shut_flows
 from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings
 
@@ -42,8 +42,10 @@ def _reconciled(plant: Plant, values: np.ndarray, sigma: np.ndarray | None) -> n
     """Reconcile each row on its own, without its clear suspect and without warning again."""
     from gedopt.reconciliation import reconcile
 
-    rows = pd.RangeIndex(len(values))
-    alone = MeterReadings(replace(plant, tanks=(), contents=()), rows, values, own_sigma=sigma)
+    rows, shut = pd.RangeIndex(len(values)), None if sigma is None else shut_flows(plant, sigma)
+    alone = MeterReadings(
+        replace(plant, tanks=(), contents=()), rows, values, shut, own_sigma=sigma
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return reconcile(alone.plant, alone, eliminate=True).values.to_numpy()
@@ -66,12 +68,10 @@ class Linearisation:
     @cached_property
     def flows(self) -> np.ndarray:
         """Which meters are on flows; in a linear model without streams, all."""
-        variables = self.plant.variables
-        whole = (
-            variables[one.owner] if one.kind == "gross" and one.owner is not None else one
-            for one in variables
+        plant = self.plant
+        streams = np.array(
+            [plant.variables[plant.subject(k)].kind == "stream" for k in range(len(plant.names))]
         )
-        streams = np.array([variable.kind == "stream" for variable in whole])
         return streams[self.plant.metered] | (self.plant.is_linear and not streams.any())
 
     @cached_property

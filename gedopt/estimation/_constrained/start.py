@@ -54,19 +54,22 @@ def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -
     """Return guesses that have been moved to fit the linear equations."""
     guess = guesses(system, y, s, attempt)
     free = np.isinf(s)
-    x = fit(system.linear, guess, np.where(free, 30 * np.abs(guess), s), variances=False).values
+    kinds = np.tile([system.plant.variables[v].kind for v in system.variable], system.periods)
+    # In a row alone, a change of stock is whatever the flows leave over, and no guess is near it.
+    slack = np.isin(kinds, ["accumulation", "content_accumulation"]) & (system.periods == 1)
+    spread = np.where(free & ~slack, 30 * np.abs(guess), s)
+    x = fit(system.linear, guess, spread, variances=False).values
     # Start just inside the bounds, where a flow of zero would hide its assays.
     low, high = x <= system.lower, x >= system.upper
     x = np.clip(x, system.lower, system.upper)
     x += np.where(free & (low | high), 0.05 * (guess - x), 0.0)
     x = np.where(np.isfinite(system.residuals(x)).all(axis=1, keepdims=True), x, guess)
-    kinds = np.tile([system.plant.variables[v].kind for v in system.variable], system.periods)
     if "assay" not in kinds and attempt % 2 == 0:
         return x
     # Where two assays of one unmeasured flow disagree, the cheapest step is to stop the flow.
     # Settling the assays first, with the flows held, takes that step away.
     held = kinds == "stream" if "assay" in kinds else free
-    spread = np.where(held, 0.0, np.where(free, 30 * np.abs(x), s))
+    spread = np.where(held, 0.0, np.where(free & ~slack, 30 * np.abs(x), s))
     settled = fit(system.linearised(x), x, spread, variances=False).values
     return np.where(np.isfinite(system.residuals(settled)).all(axis=1, keepdims=True), settled, x)
 

@@ -99,6 +99,19 @@ def row_by_row(readings: MeterReadings) -> RowByRow:
     return RowByRow(plant, readings.index, values, sigma, np.array(kinds), sources)
 
 
+def shut_flows(plant: Plant, sigma: np.ndarray) -> np.ndarray | None:
+    """Mark by row the variables that the lines of a `RowByRow` hold at zero; None if none do.
+
+    A nonlinear solution must be told, or it takes their vanishing for a collapse.
+    """
+    rows, meters = np.nonzero(sigma == 0)
+    if not len(rows):
+        return None
+    shut = np.zeros((len(sigma), len(plant.variables)), bool)
+    shut[rows, plant.metered[meters]] = True
+    return shut[:, [plant.subject(position) for position in range(len(plant.variables))]]
+
+
 def _describes(plant: Plant, variable: int) -> tuple[int, int | None]:
     return variable, plant.variables[variable].owner
 

@@ -20,6 +20,7 @@ from gedopt.estimation import (
     critical_value,
     estimate,
     fit,
+    shut_flows,
 )
 from gedopt.reconciliation._classical_tests import glr_evidence
 from gedopt.reconciliation._summary.finding import Finding
@@ -53,10 +54,11 @@ class PooledTests:
 
     @cached_property
     def _solved(self) -> tuple[System, Estimate]:
-        system = System.of(self.view.plant)
-        unbounded = np.full(system.width, np.inf)
-        system = replace(system, lower=-unbounded, upper=unbounded)
-        return system, estimate(system, *system.columns(self.view.values, self.view.sigma))
+        view, system = self.view, System.of(self.view.plant)
+        # A line that is shut may lie outside its bounds.
+        system = replace(system, lower=system.lower.clip(None, 0))
+        columns = system.columns(view.values, view.sigma, shut_flows(view.plant, view.sigma))
+        return system, estimate(system, *columns)
 
     def _evidence(self, aside: list[int], level_share: float = 1.0) -> Evidence:
         """Test the meters with some set `aside`, and with a share of the levels' sigmas."""
