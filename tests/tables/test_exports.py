@@ -239,3 +239,9 @@ def test_overrange_codes_are_pointed_out(read, code):
 
 def test_a_reading_that_only_equals_a_code_is_not(read):
     read(f"time,a\n{T1},9990\n{T2},9999\n")
+
+
+def test_columns_that_only_sound_like_qualifiers_or_zones(read):
+    table = read(f"time,Feed,Feed Cd,Operator,Flag,Unit\n{T1},1,2,JD,H,CDU\n{T2},3,4,AB,,CDU\n")
+    assert list(table) == ["Feed", "Feed Cd", "Operator", "Flag", "Unit"]
+    assert read(f"A PT-1 Time,A PT-1 Value\n{T1},1\n").index.tz is None

@@ -50,11 +50,9 @@ QUALITY = _set(
     "questionable isquestionable confidence conf qualitat qualite calidad qualidade kvalitet "
     "kwaliteit gultigkeit качество"
 )
-# Headings of the letters and signs that stand beside a result.
-QUALIFIER = _set(
-    "qualifier qualifiers qual flag flags qc qf cd letter sign operator prefix symbol censored "
-    "censor nondetect detectflag detected vorzeichen"
-)
+# Headings of the letters and signs beside a result, and of columns that may hold them.
+QUALIFIER = _set("qualifier qualifiers censored nondetect detectflag detected resultletter")
+FLAG = _set("qual flag flags qc qf letter sign prefix symbol vorzeichen")
 _UNIT = _set(
     "unit units uom eu engunit engunits engineeringunit engineeringunits unitofmeasure "
     "ipengunits resultunit resultunits einheit einheiten unite unidad unidade unita eenheid enhet "
@@ -193,7 +191,7 @@ def zone_in(heading: str) -> tzinfo | None:
     if found := re.search(offset, text):
         ahead = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
         return timezone(-ahead if found[1] == "-" else ahead)
-    for word in re.findall(r"[A-Za-z]+(?:/[A-Za-z_]+)+|[A-Za-z]+", text)[1:]:
+    for word in re.findall(r"[A-Za-z]+(?:/[A-Za-z_]+)+|[A-Za-z]+", text)[1:][-1:]:
         name = word.lower()
         if "/" in name and word in available_timezones():
             return ZoneInfo(word)

@@ -53,6 +53,7 @@ class Source:
     place = "row"
     separator: str | None = None
     zone: tzinfo | None = None
+    from_1904 = False  # a plain number under a heading of time counts days from then
     header_row: int | None = None  # if the format says which
 
     def rows(self) -> Iterator[tuple[int, Sequence[Any]]]:

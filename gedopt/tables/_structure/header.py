@@ -177,7 +177,9 @@ def _labels(source: Source, tags: Row, above: list[Row], body: Body) -> list[str
 
 def _all_roles(cells: list[str]) -> bool:
     keys = {vocabulary.key(split_label(cell)[0]) for cell in cells if cell}
-    others = keys - vocabulary.VALUE.keys() - vocabulary.QUALITY - vocabulary.QUALIFIER
+    others = (
+        keys - vocabulary.VALUE.keys() - vocabulary.QUALITY - vocabulary.QUALIFIER - vocabulary.FLAG
+    )
     others = {key for key in others if not vocabulary.names_unit(key)}
     return 1 < len(keys) > len(others) and all(map(vocabulary.names_time, others))
 

@@ -37,6 +37,9 @@ _EVENT = re.compile(
     r"sampl|collect|start|begin|\bend|updat|modif|creat|report|receiv|approv|enter|utc|local"
 )
 _HOURS = re.compile(r"(opr)?(hour|hr)(ofday|beginning|starting|start)?|stunde|heure|hora|uur")
+_ZONES = re.compile(r"zone|tz(cd|code)?|utcoffset|.*timezone(code)?")
+_LETTERS = set("GBUJ")  # good, bad, uncertain or undetected, and estimated
+_MOST_HOURS = 25
 _LONGEST_CODE = 12
 _SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
 _LAB = re.compile(rf"{_SAMPLED.pattern}|analy|result|ergebnis|component")
@@ -109,10 +112,12 @@ class _Columns:
         self.cells = [[cell for cell in column if cell] for column in self.raw]
 
     def sample(self, column: int) -> list[str]:
+        """Return about a dozen cells."""
         cells = self.cells[column]
         return cells[:: max(len(cells) // 12, 1)]
 
     def numeric(self, column: int) -> bool:
+        """Tell whether a column holds any numbers."""
         return any(is_number(cell) or is_limit(cell) for cell in self.sample(column))
 
     def time(self, column: int, weak: bool) -> str | None:
@@ -137,51 +142,51 @@ class _Columns:
     def hours(self, column: int) -> bool:
         """Tell whether a column numbers the hours of the day."""
         named = _HOURS.fullmatch(self.keys[column]) or vocabulary.names_ending(self.labels[column])
-        found = [HOUR_NUMBER.fullmatch(shape_of(cell)) for cell in set(self.cells[column])]
-        return bool(named and found and all(found)) and max(self.hour_numbers(column)) <= 25
+        cells = set(self.cells[column] if named else ())
+        numbered = bool(cells) and all(HOUR_NUMBER.fullmatch(shape_of(cell)) for cell in cells)
+        return numbered and max(self.hour_numbers(column)) <= _MOST_HOURS
 
     def hour_numbers(self, column: int) -> set[int]:
+        """Return the number that each cell starts with."""
         return {int(n[0]) for cell in set(self.cells[column]) if (n := re.search(r"\d+", cell))}
 
     def zones(self, column: int) -> bool:
-        cells = set(self.cells[column])
-        named = re.fullmatch(
-            r"(time)?zone|tz(cd|code)?|utcoffset|.*timezone(code)?", self.keys[column]
-        )
-        return bool(named and cells) and all(zone_offset(cell) != NO_OFFSET for cell in cells)
-
-    def units(self, column: int) -> bool:
-        """Tell whether a column holds units: by its heading, or by most of its cells."""
-        if self.numeric(column):
-            return False
-        return (
-            vocabulary.names_unit(role_of(self.labels[column])[1])
-            or self.named_unit(column)
-            or self.known_units(column)
-        )
+        """Tell whether a column names the zone of each time."""
+        cells = set(self.cells[column] if _ZONES.fullmatch(self.keys[column]) else ())
+        return bool(cells) and all(zone_offset(cell) != NO_OFFSET for cell in cells)
 
     def named_unit(self, column: int) -> bool:
-        return vocabulary.names_unit(self.keys[column])
+        """Tell whether a heading is, or ends in, a word for units."""
+        words = self.keys[column], role_of(self.labels[column])[1]
+        return any(map(vocabulary.names_unit, words)) and not self.numeric(column)
 
     def known_units(self, column: int) -> bool:
+        """Tell whether most of a column's different cells are units, and some surely so."""
+        if self.numeric(column):
+            return False
         cells = {unit for cell in set(self.cells[column]) if (unit := bare_unit(cell))}
         known = [cell for cell in cells if is_unit(cell)]
         return 2 * len(known) > len(cells) and any(
             re.search("[/°%]", c) or time_base(c) for c in known
         )
 
-    def qualifies(self, column: int, good: Collection[str] = ()) -> bool:
-        """Tell whether a column's heading and cells are those of a quality or a qualifier."""
-        cells, label = self.cells[column], self.labels[column]
-        if quality.holds_signs(cells):
+    def qualifies(self, column: int, good: Collection[str] = (), owned: bool = False) -> bool:
+        """Tell whether a column holds qualities or qualifiers; `owned` if it is named for a tag."""
+        codes, label = set(self.cells[column]), self.labels[column]
+        if quality.holds_signs(codes):
             return True
         if quality.is_qualifier(label):
-            short = all(len(cell) <= _LONGEST_CODE for cell in cells)
-            return short and (not self.numeric(column) or quality.may_be_quality(cells))
+            if self.numeric(column) and not quality.may_be_quality(codes):
+                return False
+            # Alone, a flag may mark anything, such as a fault or a holiday.
+            sure = owned or quality.is_qualifier(label, surely=True) or not codes
+            short = all(len(code) <= _LONGEST_CODE for code in codes)
+            return short and (sure or bool(quality.limit_sides(label, codes)))
         named = self.keys[column] in vocabulary.QUALITY or role_of(label)[1] in vocabulary.QUALITY
-        return named and bool(cells) and quality.is_quality(cells, good)
+        return named and bool(codes) and quality.is_quality(codes, good)
 
     def whole_days(self, column: int) -> bool:
+        """Tell whether a column's times are all midnight."""
         stamps = read_stamps(np.array(self.cells[column], object))
         times = np.maximum(stamps.day_first, stamps.month_first)[stamps.valid]
         return not (times % DAY).any()
@@ -330,23 +335,14 @@ def _is_flag(name: str, columns: _Columns, at: int, owner: int | None, options: 
     """Tell whether a column states the quality of `owner`, or else of the values beside it."""
     cells, (tag, role) = columns.cells[at], role_of(columns.labels[at])
     if owner is None:
-        if quality.holds_signs(cells):
-            return True
-        # Alone, a flag may mark anything, such as a fault or a holiday.
-        lettered = not columns.numeric(at) and (
-            role != "flag" or bool(quality.limit_sides(role, cells))
+        unnamed = tag_key(tag) in ("", "result", "value", "lab")
+        return quality.holds_signs(cells) or (
+            unnamed and columns.qualifies(at, options.good_quality)
         )
-        unnamed = not tag or tag_key(tag) in ("result", "value", "lab")
-        return (
-            unnamed
-            and (lettered or role in vocabulary.QUALITY)
-            and columns.qualifies(at, options.good_quality)
-        )
-    if columns.qualifies(at, options.good_quality):
+    if columns.qualifies(at, options.good_quality, owned=True):
         return True
-    if role not in vocabulary.QUALITY or not (
-        quality.may_be_quality(cells) or set(cells) <= set("GBUJ")
-    ):
+    coded = quality.may_be_quality(cells) or set(cells) <= _LETTERS
+    if not (role in vocabulary.QUALITY and coded):
         return False
     if role != "status" or not quality.says_running(columns.raw[at], columns.raw[owner]):
         return True
@@ -359,11 +355,11 @@ def _is_flag(name: str, columns: _Columns, at: int, owner: int | None, options: 
 
 
 def _is_unit_column(columns: _Columns, at: int, owned: bool) -> bool:
-    if not vocabulary.names_unit(role_of(columns.labels[at])[1]) and not columns.named_unit(at):
+    if not columns.named_unit(at):
         return False
     # A bare "Unit" is as often a part of the plant.
     known = any(is_unit(cell) and len(cell) > 1 for cell in set(columns.cells[at]))
-    return not columns.numeric(at) and (owned or known)
+    return owned or known
 
 
 def _neighbours(columns: _Columns, column: int, alike: list[int], values: list[int]) -> list[int]:
@@ -429,8 +425,9 @@ def _long(header: Header, columns: _Columns, times: list[Time], rest: list[int])
     values = [at for at in rest if keys[at] in vocabulary.VALUE]
     values.sort(key=lambda at: (not columns.numeric(at), vocabulary.VALUE[keys[at]]))
     flags = [at for at in rest if keys[at] in vocabulary.QUALITY or columns.qualifies(at)]
-    units = [at for at in rest if at not in (*tags, *values) and columns.units(at)]
-    units.sort(key=lambda at: (not columns.known_units(at), not columns.named_unit(at)))
+    units = [at for at in rest if at not in (*tags, *values)]
+    units = [at for at in units if columns.named_unit(at) or columns.known_units(at)]
+    units.sort(key=lambda at: (not columns.known_units(at), not vocabulary.names_unit(keys[at])))
     unit = next(iter(units), None)
     tags = [
         at for at in tags if columns.cells[at] and ("tag" in keys[at] or not columns.numeric(at))

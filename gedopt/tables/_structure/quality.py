@@ -21,11 +21,12 @@ _RESULTS = {"=", "j", "e", "d", "a", "p"}
 _STOPPED = 0.1  # of its reading while it runs
 
 
-def is_qualifier(label: str) -> bool:
-    """Tell whether a heading ends in a word such as ``Qualifier``, ``Flag`` or ``_cd``."""
+def is_qualifier(label: str, surely: bool = False) -> bool:
+    """Tell whether a heading ends in ``Qualifier`` or ``_cd`` or, less surely, in ``Flag``."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_label(label)[0])
-    words = [vocabulary.key(name), *map(vocabulary.key, re.split(r"[\W_]+", name)[-1:])]
-    return any(word in vocabulary.QUALIFIER for word in words)
+    words = {vocabulary.key(name), vocabulary.key(re.split(r"[\W_]+", name)[-1])}
+    sure = bool(words & vocabulary.QUALIFIER or re.search(r"(\d|remark|qual\w*)_cd$", name))
+    return sure or (not surely and bool(words & vocabulary.FLAG))
 
 
 def holds_signs(cells: Collection[str]) -> bool:

@@ -17,6 +17,8 @@ from gedopt.tables._sources.source import Block, Source
 from gedopt.tables._structure.header import ANNOTATIONS
 from gedopt.tables._structure.layout import Layout, Series, Time
 
+_DAYS_TO_1904, _MOST_DAYS = 1462, 100_000
+
 
 @dataclass(frozen=True)
 class Part:
@@ -88,6 +90,8 @@ class Sieve:
 
     def _stamps(self, block: Block, time: Time) -> Stamps:
         days = block.columns[time.date]
+        if self._source.from_1904:
+            days = np.array([*map(_from_1900, days)], object)
         if time.clock is None:
             return read_stamps(days)
         clock = read_stamps(block.columns[time.clock], clock=True)
@@ -188,6 +192,11 @@ class Sieve:
                 self._left["that seems to be cut off"].append(line)
             elif self._layout.form != "pairs":
                 self._left["short"].append(line)
+
+
+def _from_1900(cell: Any) -> Any:
+    """Move a count of days from 1904; Unix seconds and 20260313 are far larger."""
+    return cell + _DAYS_TO_1904 if isinstance(cell, float) and cell < _MOST_DAYS else cell
 
 
 def _is_total(text: str) -> bool:

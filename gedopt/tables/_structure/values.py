@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, listed, warn
-from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label, tag_key
+from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label
 from gedopt.tables._marks import BAD, MARK, new_marks
 from gedopt.tables._options import Options, option
 from gedopt.tables._parsing import vocabulary
@@ -229,8 +229,8 @@ class Values:
             bad |= numbers.kinds == self._damaged[series.column]
         sides = np.zeros(len(values), np.int8) if numbers.sides is None else numbers.sides
         if numbers.units is not None and self._layout.form != "long":
-            unit = tag_key(self._units[series.column] or "")
-            others = [other for other in set(numbers.units) if other and tag_key(other) != unit]
+            unit = self._units[series.column]
+            others = [own for own in set(numbers.units) if own and same_kind(own, unit) != (1, 0)]
             bad |= np.isin(numbers.units, others) & ~np.isnan(values)
         for value in self._options.gap_values:
             bad |= values == value
