@@ -12,9 +12,9 @@ import pandas as pd
 
 from gedopt._common import InputError, count
 from gedopt.tables._cells import Cells, cells_of
+from gedopt.tables._layout.roles import Layout
 from gedopt.tables._options import Options
 from gedopt.tables._sources.opening import open_source
-from gedopt.tables._structure.layout import Layout
 from gedopt.tables._structure.long import long_frame
 from gedopt.tables._structure.scan import Scan, scan
 from gedopt.tables._structure.wide import wide_frames

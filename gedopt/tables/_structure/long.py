@@ -12,13 +12,13 @@ import pandas as pd
 from gedopt._common import InputError, count, warn
 from gedopt.tables._averaging.weights import Records
 from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label, tag_key
+from gedopt.tables._layout.roles import Series
 from gedopt.tables._marks import BAD, MARK, as_attrs, labelled, new_marks
 from gedopt.tables._options import check_cells, check_width, option
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import Stamps
 from gedopt.tables._parsing.time_order import Timeline
 from gedopt.tables._structure.averaged import averaged
-from gedopt.tables._structure.layout import Series
 from gedopt.tables._structure.rows import Part
 from gedopt.tables._structure.scan import Scan
 from gedopt.tables._structure.wide import given_twice

@@ -9,13 +9,13 @@ import pandas as pd
 
 from gedopt._common import InputError, count, listed, warn
 from gedopt.tables._labels import split_label, tag_key
+from gedopt.tables._layout.header import ANNOTATIONS
+from gedopt.tables._layout.roles import Layout, Series, Time
 from gedopt.tables._options import option
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import Stamps, read_stamps
 from gedopt.tables._parsing.numbers import Numbers, cell_text, read_numbers
 from gedopt.tables._sources.source import Block, Source
-from gedopt.tables._structure.header import ANNOTATIONS
-from gedopt.tables._structure.layout import Layout, Series, Time
 
 _DAYS_TO_1904, _MOST_DAYS = 1462, 100_000
 

@@ -11,14 +11,15 @@ import pandas as pd
 
 from gedopt._common import InputError
 from gedopt.tables._cells import small_rows
+from gedopt.tables._layout.forms import find_layout
+from gedopt.tables._layout.header import find_header
+from gedopt.tables._layout.roles import Layout
 from gedopt.tables._options import MOST_BYTES, Options, check_cells, option, too_large
 from gedopt.tables._parsing import numbers, vocabulary
 from gedopt.tables._parsing.calendar import Calendar
 from gedopt.tables._parsing.dates import HOUR, NO_OFFSET, Stamps, time_kind
 from gedopt.tables._parsing.hour_ending import hour_starts
 from gedopt.tables._sources.source import Block, Grid, Request, Source
-from gedopt.tables._structure.header import find_header
-from gedopt.tables._structure.layout import Layout, find_layout
 from gedopt.tables._structure.rows import Part, Sieve
 from gedopt.tables._structure.values import Values
 from gedopt.tables._writing.scratch import writing_scratch

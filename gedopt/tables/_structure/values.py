@@ -8,6 +8,9 @@ import pandas as pd
 
 from gedopt._common import InputError, count, listed, warn
 from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label
+from gedopt.tables._layout.columns import role_of
+from gedopt.tables._layout.quality import good_codes, limit_sides
+from gedopt.tables._layout.roles import Layout, Series
 from gedopt.tables._marks import BAD, MARK, new_marks
 from gedopt.tables._options import Options, option
 from gedopt.tables._parsing import vocabulary
@@ -22,8 +25,6 @@ from gedopt.tables._parsing.numbers import (
     marks_shown,
 )
 from gedopt.tables._sources.source import Source
-from gedopt.tables._structure.layout import Layout, Series, role_of
-from gedopt.tables._structure.quality import good_codes, limit_sides
 from gedopt.tables._structure.rows import Part
 from gedopt.tables._writing.csv_text import unguarded
 

@@ -4,9 +4,9 @@ import re
 
 from gedopt._common import warn
 from gedopt.tables._labels import bare_unit, looks_like_rate, tag_key
+from gedopt.tables._layout.body import Body, padded
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._sources.source import Row, Source
-from gedopt.tables._structure.body import Body, padded
 from gedopt.units import is_unit
 
 TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")

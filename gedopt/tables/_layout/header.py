@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 from gedopt._common import InputError, warn
 from gedopt.tables._labels import bare_unit, join_label, split_label, tag_key
-from gedopt.tables._options import option
-from gedopt.tables._parsing import vocabulary
-from gedopt.tables._sources.separators import usual_width
-from gedopt.tables._sources.source import Row, Source
-from gedopt.tables._structure.body import DATE, JUDGED, NUMBER, TEXT, Body, filled, kind_of, padded
-from gedopt.tables._structure.stated_units import (
+from gedopt.tables._layout.body import DATE, JUDGED, NUMBER, TEXT, Body, filled, kind_of, padded
+from gedopt.tables._layout.stated_units import (
     TAG_LIKE,
     is_unit_row,
     listed_units,
     unit_row,
     units_below,
 )
+from gedopt.tables._options import option
+from gedopt.tables._parsing import vocabulary
+from gedopt.tables._sources.separators import usual_width
+from gedopt.tables._sources.source import Row, Source
 from gedopt.tables._writing.csv_text import unguarded
 from gedopt.units import is_unit
 

@@ -1,0 +1,71 @@
+"""Which columns hold the time, and what span each time stands for."""
+
+import re
+from typing import Any
+
+from gedopt._common import InputError, did_you_mean, listed
+from gedopt.tables._labels import tag_key
+from gedopt.tables._layout.columns import FirstCells
+from gedopt.tables._layout.roles import Time
+from gedopt.tables._parsing import vocabulary
+
+SAMPLED = re.compile(r"(?i)sampl|collect|taken|probe|prélèv|muestr")
+
+
+def find_times(name: str, columns: FirstCells, wanted: str | None) -> list[Time]:
+    labels, chosen = columns.labels, None
+    if wanted is not None:
+        names = [tag_key(label or f"column {at + 1}") for at, label in enumerate(labels)]
+        if tag_key(wanted) in names:
+            chosen = names.index(tag_key(wanted))
+        elif tag_key(wanted) == "none":
+            return []
+        else:
+            raise InputError(
+                f"{name} has no column '{wanted}' to take the time from. It has "
+                f"{listed(filter(None, labels)) or 'no header'}." + did_you_mean(wanted, labels)
+            )
+    kinds = [columns.time(at, weak=False) for at in range(len(labels))]
+    if "date" not in kinds:
+        kinds = [columns.time(at, weak=True) for at in range(len(labels))]
+    if chosen is not None:
+        kinds[chosen] = "date"
+    clocks = [at for at, kind in enumerate(kinds) if kind == "clock"]
+    times = []
+    for date in (at for at, kind in enumerate(kinds) if kind == "date"):
+        near = [at for at in (date + 1, date - 1) if at in clocks]
+        near += [
+            at for at in clocks if kinds.count("date") == 1 and vocabulary.names_time(labels[at])
+        ]
+        near += [at for at in range(date + 1, min(date + 4, len(labels))) if columns.hours(at)]
+        clock = near[0] if near and columns.whole_days(date) else None
+        clocks = [at for at in clocks if at != clock]
+        times.append(Time(date, clock))
+    return times if chosen is None else [time for time in times if time.date == chosen]
+
+
+def time_rank(columns: FirstCells, time: Time) -> tuple[bool, bool]:
+    """Put the time of sampling first, and the bounds of the query, which never change, last."""
+    label = columns.labels[time.date]
+    bound = vocabulary.key(label) in ("start", "stop") and len(set(columns.cells[time.date])) == 1
+    return bound, not SAMPLED.search(label)
+
+
+def time_spans(columns: FirstCells, time: Time) -> dict[str, Any]:
+    """Tell from the headings, or from hours that run from 1 to 24, what the times stand for."""
+    last = time.date if time.clock is None else time.clock
+    label, hours = columns.labels[last], columns.hour_numbers(last)
+    if time.clock is None and columns.whole_days(last):
+        return {}
+    numbered = time.clock is not None and columns.hours(last)
+    if re.search(r"(?i)hour.?(begin|start)", label):
+        return {"stamps": "start", "hourly": True}
+    if vocabulary.names_ending(label) or (
+        time.clock is not None and 24 in hours and 0 not in hours
+    ):
+        on_the_hour = all(
+            re.search(r"(?<!:\d\d):00(?!:[1-9]|:0[1-9])", c) for c in columns.cells[last]
+        )
+        named = time.clock is not None or re.search(r"(?i)hour|hr|^he", label)
+        return {"stamps": "end", "hourly": bool(numbered or (named and on_the_hour))}
+    return {}
