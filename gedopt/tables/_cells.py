@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gedopt.tables._options import MOST_SMALL_CELLS, too_large
-from gedopt.tables._parsing import numbers as _numbers
+from gedopt.tables._parsing import numbers
 from gedopt.tables._sources.source import Source
 from gedopt.tables._writing.csv_text import unguarded
 
@@ -26,17 +26,17 @@ class Cells:
 
         Raises `InputError` for a number such as ``1,250`` that nothing in the file settles.
         """
-        read = _numbers.read_numbers(np.array([text], object))
+        read = numbers.read_numbers(np.array([text], object))
         assert read.kinds is not None
-        if read.units is not None or not (np.isfinite(read.values[0]) and _numbers.is_number(text)):
+        if read.units is not None or not (np.isfinite(read.values[0]) and numbers.is_number(text)):
             return None
         mark = self.decimal
         if mark == _POINT_ALONE:
-            mark = "." if read.kinds[0] == _numbers.DOUBTFUL_POINT else None
-        if mark is None and read.kinds[0] in _numbers.DOUBTFUL.values():
+            mark = "." if read.kinds[0] == numbers.DOUBTFUL_POINT else None
+        if mark is None and read.kinds[0] in numbers.DOUBTFUL.values():
             places = zip(self.lines, self.rows, strict=True)
             line = next((n for n, row in places if any(text in cell for cell in row)), None)
-            raise _numbers.doubtful_number(
+            raise numbers.doubtful_number(
                 f"{self.source}, line {line}" if line else self.source, text
             )
         return float(read.with_mark(mark)[0])
@@ -50,7 +50,7 @@ def small_rows(source: Source) -> list[tuple[int, Sequence[Any]]]:
     """Return all the rows that are not empty, of a table that has to be small."""
     rows, width = [], 0
     for line, cells in source.rows():
-        if any(map(_numbers.cell_text, cells)):
+        if any(map(numbers.cell_text, cells)):
             rows.append((line, cells))
             width = max(width, len(cells))
         if len(rows) * width > MOST_SMALL_CELLS:
@@ -65,8 +65,8 @@ def cells_of(path: str, source: Source, decimal: str | None) -> Cells:
     width = max((len(cells) for _, cells in found), default=0)
     rows = [[*map(_text, cells), *[""] * (width - len(cells))] for _, cells in found]
     written = [cell for _, cells in found for cell in cells if isinstance(cell, str)]
-    kinds = _numbers.read_numbers(np.array(written, object)).kinds
-    shown = _numbers.marks_shown(() if kinds is None else kinds.tolist())
+    kinds = numbers.read_numbers(np.array(written, object)).kinds
+    shown = numbers.marks_shown(() if kinds is None else kinds.tolist())
     usual = _POINT_ALONE if source.separator == "," and not shown else None
     mark = shown.pop() if len(shown) == 1 else decimal or usual
     return Cells(path, rows, [line for line, _ in found], mark)
@@ -74,5 +74,5 @@ def cells_of(path: str, source: Source, decimal: str | None) -> Cells:
 
 def _text(cell: object) -> str:
     if isinstance(cell, float) and cell == cell:
-        return _numbers.certain(cell)
-    return unguarded(_numbers.cell_text(cell))
+        return numbers.certain(cell)
+    return unguarded(numbers.cell_text(cell))

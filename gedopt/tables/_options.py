@@ -29,7 +29,7 @@ _SECONDS = {
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadingOptions:
     """The arguments of `read_table`, checked and in one spelling."""
 
     sheet: str | int | None = None
@@ -46,7 +46,7 @@ class Options:
     good_quality: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, **given: Any) -> "Options":
+    def of(cls, **given: Any) -> "ReadingOptions":
         """Check options as users write them; None leaves one open."""
         known = [field.name for field in fields(cls)]
         for name in given:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from gedopt._common import InputError, count
 from gedopt.tables._cells import Cells, cells_of
-from gedopt.tables._layout.roles import Layout
-from gedopt.tables._options import Options
+from gedopt.tables._layout.roles import TableLayout
+from gedopt.tables._options import ReadingOptions
 from gedopt.tables._sources.opening import open_source
 from gedopt.tables._structure.long import long_frame
 from gedopt.tables._structure.scan import Scan, scan
@@ -88,7 +88,7 @@ def read_table(
     InputError
         If the file is ambiguous, damaged or beyond the limits.
     """
-    options = Options.of(
+    options = ReadingOptions.of(
         sheet=sheet,
         every=every,
         dayfirst=dayfirst,
@@ -115,7 +115,7 @@ def read_chunks(path: str | os.PathLike[str], rows: int, **options: Any) -> Iter
     """
     if rows < 1:
         raise InputError(f"A piece needs at least one row, not {rows}.")
-    checked = Options.of(**options)
+    checked = ReadingOptions.of(**options)
     source = open_source(path, checked)
     with tempfile.TemporaryFile() as scratch:
         held: list[pd.DataFrame] = []
@@ -134,7 +134,7 @@ def read_cells(
     path: str | os.PathLike[str], sheet: str | int | None = None, **options: Any
 ) -> Cells:
     """Return the text of a small table's cells, with their line numbers."""
-    checked = Options.of(sheet=sheet, **options)
+    checked = ReadingOptions.of(sheet=sheet, **options)
     return cells_of(str(path), open_source(path, checked), checked.decimal)
 
 
@@ -150,7 +150,7 @@ def _frames(found: Scan, path: str | os.PathLike[str]) -> Iterator[pd.DataFrame]
     found.values.warn()
 
 
-def _notes(layout: Layout) -> dict[str, Any]:
+def _notes(layout: TableLayout) -> dict[str, Any]:
     """Return what a row stands for, and the lines that might have held the tags instead."""
     notes: dict[str, Any] = {"stamps": layout.stamps, "period": layout.hourly * _HOUR}
     header = layout.header

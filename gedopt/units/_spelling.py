@@ -177,7 +177,7 @@ def _plain(unit: str) -> str:
     text = re.sub("(?<=10)(?=[³⁶])", "^", text)
     text = " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").split())
     for pattern, replacement in _REWRITES:
-        text = pattern.sub(replacement, text)  # type: ignore[call-overload]
+        text = pattern.sub(replacement, text)
     return SHORTHANDS.get(text.casefold(), text)
 
 

@@ -112,3 +112,12 @@ def test_only_a_missing_hour_is_told(read, small_blocks, zone, day, step):
     read(
         pd.DataFrame({"a": 1.5}, times.rename("time")).to_csv(), "forward" if zone != "UTC" else ()
     )
+
+
+def test_hours_and_zones_that_cannot_be_placed(read):
+    with pytest.raises(gedopt.InputError, match="hour 25 on 2026-05-08"):
+        read("Date,Hour Ending,a\n2026-05-08,24,1\n2026-05-08,25,2\n")
+    assert read("Time (CST),a\n2026-05-08 06:00,1\n", "several zones").index.tz is None
+    assert list(read("Date,He,N2\n2026-05-08,1,2\n2026-05-09,2,3\n")) == ["He", "N2"]
+    part = read("Date,HE,a\n2026-03-08,1,1\n2026-03-08,3,2\n2026-03-08,4,3\n", timezone=CHICAGO)
+    assert part.index.equals(pd.date_range("2026-03-08 01:00", periods=3, freq="h", tz=CHICAGO))

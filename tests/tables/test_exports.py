@@ -99,6 +99,9 @@ STATED = {
     "units above": f",t/h,KPPH\ntime,FT1,FT2\n{ROWS}",
     "units far above": f"Eng. units,t/h,klb/h\nSpan,200,100\nZero,0,0\nScan,1,1\n\n"
     f"time,FT1,FT2\n{ROWS}",
+    "units before an empty line": f",t/h,klb/h\n\ntime,FT1,FT2\n{ROWS}",
+    "InfluxDB, plain": ",result,table,_time,_value,_field,_measurement,units\n"
+    f",_result,0,{T1}Z,100,value,FT1,t/h\n,_result,1,{T1}Z,60,value,FT2,klb/h\n",
     "units in comments": f"# FT1: feed, t/h\n# FT2: top (klb/h)\ntime,FT1,FT2\n{ROWS}",
     "units among words": f'time,FT1 (t/h) avg,"FT2 (Average, klb/h)"\n{ROWS}',
     "units in names": f"time,FT1_tph,FT2_klb_h\n{ROWS}",
@@ -120,6 +123,7 @@ def test_a_stated_unit_is_never_dropped(read, cases, name):
         "time,FT1,FT2\n,t/h,sacks",
         "time,FT1,FT2\n,,KSCMH",
         "time,FT1,FT2\nunit,,sacks",
+        "time,FT1,FT2\nyyyy-mm-dd hh:mm,,sacks",
         "time,FT1,FT2\n,sacks/h,sacks/h",
         "time,FT1,FT2 (sacks/h)",
         "time,FT1,FT2 (x1000 lb/h) avg",
@@ -132,6 +136,8 @@ def test_a_unit_that_cannot_be_read_stops_the_run(cases, save, header):
 
 def test_a_row_that_may_hold_units_is_told(read):
     read(f"time,FT1,FT2\n,sacks,drums\n{ROWS}", "line 2 was passed over")
+    read(f"All flows in klb/h\ntime,FT1,FT2\n{ROWS}", "names the unit klb/h")
+    assert list(read(f"Units: klb/h\ntime,FT1,FT2\n{ROWS}")) == ["FT1 [klb/h]", "FT2 [klb/h]"]
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,8 @@ def average(
         index, tags = index[order], _reordered(tags, np.argsort(order))
     grid = PeriodGrid(index, every, ending)
     averager = Averager(grid, layout)
-    columns, limits, thin, held = [], {}, {}, []
+    columns: list[tuple[str, Periods, np.ndarray]] = []
+    limits, thin, held = {}, {}, []
     for tag in tags:
         method, periods, values, cover = averager.means(tag, tag.label in spot)
         check_cells(name, len(values), len(columns) + 1, "Choose a longer period.")
@@ -122,11 +123,11 @@ def average(
         columns.append((tag.label, periods, values))
         limits[tag.label] = _limits(tag.marks, grid)
     if thin:
-        tags = listed((f"{tag} ({gaps:,})" for tag, gaps in thin.items()), 30)
+        named = listed((f"{tag} ({gaps:,})" for tag, gaps in thin.items()), 30)
         needed = "too little" if least_cover else f"less than {LEAST_COVER:.0%}"
         warn(
             f"{name} has {count(sum(thin.values()), 'gap')} where a tag's good readings cover "
-            f"{needed} of the period: {tags}. A shorter period keeps more of them."
+            f"{needed} of the period: {named}. A shorter period keeps more of them."
         )
     periods = _filled_periods(grid, columns)
     table = pd.DataFrame({at: _spread(own, periods, v) for at, (_, own, v) in enumerate(columns)})

@@ -105,7 +105,8 @@ class FirstCells:
         if quality.holds_signs(codes):
             return True
         if quality.is_qualifier(label):
-            if self.numeric(column) and not quality.may_be_quality(codes):
+            cadmium = label.endswith("_cd")
+            if self.numeric(column) and (cadmium or not quality.may_be_quality(codes)):
                 return False
             # Alone, a flag may mark anything, such as a fault or a holiday.
             sure = owned or quality.is_qualifier(label, surely=True) or not codes

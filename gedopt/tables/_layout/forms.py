@@ -10,10 +10,10 @@ from gedopt.tables._labels import join_label, split_label
 from gedopt.tables._layout import quality
 from gedopt.tables._layout.columns import FirstCells, role_of
 from gedopt.tables._layout.header import Header
-from gedopt.tables._layout.roles import Layout, Series, Time
+from gedopt.tables._layout.roles import TableLayout, Time, ValueColumn
 from gedopt.tables._layout.time_columns import SAMPLED, find_times, time_rank, time_spans
 from gedopt.tables._layout.value_columns import find_series, without_role
-from gedopt.tables._options import Options
+from gedopt.tables._options import ReadingOptions
 from gedopt.tables._parsing import vocabulary
 
 _TIME_HEADINGS = ("time", "date", "datetime", "timestamp", "dateandtime", "zeit", "datum")
@@ -26,7 +26,7 @@ _EVENT = re.compile(
 _LAB = re.compile(rf"{SAMPLED.pattern}|analy|result|ergebnis|component")
 
 
-def find_layout(name: str, header: Header, options: Options) -> Layout:
+def find_layout(name: str, header: Header, options: ReadingOptions) -> TableLayout:
     """Give each column its role."""
     columns = FirstCells(header)
     times = find_times(name, columns, options.time_column)
@@ -54,7 +54,7 @@ def find_layout(name: str, header: Header, options: Options) -> Layout:
         )
     if rest[:1] == [0] and not columns.labels[0] and header.line and _counts(columns.raw[0]):
         rest = rest[1:]  # the row numbers that pandas and R write
-    return Layout(
+    return TableLayout(
         "wide", header, tuple(times), tuple(find_series(name, columns, rest, options)), **spans
     )
 
@@ -64,8 +64,8 @@ def _counts(cells: tuple[str, ...]) -> bool:
 
 
 def _pairs(
-    name: str, header: Header, columns: FirstCells, times: list[Time], options: Options
-) -> Layout | None:
+    name: str, header: Header, columns: FirstCells, times: list[Time], options: ReadingOptions
+) -> TableLayout | None:
     """Return the layout in which each time stands beside the values that it stamps."""
     labels = columns.labels
     taken = {column for time in times for column in (time.date, time.clock)}
@@ -89,7 +89,7 @@ def _pairs(
                 tag = tag if vocabulary.names_time(role) else labels[time.date]
                 label = join_label(tag, split_label(label)[1]) if tag else label
             series.append(replace(one, label=label))
-    return Layout("pairs", header, tuple(times), tuple(series))
+    return TableLayout("pairs", header, tuple(times), tuple(series))
 
 
 def _has_both_roles(labels: list[str], times: list[Time]) -> bool:
@@ -97,7 +97,9 @@ def _has_both_roles(labels: list[str], times: list[Time]) -> bool:
     return len({tuple(_EVENT.findall(labels[time.date].lower())) for time in times}) > 1
 
 
-def _long(header: Header, columns: FirstCells, times: list[Time], rest: list[int]) -> Layout | None:
+def _long(
+    header: Header, columns: FirstCells, times: list[Time], rest: list[int]
+) -> TableLayout | None:
     keys = columns.keys
     tags = sorted(
         (at for at in rest if keys[at] in vocabulary.TAG), key=lambda at: vocabulary.TAG[keys[at]]
@@ -138,15 +140,16 @@ def _long(header: Header, columns: FirstCells, times: list[Time], rest: list[int
     spare = [at for at in values[1:] if keys[at] in ("intvalue", "floatvalue")]
     if exact := [at for at in flags if keys[at] in ("opcquality", "qualitydetail")]:
         flags = exact[-1:]
-    series = [Series(at, columns.labels[at], 0, tuple(flags)) for at in (values[0], *spare)]
+    series = [ValueColumn(at, columns.labels[at], 0, tuple(flags)) for at in (values[0], *spare)]
     places = [at for at in (*places, *tags[1:]) if at != tags[0] and not keys[at].endswith("id")]
-    # InfluxDB marks the columns that tell one series from another.
-    groups = next((row.cells for row in header.rows if row.cells[0] == "#group"), [])
-    keyed = [at for at in rest if groups[at : at + 1] == ["true"] and not columns.time(at, False)]
-    places += [at for at in keyed if at not in (*places, tags[0], unit)]
+    if "_field" in columns.labels:  # InfluxDB ends each row with all that names its series
+        last = max(at for at in values if columns.labels[at] != "_measurement")
+        places += [at for at in rest if at > last and at not in (*places, *flags, tags[0], unit)]
     named = (tags[0], values[0], *places, *(time.date for time in times))
     lab = any(_LAB.search(columns.labels[at]) for at in named)
-    return Layout("long", header, tuple(times), tuple(series), tags[0], tuple(places), unit, lab)
+    return TableLayout(
+        "long", header, tuple(times), tuple(series), tags[0], tuple(places), unit, lab
+    )
 
 
 def _repeats(columns: FirstCells, times: list[Time]) -> bool:

@@ -12,6 +12,7 @@ from gedopt.tables._layout.stated_units import (
     listed_units,
     unit_row,
     units_below,
+    warn_of_title,
 )
 from gedopt.tables._options import option
 from gedopt.tables._parsing import vocabulary
@@ -172,6 +173,8 @@ def _labels(source: Source, tags: Row, above: list[Row], body: Body) -> list[str
                 f"It is taken as {unit}."
             )
         labels.append(join_label(tag, unit or stated or listed.get(tag_key(tag))) if tag else "")
+    if not any(split_label(label)[1] for label in labels):
+        warn_of_title(source, above[:at])
     return labels
 
 

@@ -24,9 +24,10 @@ _STOPPED = 0.1  # of its reading while it runs
 def is_qualifier(label: str, surely: bool = False) -> bool:
     """Tell whether a heading ends in ``Qualifier`` or ``_cd`` or, less surely, in ``Flag``."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_label(label)[0])
-    words = {vocabulary.key(name), vocabulary.key(re.split(r"[\W_]+", name)[-1])}
-    sure = bool(words & vocabulary.QUALIFIER or re.search(r"(\d|remark|qual\w*)_cd$", name))
-    return sure or (not surely and bool(words & vocabulary.FLAG))
+    parts = [vocabulary.key(word) for word in re.split(r"[\W_]+", name)]
+    words = {"".join(parts), "".join(parts[-2:]), parts[-1]}
+    sure = bool(words & vocabulary.QUALIFIER or re.search(r"(\d|remark)_cd$", name))
+    return sure or (not surely and (bool(words & vocabulary.FLAG) or name.endswith("_cd")))
 
 
 def holds_signs(cells: Collection[str]) -> bool:

@@ -14,7 +14,7 @@ class Time:
 
 
 @dataclass(frozen=True)
-class Series:
+class ValueColumn:
     """A column of values, with the position of its `Time` and its columns of quality."""
 
     column: int
@@ -25,13 +25,13 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """The roles of the columns. Only a long table has a `tag`, `places` and a `unit`."""
 
     form: str  # wide, long or pairs
     header: Header
     times: tuple[Time, ...]
-    series: tuple[Series, ...]
+    series: tuple[ValueColumn, ...]
     tag: int | None = None
     places: tuple[int, ...] = ()  # further columns that tell a tag's readings apart
     unit: int | None = None

@@ -7,7 +7,7 @@ from gedopt.tables._labels import bare_unit, looks_like_rate, tag_key
 from gedopt.tables._layout.body import Body, padded
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._sources.source import Row, Source
-from gedopt.units import is_unit
+from gedopt.units import amount_unit, is_unit
 
 TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
 _UNIT_LIKE = re.compile(r"\[.*\]|(10+ ?)?[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?")
@@ -17,6 +17,7 @@ _NO_UNIT = re.compile(
     r"(?i)avg|smp|tot|m(?:in|ax)|std|wvc|mean|sum|raw|last|pv|sp|op|\d+[snd]|float\d*|double|real"
     r"|int\d*|long|string|bool|true|false|analog|digital|value|quality|status|time"
 )
+_TIME_FORMAT = re.compile(r"(?i)TS|\W*(?:(?:y{2,4}|m{2,3}|dd|hh|ss)\W*){2,}")  # stands among units
 _SHORT = 10  # letters of an unknown unit
 
 
@@ -55,12 +56,19 @@ def unit_row(source: Source, tags: Row, above: list[Row], body: Body) -> Row | N
     for row in near + above[:at][::-1]:
         # Further up, "Unit" as often names a part of the plant.
         captioned = _has_caption(row, body) and any(map(is_unit, _above_values(row, body)))
-        if captioned or (row in near and is_unit_row(row, body)):
+        cells = _above_values(row, body)
+        alone = not row.cells[0] and cells and all(len(c) > 1 and is_unit(c) for c in cells)
+        if captioned or alone or (row in near and is_unit_row(row, body)):
             return row
+        caption, _, unit = map(str.strip, row.cells[0].partition(":"))
+        if vocabulary.names_unit(caption) and is_unit(unit) and not cells:  # Units: klb/h
+            return Row(row.line, [f"{caption}:", unit])
     # Units that are not known must not pass for a line of descriptions.
     for row in near:
         cells = _above_values(row, body)
         words = [cell for cell in cells if not _NO_UNIT.fullmatch(cell)]
+        if row.line > tags.line and _TIME_FORMAT.fullmatch(row.cells[0]) and words:
+            return row
         if not words or any(len(c) > _SHORT or " " in c or TAG_LIKE.fullmatch(c) for c in words):
             continue
         if any(
@@ -73,6 +81,18 @@ def unit_row(source: Source, tags: Row, above: list[Row], body: Body) -> Row | N
                 "one that is known: write it like t/h, and start the line with the word 'unit'."
             )
     return None
+
+
+def warn_of_title(source: Source, above: list[Row]) -> None:
+    """Tell of a unit in a title, which does not say to which columns it applies."""
+    for row in above:
+        named = re.search(r"(?:\bin |[(\[])([^\s()\[\]]+?)[)\].]*$", row.cells[0])
+        if named and not any(row.cells[1:]) and is_unit(named[1]) and amount_unit(named[1]):
+            warn(
+                f"{source.where(row.line)} names the unit {named[1]}, but no column has a unit, so "
+                f"none is converted. Write it in the headings, as in FI-101 [{named[1]}]."
+            )
+            return
 
 
 def listed_units(rows: list[Row]) -> dict[str, str]:

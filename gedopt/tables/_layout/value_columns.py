@@ -7,8 +7,8 @@ from gedopt._common import warn
 from gedopt.tables._labels import join_label, split_label, tag_key
 from gedopt.tables._layout import quality
 from gedopt.tables._layout.columns import FirstCells, role_of
-from gedopt.tables._layout.roles import Series
-from gedopt.tables._options import Options, option
+from gedopt.tables._layout.roles import ValueColumn
+from gedopt.tables._options import ReadingOptions, option
 from gedopt.tables._parsing import vocabulary
 from gedopt.units import is_unit
 
@@ -16,8 +16,8 @@ _LETTERS = set("GBUJ")  # good, bad, uncertain or undetected, and estimated
 
 
 def find_series(
-    name: str, columns: FirstCells, rest: list[int], options: Options, time: int = 0
-) -> list[Series]:
+    name: str, columns: FirstCells, rest: list[int], options: ReadingOptions, time: int = 0
+) -> list[ValueColumn]:
     """Return the columns of values, each with the columns that state its quality and unit."""
     labels = columns.labels
     roles = {at: role_of(labels[at]) for at in rest}
@@ -27,7 +27,7 @@ def find_series(
     named = {at: owner[at] for at in rest if owner[at] != at}
     flags = [at for at in rest if _is_flag(name, columns, at, named.get(at), options)]
     units = [at for at in rest if at not in flags and _is_unit_column(columns, at, at in named)]
-    series = {at: Series(at, labels[at], time) for at in rest}
+    series = {at: ValueColumn(at, labels[at], time) for at in rest}
     values = [at for at in rest if at not in (*flags, *units)] if flags or units else []
     for beside in flags, units:
         bare = [at for at in beside if at not in named]
@@ -51,7 +51,9 @@ def find_series(
     ]
 
 
-def _is_flag(name: str, columns: FirstCells, at: int, owner: int | None, options: Options) -> bool:
+def _is_flag(
+    name: str, columns: FirstCells, at: int, owner: int | None, options: ReadingOptions
+) -> bool:
     """Tell whether a column states the quality of `owner`, or else of the values beside it."""
     cells, (tag, role) = columns.cells[at], role_of(columns.labels[at])
     if owner is None:
@@ -79,7 +81,7 @@ def _is_unit_column(columns: FirstCells, at: int, owned: bool) -> bool:
         return False
     # A bare "Unit" is as often a part of the plant.
     known = any(is_unit(cell) and len(cell) > 1 for cell in set(columns.cells[at]))
-    return owned or known
+    return owned or known or columns.keys[at] in ("uom", "engunits", "unitofmeasure")
 
 
 def _neighbours(columns: FirstCells, column: int, alike: list[int], values: list[int]) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, warn
-from gedopt.tables._options import Options, option
+from gedopt.tables._options import ReadingOptions, option
 from gedopt.tables._parsing.dates import (
     DOTTED,
     NO_OFFSET,
@@ -25,7 +25,7 @@ _ORDER = "--day-first or --month-first (dayfirst=True or False in Python)"
 class Calendar:
     """Gathers evidence from every block; `settle` then sets `dayfirst` and `zone`."""
 
-    def __init__(self, name: str, options: Options, stated: tzinfo | None = None) -> None:
+    def __init__(self, name: str, options: ReadingOptions, stated: tzinfo | None = None) -> None:
         self._name, self._options = name, options
         # The zone in the heading, unless it is only a name for the clock that the user gave.
         given = options.timezone

@@ -115,7 +115,8 @@ def zone_offset(name: str) -> int:
     minutes = (vocabulary.ZONE | {"cst": -360}).get(name.lower())
     if minutes is None and re.fullmatch(r"(?i)(utc|gmt)[+-][\d:]+|[+-]\d\d:\d\d", name):
         zone = vocabulary.zone_in(f"({name}")
-        minutes = zone and zone.utcoffset(None) // timedelta(minutes=1)  # type: ignore[operator]
+        if zone and (ahead := zone.utcoffset(None)) is not None:
+            return ahead // timedelta(minutes=1)
     return NO_OFFSET if minutes is None else minutes
 
 

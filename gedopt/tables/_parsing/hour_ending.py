@@ -10,6 +10,8 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from gedopt._common import InputError
+from gedopt.tables._options import option
 from gedopt.tables._parsing.calendar import as_index
 from gedopt.tables._parsing.dates import DAY, HOUR, TWENTY_FIFTH
 from gedopt.tables._parsing.time_order import USUAL_REPEATS, USUAL_SKIPS
@@ -17,7 +19,7 @@ from gedopt.tables._parsing.time_order import USUAL_REPEATS, USUAL_SKIPS
 _LAST_REPEATED = 3  # no clock goes back later in the night than this hour
 
 
-def hour_starts(ends: np.ndarray, series: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+def hour_starts(name: str, ends: np.ndarray, series: np.ndarray, zone: tzinfo | None) -> np.ndarray:
     """Return when each hour starts on the clock; `series` tells the tags of a long table apart."""
     starts = ends - HOUR
     days = (starts - TWENTY_FIFTH * (starts % HOUR == TWENTY_FIFTH)) // DAY
@@ -36,6 +38,13 @@ def hour_starts(ends: np.ndarray, series: np.ndarray, zone: tzinfo | None) -> np
             starts[rows] = clock[places]
         elif hours.max() == 24 and len(clock) == 25:
             starts[rows] = clock[hours]
+        elif len(clock) == 23:  # part of the day: an hour may end when the clocks have jumped
+            starts[rows] -= HOUR * ~np.isin(starts[rows] // HOUR * HOUR, clock)
+    if (odd := starts[starts % HOUR == TWENTY_FIFTH]).size:
+        raise InputError(
+            f"{name} has an hour 25 on {as_index(odd)[0]:%Y-%m-%d}, when the clocks are not "
+            f"known to go back. Check the hour, or name the zone with {option('timezone', 'ZONE')}."
+        )
     return starts
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError
-from gedopt.tables._options import Options
+from gedopt.tables._options import ReadingOptions
 from gedopt.tables._parsing.calendar import Calendar
 from gedopt.tables._parsing.dates import read_stamps
 from gedopt.tables._parsing.time_order import Timeline
@@ -24,7 +24,7 @@ def read_times(
             f"{name}, {places[first]}: '{cells[first]}' is not a date and time. Write it like "
             "2026-03-14 06:00."
         )
-    calendar = Calendar(name, Options.of(**options))
+    calendar = Calendar(name, ReadingOptions.of(**options))
     calendar.add(stamps, lambda at: f"'{cells[at]}' on {places[at]}")
     calendar.settle(None)
     calendar.check_not_swapped(stamps)

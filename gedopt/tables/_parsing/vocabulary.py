@@ -51,7 +51,9 @@ QUALITY = _set(
     "kwaliteit gultigkeit качество"
 )
 # Headings of the letters and signs beside a result, and of columns that may hold them.
-QUALIFIER = _set("qualifier qualifiers censored nondetect detectflag detected resultletter")
+QUALIFIER = _set(
+    "qualifier qualifiers qualifiercode censored nondetect detectflag detected resultletter"
+)
 FLAG = _set("qual flag flags qc qf letter sign prefix symbol vorzeichen")
 _UNIT = _set(
     "unit units uom eu engunit engunits engineeringunit engineeringunits unitofmeasure "
@@ -148,7 +150,7 @@ _CLOCKS = {
 }
 _ENDING = re.compile(
     r"(?i)(?<![a-z])(?:(?:hour|hr|interval|period|shift|time)[ _.-]?end(?:ing|ed)?"
-    r"|(?:end(?:ing)?[ _]?(?:of )?)(?:hour|interval|period))(?![a-z])|^he(?![a-z\d_-])"
+    r"|(?:end(?:ing)?[ _]?(?:of )?)(?:hour|interval|period))(?![a-z])|^(?-i:HE|he)(?: \(.*\))?$"
 )
 
 

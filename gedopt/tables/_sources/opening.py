@@ -4,13 +4,13 @@ import os
 from pathlib import Path
 
 from gedopt._common import InputError, did_you_mean
-from gedopt.tables._options import Options, check_width
+from gedopt.tables._options import ReadingOptions, check_width
 from gedopt.tables._sources.labview import FIRST_WORDS, labview_table
 from gedopt.tables._sources.source import Source
-from gedopt.tables._sources.text import Text
+from gedopt.tables._sources.text import TextFile
 
 
-def open_source(path: str | os.PathLike[str], options: Options) -> Source:
+def open_source(path: str | os.PathLike[str], options: ReadingOptions) -> Source:
     """Return the file as a source of rows, or refuse it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
@@ -30,7 +30,7 @@ def open_source(path: str | os.PathLike[str], options: Options) -> Source:
     return source
 
 
-def _source(file: Path, options: Options) -> Source:
+def _source(file: Path, options: ReadingOptions) -> Source:
     if not file.exists():
         beside = [other.name for other in file.parent.iterdir()] if file.parent.is_dir() else []
         raise InputError(f"There is no file {file}." + did_you_mean(file.name, beside[:5000]))
@@ -49,6 +49,6 @@ def _source(file: Path, options: Options) -> Source:
         return Parquet(file)
     if start.startswith(b"%PDF"):
         raise InputError(f"{file.name} is a PDF document. Export the table as CSV or Excel.")
-    text = Text(file, options, packed=start.startswith(b"\x1f\x8b"))
+    text = TextFile(file, options, packed=start.startswith(b"\x1f\x8b"))
     labview = text.head and text.head[0].cells[0] == FIRST_WORDS and options.header_row is None
     return labview_table(text) if labview else text

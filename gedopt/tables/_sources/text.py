@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError
-from gedopt.tables._options import Options, check_width
+from gedopt.tables._options import ReadingOptions, check_width
 from gedopt.tables._parsing.shapes import WIDTH
 from gedopt.tables._sources import separators
 from gedopt.tables._sources.encoding import encoding_of, pieces
@@ -27,13 +27,13 @@ _MOST_THREADS = 2
 _WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"\r?$')
 
 
-class Text(Source):
+class TextFile(Source):
     """A CSV file or its like, perhaps packed with gzip."""
 
     place = "line"
     separator: str
 
-    def __init__(self, path: Path, options: Options, packed: bool) -> None:
+    def __init__(self, path: Path, options: ReadingOptions, packed: bool) -> None:
         self.name, self.size = path.name, path.stat().st_size
         self._path, self._packed, self._wrapped = path, packed, False
         try:

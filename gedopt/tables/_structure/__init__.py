@@ -1,1 +1,1 @@
-"""Where a file's header, tags, times and readings are."""
+"""From blocks of cells, whose layout is known, to a table with a column per tag."""

@@ -12,7 +12,7 @@ import pandas as pd
 from gedopt._common import InputError, count, warn
 from gedopt.tables._averaging.weights import Records
 from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label, tag_key
-from gedopt.tables._layout.roles import Series
+from gedopt.tables._layout.roles import ValueColumn
 from gedopt.tables._marks import BAD, MARK, as_attrs, labelled, new_marks
 from gedopt.tables._options import check_cells, check_width, option
 from gedopt.tables._parsing import vocabulary
@@ -124,7 +124,7 @@ def _pivoted(tags: Iterator[Records], index: pd.Index, labels: list[str]) -> pd.
     return frame
 
 
-def _column(scan: Scan, parts: list[Part], series: Series) -> tuple[np.ndarray, np.ndarray]:
+def _column(scan: Scan, parts: list[Part], series: ValueColumn) -> tuple[np.ndarray, np.ndarray]:
     """Return a whole column's readings and limits, and what each cell is."""
     pieces = []
     for part in parts:
@@ -228,7 +228,8 @@ def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:
     names = [tag for tag, _ in split]
     keys = [tag_key(name) for name in names]
     for at in layout.places[::-1]:
-        if kinds[at].map(tag_key).groupby(np.array(keys, object)).nunique().max() > 1:
+        several = kinds[at].map(tag_key).groupby(np.array(keys, object)).nunique().max() > 1
+        if several or (at == layout.places[0] and set(keys) <= set(_NO_NAME)):
             # Under a name such as "value", the place is the tag.
             names = [
                 f"{place} {name * (vocabulary.key(name) not in _NO_NAME)}".strip() if name else ""

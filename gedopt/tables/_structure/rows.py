@@ -10,7 +10,7 @@ import pandas as pd
 from gedopt._common import InputError, count, listed, warn
 from gedopt.tables._labels import split_label, tag_key
 from gedopt.tables._layout.header import ANNOTATIONS
-from gedopt.tables._layout.roles import Layout, Series, Time
+from gedopt.tables._layout.roles import TableLayout, Time, ValueColumn
 from gedopt.tables._options import option
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import Stamps, read_stamps
@@ -42,7 +42,7 @@ class Part:
 class Sieve:
     """Parses block after block, and keeps account of the rows that it leaves out."""
 
-    def __init__(self, source: Source, layout: Layout) -> None:
+    def __init__(self, source: Source, layout: TableLayout) -> None:
         self._source, self._layout = source, layout
         self._headings = {_signature(row.cells) for row in layout.header.rows}
         self._left: dict[str, list[int]] = defaultdict(list)  # reason -> lines
@@ -128,7 +128,7 @@ class Sieve:
         block: Block,
         at: int,
         kept: np.ndarray,
-        series: list[Series],
+        series: list[ValueColumn],
         numbers: dict[int, Numbers],
     ) -> None:
         """Find out why each of the other rows has no time, and refuse what cannot be left out."""

@@ -2,19 +2,21 @@
 
 import functools
 import pickle
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import IO
 
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError
+from gedopt._common import InputError, warn
 from gedopt.tables._cells import small_rows
 from gedopt.tables._layout.forms import find_layout
 from gedopt.tables._layout.header import find_header
-from gedopt.tables._layout.roles import Layout
-from gedopt.tables._options import MOST_BYTES, Options, check_cells, option, too_large
+from gedopt.tables._layout.roles import TableLayout
+from gedopt.tables._options import MOST_BYTES, ReadingOptions, check_cells, option, too_large
 from gedopt.tables._parsing import numbers, vocabulary
 from gedopt.tables._parsing.calendar import Calendar
 from gedopt.tables._parsing.dates import HOUR, NO_OFFSET, Stamps, time_kind
@@ -58,15 +60,15 @@ class Scan:
     """A file's blocks, and all that was decided about them."""
 
     source: Source
-    options: Options
-    layout: Layout
+    options: ReadingOptions
+    layout: TableLayout
     parts: Parts
     calendar: Calendar
     values: Values
     notes: list[str]
 
 
-def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> Scan:
+def scan(source: Source, options: ReadingOptions, scratch: IO[bytes] | None = None) -> Scan:
     """Parse a file. With a `scratch` file, a wide table's blocks are kept there."""
     source = _upright(source) if options.header_row is None else source
     header = find_header(source, options.header_row)
@@ -84,14 +86,12 @@ def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> 
     scratch = scratch if layout.form == "wide" and not layout.hour_ending else None
     if scratch is None and source.size > MOST_BYTES:
         raise too_large(source.name, f"{source.size / 2**30:.1f} GB", "2 GB for a table read whole")
-    named = (header.labels[at] for t in layout.times for at in vars(t).values() if at is not None)
-    stated = next(filter(None, map(vocabulary.zone_in, named)), None)
     headings = " ".join(
         cell for row in header.rows for time in layout.times for cell in row.cells[time.date :][:1]
     )
     if options.dayfirst is None:
         options = replace(options, dayfirst=vocabulary.day_first_in(headings))
-    calendar = Calendar(source.name, options, stated)
+    calendar = Calendar(source.name, options, _stated_zone(source.name, layout, options))
     sieve, values, parts = Sieve(source, layout), Values(source, layout, options), Parts(scratch)
     for block in source.blocks(_request(source, layout, options)):
         if not len(block.lines):
@@ -111,13 +111,26 @@ def scan(source: Source, options: Options, scratch: IO[bytes] | None = None) -> 
         raise InputError(f"{source.name} has no rows of data. Check the export.")
     notes = calendar.settle(source.zone)
     if layout.hour_ending:
-        parts = _from_hour_ends(parts, layout, calendar)
+        parts = _from_hour_ends(source.name, parts, layout, calendar)
         notes.append("each hour stamped at its end")
     notes = [*values.settle(calendar.dotted), *notes, *sieve.notes()]
     return Scan(source, options, layout, parts, calendar, values, notes)
 
 
-def _from_hour_ends(parts: Parts, layout: Layout, calendar: Calendar) -> Parts:
+def _stated_zone(name: str, layout: TableLayout, options: ReadingOptions) -> tzinfo | None:
+    """Return the zone in the heading of the time, or warn of one that could be several."""
+    labels = [layout.name(at) for t in layout.times for at in vars(t).values() if at is not None]
+    zone = next(filter(None, map(vocabulary.zone_in, labels)), None)
+    unclear = re.search(r"\b[ACI]ST\W*$", " ".join(labels))
+    if unclear and not (zone or options.timezone):
+        warn(
+            f"The times in {name} are in {unclear[0][:3]}, which names several zones. To match "
+            f"them with other files' times, name the zone: {option('timezone', 'ZONE')}."
+        )
+    return zone
+
+
+def _from_hour_ends(name: str, parts: Parts, layout: TableLayout, calendar: Calendar) -> Parts:
     """Return the parts with each hour's start as its time, which the clock always shows."""
     stamps = Stamps.joined([part.stamps[0] for part in parts])
     ends = stamps.day_first if calendar.dayfirst else stamps.month_first
@@ -127,7 +140,7 @@ def _from_hour_ends(parts: Parts, layout: Layout, calendar: Calendar) -> Parts:
         series = pd.factorize(series * len(names.categories) + names.codes)[0]
     starts = ends - HOUR
     if (stamps.offsets == NO_OFFSET).all():
-        starts = hour_starts(ends, series, calendar.stated or calendar.zone)
+        starts = hour_starts(name, ends, series, calendar.stated or calendar.zone)
     calendar.hour_ending, moved = True, Parts(None)
     for part in parts:
         own = starts[moved.rows : moved.rows + len(part.lines)]
@@ -137,7 +150,7 @@ def _from_hour_ends(parts: Parts, layout: Layout, calendar: Calendar) -> Parts:
     return moved
 
 
-def _request(source: Source, layout: Layout, options: Options) -> Request:
+def _request(source: Source, layout: TableLayout, options: ReadingOptions) -> Request:
     header = layout.header
     cells = [row.cells[one.column] for row in header.data[:100] for one in layout.series[:200]]
     kinds = numbers.read_numbers(np.array(cells, object)).kinds

@@ -10,10 +10,11 @@ from gedopt._common import InputError, count, listed, warn
 from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label
 from gedopt.tables._layout.columns import role_of
 from gedopt.tables._layout.quality import good_codes, limit_sides
-from gedopt.tables._layout.roles import Layout, Series
+from gedopt.tables._layout.roles import TableLayout, ValueColumn
 from gedopt.tables._marks import BAD, MARK, new_marks
-from gedopt.tables._options import Options, option
+from gedopt.tables._options import ReadingOptions, option
 from gedopt.tables._parsing import vocabulary
+from gedopt.tables._parsing.fillers import fillers
 from gedopt.tables._parsing.numbers import (
     DOUBTFUL,
     MARK_NAMES,
@@ -29,13 +30,6 @@ from gedopt.tables._structure.rows import Part
 from gedopt.tables._writing.csv_text import unguarded
 
 NO_READING = 1e30  # and beyond: historians write 3.4e38 for a missing value
-_USUAL_FILLERS = {-9999.0, -99999.0, -999999.0, -999.25, -32768.0, -32767.0}
-# What loggers write beyond their range, with either sign. Each can also be a true reading, so it
-# counts only where it stands well apart from the others.
-_OVERRANGE = {888.88, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99, 99999, 99999.9}
-_OVERRANGE |= {999999, 9999999, 3276.7, 3276.8, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1}
-_CODES = _OVERRANGE | set(map(abs, _USUAL_FILLERS))
-_APART = 0.8  # of a code's size, which the other readings stay below
 _FEW_WORDS = 5
 
 
@@ -70,7 +64,7 @@ class _Tally:
 class Values:
     """Gathers evidence from every block, settles it, and then gives each block's values."""
 
-    def __init__(self, source: Source, layout: Layout, options: Options) -> None:
+    def __init__(self, source: Source, layout: TableLayout, options: ReadingOptions) -> None:
         self._source, self._layout, self._options = source, layout, options
         self._tallies = {one.column: _Tally() for one in layout.series}
         self._codes: dict[int, set[str]] = defaultdict(set)
@@ -158,38 +152,38 @@ class Values:
             notes.append(f"quality {listed(good, 3, 'or')} taken as good")
         return notes
 
-    def is_text(self, series: Series) -> bool:
+    def is_text(self, series: ValueColumn) -> bool:
         """Tell whether a column holds remarks or names, not readings."""
         return series.column in self._text
 
-    def has_states(self, series: Series) -> bool:
+    def has_states(self, series: ValueColumn) -> bool:
         """Tell whether a column holds words other than those for a bad reading."""
         return not all(map(vocabulary.is_status, self._tallies[series.column].words))
 
-    def is_empty(self, series: Series) -> bool:
+    def is_empty(self, series: ValueColumn) -> bool:
         """Tell whether a column holds nothing at all."""
         tally = self._tallies[series.column]
         return not (tally.numbers or tally.words)
 
-    def label(self, series: Series) -> str:
+    def label(self, series: ValueColumn) -> str:
         """Return a column's label, with the unit that its cells state."""
         tag, unit = split_label(series.label or self._layout.name(series.column))
         return join_label(tag, unit or self._units.get(series.column))
 
-    def text(self, part: Part, series: Series) -> np.ndarray:
+    def text(self, part: Part, series: ValueColumn) -> np.ndarray:
         """Return a column of text; None stands for an empty cell."""
         numbers = part.numbers[series.column]
         cells = numbers.values if numbers.cells is None else numbers.cells
         return np.array([unguarded(cell_text(cell)) or None for cell in cells], object)
 
-    def may_have_gaps(self, series: Series) -> bool:
+    def may_have_gaps(self, series: ValueColumn) -> bool:
         """Tell whether any cell of a column of numbers could be made a gap."""
         plain = self._tallies[series.column].plain and not self._options.gap_values
         plain &= series.unit is None
         doubted = any(self._codes[at] - self._good[at] for at in series.quality)
         return (doubted or not plain) and not self.is_text(series)
 
-    def numbers(self, part: Part, series: Series) -> Column:
+    def numbers(self, part: Part, series: ValueColumn) -> Column:
         """Return a column of numbers."""
         numbers = part.numbers[series.column]
         values = numbers.with_mark(self._marks[series.column])
@@ -203,12 +197,12 @@ class Values:
             marks["limit"][marks["side"] == BAD] = 0
             values = values.copy()
             values[rows] = np.nan
-        for value in _fillers(values):
+        for value in fillers(values):
             self._fillers.setdefault(value, self.label(series))
         return Column(values, marks)
 
     def _converted(
-        self, series: Series, units: pd.Categorical, values: np.ndarray, bad: np.ndarray
+        self, series: ValueColumn, units: pd.Categorical, values: np.ndarray, bad: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Bring values to their column's unit; those in a unit of another kind are bad."""
         wanted = self._units[series.column]
@@ -222,7 +216,9 @@ class Values:
                     bad = bad | rows
         return values, bad
 
-    def _bad(self, part: Part, series: Series, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _bad(
+        self, part: Part, series: ValueColumn, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return a mask of the cells without a good number, and the side of each limit."""
         numbers = part.numbers[series.column]
         bad = numbers.words() | (np.abs(values) >= NO_READING)
@@ -323,17 +319,3 @@ class Values:
         line, cell = max(tally.doubts.items(), key=lambda doubt: doubt[0] != usual)[1]
         where = f"{self._source.where(line)}, column '{self._layout.name(at)}'"
         raise doubtful_number(where, cell)
-
-
-def _fillers(values: np.ndarray) -> list[float]:
-    """Return the values at either end of a column's range that often stand for no reading."""
-    found = []
-    for extreme in np.fmin, np.fmax:
-        rest = values
-        while len(rest) and abs(value := extreme.reduce(rest)) in _CODES:
-            rest = rest[rest != value]
-            others = rest[~np.isin(np.abs(rest), list(_CODES))] * np.sign(value)
-            if value not in _USUAL_FILLERS and (others > _APART * abs(value)).any():
-                break
-            found.append(float(value))
-    return found

@@ -36,7 +36,7 @@ def compiled_rows(numbers: np.ndarray, columns: list[list[Coded] | None]) -> np.
     size = _fill(
         lines,
         np.array(kinds),
-        np.require(numbers, requirements="CW"),
+        np.require(numbers, requirements=["C", "W"]),
         np.array(codes, np.int64).reshape(len(codes), len(numbers)),
         np.frombuffer(b"".join(texts), np.uint8),
         np.cumsum([0, *map(len, texts)]),

@@ -28,7 +28,7 @@ def survey_xlsb(archive: zipfile.ZipFile, sheet: int) -> Survey:
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[int]:
-    percent, styles = set(BUILT_IN_PERCENT), []
+    percent, styles = set(BUILT_IN_PERCENT), list[int]()
     for kind, data in _records(archive, "xl/styles.bin"):
         if kind == _FORMAT and is_percent(_text(data, 2)):
             percent.add(struct.unpack_from("<H", data)[0])
