@@ -35,11 +35,11 @@ Tolerance = Annotated[
 
 def read_online(reader: Reader, data: Path) -> "pd.DataFrame":
     """Read online data; an average is stamped at its period's end, when it becomes known."""
-    from gedopt.tables import Options
+    from gedopt.tables import parse_period
 
     table = reader.read(data)
     if reader.every is not None:
-        table.index += Options.of(every=reader.every).every
+        table.index += parse_period(reader.every)
     return table
 
 

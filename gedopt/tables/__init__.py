@@ -5,14 +5,13 @@ from gedopt.tables._cells import Cells
 from gedopt.tables._labels import split_label, tag_key
 from gedopt.tables._marks import limits_of
 from gedopt.tables._matching import header_hint, match_columns
-from gedopt.tables._options import ReadingOptions, parse_period
+from gedopt.tables._options import parse_period
 from gedopt.tables._parsing.time_cells import read_times
 from gedopt.tables._read import read_cells, read_chunks, read_table
 from gedopt.tables._writing.staging import Stage, staged, write_file, write_table
 
 __all__ = [
     "Cells",
-    "ReadingOptions",
     "Stage",
     "header_hint",
     "limits_of",
