@@ -3,7 +3,7 @@ from ._phrases import chance, place_names, unit_at
 from ._snapshot.diagnose import diagnose
 from ._snapshot.result import Diagnosis
 from ._timeseries.monitor import monitor
-from ._timeseries.result import Monitoring
+from ._timeseries.report.result import Monitoring
 
 __all__ = [
     "Diagnosis",

@@ -48,7 +48,7 @@ def test_one_sigma_is_found_dated_totalled_and_corrected():
     assert one["quantity"] == pytest.approx(0.145 * 1500 * 600, rel=0.15)
     assert abs((found.values - made.truth)["S4"][1500:].mean()) < 0.02
     assert "S4 has read 2." in str(found)
-    assert "kg misallocated" in str(found)
+    assert "kg too much" in str(found)
 
 
 def test_every_kind_at_once_gives_one_episode_each():

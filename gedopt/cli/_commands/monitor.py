@@ -7,9 +7,10 @@ import typer
 from gedopt.cli._command import Answer, Excel, Folder, Plant, ReadingsFile
 from gedopt.cli._commands.diagnose import LeakOdds
 from gedopt.cli._output import write_results
+from gedopt.cli._plant_data import Lab, Movements, read_plant_data
 from gedopt.cli._reading import Reader
 
-_Alpha = Annotated[float, typer.Option(help="Chance of any false episode in the whole run.")]
+_Alpha = Annotated[float, typer.Option(help="Chance that sound meters are accused in a run.")]
 _MinSize = Annotated[
     float, typer.Option(metavar="SIGMAS", help="List only faults of at least this many sigmas.")
 ]
@@ -24,11 +25,17 @@ def monitor(
     alpha: _Alpha = 0.05,
     leak_odds: LeakOdds = 0.03,
     min_size: _MinSize = 0.0,
+    lab: Lab = None,
+    movements: Movements = None,
 ) -> Answer:
     """Find which meter has been wrong in a time series, by how much, and since when."""
     import gedopt
+    from gedopt.flowsheet import as_plant
 
     settings = {"alpha": alpha, "leak_odds": leak_odds, "min_size": min_size}
-    found = gedopt.monitor(gedopt.Flowsheet.load(plant), reader.read(readings), **settings)
-    write_results(folder, found, inputs=[plant, readings], settings=settings, excel=excel)
+    flowsheet = gedopt.Flowsheet.load(plant)
+    data = read_plant_data(as_plant(flowsheet), reader, readings, lab, movements)
+    found = gedopt.monitor(flowsheet, data, **settings)
+    inputs = [path for path in (plant, readings, lab, movements) if path is not None]
+    write_results(folder, found, inputs=inputs, settings=settings, excel=excel)
     return Answer(str(found), found._data())

@@ -66,7 +66,7 @@ def page(result: "Monitoring") -> Page:
         Tile(f"{len(episodes):,}", "episode" if len(episodes) == 1 else "episodes"),
         Tile(f"{int(episodes['ongoing'].sum()):,}", "still going on at the last reading"),
         Tile(f"{checked:,} of {len(plant.tags):,}", "meters checked by the balances"),
-        Tile(share(result._running.mean()), "of rows with the plant running"),
+        Tile(share(result._circumstances.running.mean()), "of rows with the plant running"),
     ]
     tone = "alert" if len(episodes) else "good" if checked else "plain"
     scope = span(result.values.index, len(result.values))
@@ -76,7 +76,7 @@ def page(result: "Monitoring") -> Page:
 def _estimates(result: "Monitoring") -> Estimates:
     stride = -(-result.values.size // _MOST_CELLS)
     # A shut plant's zeros would pull every mean down.
-    rows = np.flatnonzero(result._running | ~result._running.any())[::stride]
+    rows = np.flatnonzero(result._circumstances.running | ~result._circumstances.running.any())[::stride]
     tables = (result._readings, result.values, result.sigma)
     readings, values, sigma = (table.iloc[rows].to_numpy(float) for table in tables)
     index = result.values.index
@@ -131,7 +131,7 @@ def _timeline(
                 **{"hovertext": list(map(plots.plain, own["hint"])), "hoverinfo": "text"},
             }
         )
-    stops = np.flatnonzero(np.diff(np.r_[0, ~result._running, 0])).reshape(-1, 2)
+    stops = np.flatnonzero(np.diff(np.r_[0, ~result._circumstances.running, 0])).reshape(-1, 2)
     stops = stops[np.argsort(stops[:, 0] - stops[:, 1], kind="stable")][:_MOST_STRETCHES]
     shapes = [
         plots.shade(*clock.x(clock.at[[start, end - 1]]), name="shut down", showlegend=k == 0)
@@ -172,7 +172,7 @@ def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Pl
     meter = found.plant.tags.index(place)
     pair = (result._readings.iloc[:, meter], result.values.iloc[:, found.plant.metered[meter]])
     # A shutdown's zeros would flatten the rest.
-    upper = reading_traces(clock, *(np.where(result._running, own, np.nan) for own in pair))
+    upper = reading_traces(clock, *(np.where(result._circumstances.running, own, np.nan) for own in pair))
     return two_panels(place, upper + [one | {"yaxis": "y2"} for one in data], clock, unit, name)
 
 

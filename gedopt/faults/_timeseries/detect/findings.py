@@ -1,0 +1,37 @@
+"""The order of the search: lasting changes, their dates, and standing offsets."""
+
+from dataclasses import dataclass
+
+from gedopt.estimation import critical_value
+from gedopt.faults._timeseries.baseline.learn import Baseline
+from gedopt.faults._timeseries.detect.blocks import Blocks
+from gedopt.faults._timeseries.detect.change_points import lasting_changes
+from gedopt.faults._timeseries.detect.dating import dated
+from gedopt.faults._timeseries.detect.standing import Standing, standing_offsets
+from gedopt.faults._timeseries.record import Record, Segment
+
+# The share of `alpha` that is left for errors that last.
+_SHARE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """Every fitted error. One of more than `limit` standard errors is beyond tolerance."""
+
+    baseline: Baseline
+    segments: tuple[Segment, ...]
+    standing: Standing
+    limit: float
+
+    @property
+    def record(self) -> Record:
+        """The rows that were searched."""
+        return self.baseline.record
+
+
+def detect(baseline: Baseline, alpha: float) -> Findings:
+    """Search the baseline for what lasts."""
+    changes = dated(lasting_changes(Blocks.of(baseline.record), alpha))
+    limit = critical_value(_SHARE * alpha, len(baseline.record.distinct))
+    standing = standing_offsets(changes, limit)
+    return Findings(baseline, (*standing.segments, *baseline.brief_leaks), standing, limit)

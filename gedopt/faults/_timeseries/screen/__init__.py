@@ -1,0 +1,1 @@
+"""The first stage: set aside the rows and readings that say nothing of the meters."""
