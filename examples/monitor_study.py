@@ -92,7 +92,10 @@ def planted(plant, readings, tag, gain, start, drift=False):
 
 def real(folder):
     records = {
-        name: (gedopt.Flowsheet.load(folder / f"{name}.yaml"), gedopt.read_table(folder / f"{name}.csv"))
+        name: (
+            gedopt.Flowsheet.load(folder / f"{name}.yaml"),
+            gedopt.read_table(folder / f"{name}.csv"),
+        )
         for name in ("wind-mast", "reservoir", "sewage-works")
     }
     for name, (plant, readings) in records.items():

@@ -1,6 +1,5 @@
 """The mathematics that every command shares: least squares, residuals and their tests."""
 
-from gedopt.estimation._balances import Balances, reduced_balances
 from gedopt.estimation._blocks import in_blocks, map_blocks
 from gedopt.estimation._constrained.bounds import resting_on_bounds
 from gedopt.estimation._constrained.estimate import estimate
@@ -39,7 +38,6 @@ __all__ = [
     "RIVAL",
     "STATUSES",
     "THREADS",
-    "Balances",
     "Estimate",
     "EstimateCovariance",
     "Evidence",
@@ -72,7 +70,6 @@ __all__ = [
     "nominal_point",
     "only_periods",
     "over_time",
-    "reduced_balances",
     "response",
     "resting_on_bounds",
     "rivals",

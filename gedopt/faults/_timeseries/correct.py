@@ -22,7 +22,7 @@ _PROBED, _PROBED_WITH_TANKS = 3, 48
 class CorrectedSeries:
     """Every row's reconciled `values` and their `sigma`, with each `bias` and each node's `leak`.
 
-    `owner` is the searched row whose errors each row shares, and `active` marks those that have any.
+    `owner` is the searched row whose errors each row shares; only `active` rows have any.
     """
 
     values: np.ndarray

@@ -47,8 +47,9 @@ class Segment:
 class Spell:
     """Rows in which a place is too wrong, or too noisy, for a fitted correction.
 
-    A noisy meter has `factor` times its stated sigma there; any other is left out, and
-    its `error` is in standard errors. A spell that is `habitual` is one of many alike, which are remarked on together.
+    A noisy meter has `factor` times its stated sigma there. Any other is left out, and its
+    `error` is in standard errors. A spell that is `habitual` is one of many alike, which are
+    remarked on together.
     """
 
     kind: Literal["bias", "drift", "stuck", "noisy"]

@@ -85,8 +85,10 @@ def _spans(record: Record, segments: list[Segment]) -> list[tuple[int, int]]:
         size = abs(sum(error[0] for error in errors))
         cancelled = len(own) > 1 and (
             size < _REPAIRED * max(abs(error[0]) for error in errors)
-            or size < Z95 * np.linalg.norm([error[1] for error in errors])
-            and size < max(abs(error[0]) for error in errors) / 2
+            or (
+                size < Z95 * np.linalg.norm([error[1] for error in errors])
+                and size < max(abs(error[0]) for error in errors) / 2
+            )
         )
         levels.append(size * (not cancelled))
     return [span for span, level in zip(spans, levels, strict=True) if level > 0]

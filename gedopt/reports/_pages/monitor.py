@@ -6,21 +6,18 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import listed
-from gedopt.faults import place_names, unit_at
+from gedopt.faults import unit_at
 from gedopt.flowsheet import Z95
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.estimates import (
     Estimates,
-    comparison_section,
     reading_traces,
     two_panels,
-    values_section,
 )
-from gedopt.reports._charts.imbalance import imbalance_section
 from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few
-from gedopt.reports._diagram.sheets import flowsheet_sections
 from gedopt.reports._pages.diagnose import fault_columns, suspect_words
 from gedopt.reports._parts import Page, Plot, Section, Table, Tile
+from gedopt.reports._plant_page import estimates_sections, plant_page
 from gedopt.reports._text import BLANK, interval, rough, share, span, when
 
 if TYPE_CHECKING:
@@ -41,42 +38,45 @@ def page(result: "Monitoring") -> Page:
     """Describe the episodes of a time series."""
     plant, episodes, found = result._plant, result._by_importance(), _estimates(result)
     words = {kind: word for kind, (_, _, word) in _KINDS.items()}
-    marks = found.marks(result.untestable, *suspect_words(plant, episodes, words))
+    faults = episodes[episodes["beyond_tolerance"]]
+    marks = found.marks(result.untestable, *suspect_words(plant, faults, words))
     clock = plots.Clock.of(result.values.index)
     note = "The reconciled values are corrected for every episode."
-    shown = f"Figures are reconciled values ± their 95% half-width.{found.basis()} {note}"
     places = list(dict.fromkeys(zip(episodes["location"], episodes["kind"] == "leak", strict=True)))
     trends = [_trend(result, found, *place) for place in places[:MOST_TRENDS]]
     read = (
         "The error is what the balances say of this place once the other episodes are taken out. "
         f"In a long series each point is a mean.{first_few(len(places))}"
     )
-    sections = [
+    over_time = [
         _episodes(result, episodes, clock, places),
-        *flowsheet_sections(marks, shown),
         Section("Trend of each suspect", read, trends),
-        comparison_section(found, marks, note),
-        imbalance_section(found),
+        _offsets(result),
+    ]
+    sections = [
+        *estimates_sections(found, marks, over_time, note, passed=faults.empty),
         _sigmas(result),
         _spikes(result),
-        values_section(found, marks, note),
     ]
-    checked = len(plant.tags) - len(result.untestable)
+    meters = sum(meter.has_column for meter in plant.meters)
+    checked, running = meters - len(result.untestable), result._circumstances.running
     tiles = [
-        Tile(f"{len(episodes):,}", "episode" if len(episodes) == 1 else "episodes"),
-        Tile(f"{int(episodes['ongoing'].sum()):,}", "still going on at the last reading"),
-        Tile(f"{checked:,} of {len(plant.tags):,}", "meters checked by the balances"),
-        Tile(share(result._circumstances.running.mean()), "of rows with the plant running"),
+        Tile(f"{len(faults):,}", f"episode{'s' * (len(faults) != 1)} beyond tolerance"),
+        Tile(f"{len(episodes) - len(faults):,}", "within tolerance, to watch"),
+        Tile(f"{checked:,} of {meters:,}", "meters checked by the balances"),
+        Tile(share(running.mean()), "of rows with the plant running"),
     ]
-    tone = "alert" if len(episodes) else "good" if checked else "plain"
+    tone = "alert" if len(faults) else "good" if result._wording.all_is_well else "plain"
     scope = span(result.values.index, len(result.values))
-    return Page("Meter monitoring", plant.name, scope, tone, tiles, sections, plant.source)
+    return plant_page("Meter monitoring", marks, scope, tone, tiles, sections, found.caption)
 
 
 def _estimates(result: "Monitoring") -> Estimates:
     stride = -(-result.values.size // _MOST_CELLS)
     # A shut plant's zeros would pull every mean down.
-    rows = np.flatnonzero(result._circumstances.running | ~result._circumstances.running.any())[::stride]
+    rows = np.flatnonzero(result._circumstances.running | ~result._circumstances.running.any())[
+        ::stride
+    ]
     tables = (result._readings, result.values, result.sigma)
     readings, values, sigma = (table.iloc[rows].to_numpy(float) for table in tables)
     index = result.values.index
@@ -93,18 +93,27 @@ def _episodes(
         if one.kind == "noisy":
             columns["Size"][k], columns["Relative"][k] = f"{rough(one.size, one.unit)} sigma", ""
     columns |= {
+        "Verdict": ["beyond tolerance" if one.beyond_tolerance else "watch" for one in rows],
         "From": [when(one.start) for one in rows],
+        "Start, 95%": [
+            f"{when(one.start_earliest)} to {when(one.start_latest)}"
+            * (one.start_earliest != one.start_latest)
+            for one in rows
+        ],
         "To": ["still going on" if one.ongoing else when(one.end) for one in rows],
         "Accumulated": [
             interval(one.quantity, one.quantity_sigma, one.quantity_unit, True).replace(BLANK, "")
             for one in rows
         ],
-        "Or else": [listed(place_names(result._plant, one.alternatives), 3, "or") for one in rows],
+        "Or else": [listed(result._wording.other_explanations(one), 4, "or") for one in rows],
     }
-    note = "Largest first. A size is reading less truth, or a node's loss; a drift's is at its end."
+    note = (
+        "An episode is beyond tolerance if meters within their stated uncertainty cannot explain "
+        "it. A size is reading less truth, or a node's loss; a drift's is at its end."
+    )
     if len(places) > MOST_LANES:
         note += f" The timeline has the first {MOST_LANES} of {len(places):,} places."
-    table = Table.of(columns, episodes["ongoing"], shown=12)
+    table = Table.of(columns, episodes["beyond_tolerance"], shown=12)
     hints = [f"{one.kind}, {size}" for one, size in zip(rows, columns["Size"], strict=True)]
     plot = _timeline(result, episodes.assign(hint=hints), clock, places[:MOST_LANES])
     return Section("Episodes", note, [plot, table])
@@ -127,7 +136,11 @@ def _timeline(
                 **{"type": "bar", "orientation": "h", "name": kind, "width": 0.6},
                 **{"base": clock.x(start), "x": plots.numbers(np.maximum(end - start, least))},
                 "y": [lane[place, kind == "leak"] for place in own["location"]],
-                "marker": {"color": colour, "pattern": pattern},
+                "marker": {
+                    "color": colour,
+                    "pattern": pattern,
+                    "opacity": np.where(own["beyond_tolerance"], 1, 0.4).tolist(),
+                },
                 **{"hovertext": list(map(plots.plain, own["hint"])), "hoverinfo": "text"},
             }
         )
@@ -157,7 +170,7 @@ def _places(clock: plots.Clock, index: pd.Index, labels: Any) -> np.ndarray:
 
 def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Plot:
     kind, index = "leak" if leak else "bias", result.values.index
-    seen, unit = result._trend(place, kind), unit_at(result._plant, place, kind)
+    seen, unit = result._trends[place, leak], unit_at(result._plant, place, kind)
     clock = plots.Clock.of(index)
     x, half = clock.x(_places(clock, index, seen.index)), Z95 * seen["sigma"]
     name, fitted = "loss" if leak else "error", seen["fitted"]
@@ -172,29 +185,59 @@ def _trend(result: "Monitoring", found: Estimates, place: str, leak: bool) -> Pl
     meter = found.plant.tags.index(place)
     pair = (result._readings.iloc[:, meter], result.values.iloc[:, found.plant.metered[meter]])
     # A shutdown's zeros would flatten the rest.
-    upper = reading_traces(clock, *(np.where(result._circumstances.running, own, np.nan) for own in pair))
+    upper = reading_traces(
+        clock, *(np.where(result._circumstances.running, own, np.nan) for own in pair)
+    )
     return two_panels(place, upper + [one | {"yaxis": "y2"} for one in data], clock, unit, name)
+
+
+def _offsets(result: "Monitoring") -> Section:
+    table = result.offsets.dropna(subset="offset")
+    table = table.iloc[
+        np.lexsort((-abs(table["offset"] / table["sigma"]), ~table["beyond_tolerance"]))
+    ]
+    rows = list(table.itertuples())
+    columns = {
+        "Meter": table.index,
+        "Offset": [
+            interval(one.offset, one.sigma, unit_at(result._plant, one.Index, "bias"), True)
+            for one in rows
+        ],
+        "Verdict": [
+            "beyond tolerance" if one.beyond_tolerance else "within tolerance" for one in rows
+        ],
+        "Or else": [listed(one.alternatives, 3, "or") for one in rows],
+    }
+    note = (
+        "The offset that each meter would need, alone, to explain the whole run outside its "
+        "episodes. The 95% interval allows for the other meters' systematic errors."
+    )
+    shown = max(int(table["beyond_tolerance"].sum()), 5)
+    return Section("Standing offsets", note, [Table.of(columns, table["beyond_tolerance"], shown)])
 
 
 def _sigmas(result: "Monitoring") -> Section:
     table = result.sigmas[result.sigmas["observed"].notna()]
-    table = table.iloc[np.lexsort((-abs(np.log(table["ratio"])), ~table["contradicted"]))]
+    table = table.iloc[np.lexsort((-table["ratio"], ~table["contradicted"]))]
     units = [unit_at(result._plant, tag, "bias") for tag in table.index]
     columns = {
         "Meter": table.index,
         "Stated sigma": map(rough, table["stated"], units),
-        "Observed sigma": map(rough, table["observed"], units),
-        "Ratio": map(rough, table["ratio"]),
+        "Observed scatter": map(rough, table["observed"], units),
+        "For the plant file": table["plant_file"],
         "Remark": [
-            "contradicted" + f"; or else {listed(others, 3, 'or')}" * bool(others) if wrong else ""
+            "sigma too small" + f"; or else {listed(others, 3, 'or')}" * bool(others)
+            if wrong
+            else ""
             for wrong, others in zip(table["contradicted"], table["alternatives"], strict=True)
         ],
     }
-    note = "Each meter's scatter outside the episodes, against its sigma in the plant file."
-    shown = max(int(table["contradicted"].sum()), 5)
-    return Section(
-        "Stated sigmas", note, [Table.of(columns, table["contradicted"], min(shown, 30))]
+    note = (
+        "Each meter's scatter outside the episodes. Scatter below the stated sigma is normal, "
+        "since the sigma also covers the meter's systematic error."
     )
+    shown = max(int(table["contradicted"].sum()), 5)
+    return Section("Scatter", note, [Table.of(columns, table["contradicted"], min(shown, 30))])
 
 
 def _spikes(result: "Monitoring") -> Section:

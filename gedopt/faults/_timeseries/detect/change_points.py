@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gedopt.faults._timeseries.detect.blocks import Blocks, dates_of
-from gedopt.faults._timeseries.naming import DECISIVE, ranked
 from gedopt.faults._timeseries.detect.shapes import coarse_shapes, nearby_shapes, price
 from gedopt.faults._timeseries.detect.wander import NoiseKinds, ShapeTests
+from gedopt.faults._timeseries.naming import DECISIVE, ranked
 from gedopt.faults._timeseries.record import Segment
 
 MOST_SEGMENTS = 24
@@ -23,7 +23,7 @@ _LEAST_IF_NONLINEAR = 0.15
 _SHAPE_ERROR = 0.06
 # In nats: the preference for a gain where the sigma is a percentage, and otherwise for an offset.
 _AS_STATED = 2.0
-# In squared standard errors, over the whole run: a change that wander within tolerance seldom makes.
+# In squared standard errors over the run: a change that wander within tolerance seldom makes.
 _LARGE = 1.5
 # Means over this many blocks vary by at most this multiple of white noise, if nothing wanders.
 _SPAN, _SETTLED = 8, 2.2
@@ -281,7 +281,7 @@ def _relocated(found: Changes, k: int) -> Segment:
     else:
         means = found.tamed[:, place]
         means, noise = means + one.size * blocks.response(one)[:, place], found.noise(place)
-    # Look-alikes have the same means but for their sign, and differ in the flow that a gain follows.
+    # Look-alikes have the same means but for the sign; they differ in what a gain follows.
     signs = np.sign(record.cosines(place))
     effects = np.array(
         [signs[member] * blocks.own_effect(member, gain) for member, gain in options]
@@ -292,7 +292,7 @@ def _relocated(found: Changes, k: int) -> Segment:
         for member, gain in options
     ]
     sizes = test.posterior() @ test.size
-    # A gain is taken of the reading, and so scales the reading's noise, which must not count as a fit.
+    # A gain also scales the reading's noise, which must not count as a better fit.
     shares = np.array([gain * np.exp(2 * record.preference[member]) for member, gain in options])
     prior += np.log((1 - sizes * shares).clip(0.1)) * (
         blocks.shapes(dates_of(one)) @ (blocks.fullness[:, place] > 0)

@@ -6,8 +6,8 @@ import numpy as np
 
 from gedopt.faults._timeseries.detect.blocks import dates_of
 from gedopt.faults._timeseries.detect.change_points import Changes, fitted, place_gains
-from gedopt.faults._timeseries.naming import ranked
 from gedopt.faults._timeseries.detect.shapes import price, valid
+from gedopt.faults._timeseries.naming import ranked
 from gedopt.faults._timeseries.record import Segment
 from gedopt.faults._timeseries.robust import median_spread, running_sum, trimmed_spread
 

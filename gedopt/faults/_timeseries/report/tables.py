@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gedopt.estimation import global_p_value
 from gedopt.faults._linearisation import column_quantile, sample
 from gedopt.faults._timeseries.correct import CorrectedSeries
 from gedopt.faults._timeseries.detect.findings import Findings
@@ -15,7 +16,6 @@ from gedopt.faults._timeseries.screen.screening import Screening
 from gedopt.faults._timeseries.size import Episode
 from gedopt.flowsheet import Plant, amount_of
 from gedopt.measurements import MeterReadings
-from gedopt.estimation import global_p_value
 
 _EPISODE_COLUMNS = [
     *("location", "kind", "start", "end", "size", "sigma", "alternatives", "unit", "percent"),

@@ -97,11 +97,11 @@ class MonitorWording:
         if self._mostly_unchecked:
             checked = self._meters - len(self.untestable)
             return (
-                f"Only {checked:,} of {count(self._meters, 'meter')} can be checked. Of those, none "
-                f"is beyond its tolerance in {scope}."
+                f"Only {checked:,} of {count(self._meters, 'meter')} can be checked. Of those, "
+                f"none is beyond its tolerance in {scope}."
             )
         within = ", in the meters that a balance checks." if self.untestable else "."
-        if len(self.episodes) or self.run.habits or self.sigmas["contradicted"].any():
+        if not self.all_is_well:
             return f"No lasting error is beyond tolerance in {scope}{within}"
         return f"No fault found in {scope}{within}"
 
@@ -151,13 +151,14 @@ class MonitorWording:
         if len(present):
             return self._remedy(next(present.itertuples()))
         if len(faults):
-            return "Every fault has ended. Find out what changed, and rebook those periods from the corrected series."
+            return "Every fault has ended. Find its cause, and rebook from the corrected series."
         if self.sigmas["contradicted"].any():
             return "Raise those sigmas in the plant file, or find out why the meters scatter."
         if self._mostly_failing:
-            return "Check the plant file's streams, units and sigmas; `gedopt reconcile` shows where the balances fail."
+            return "Check the plant file's streams, units and sigmas; `gedopt reconcile` says more."
         if len(self.episodes):
-            return f"Watch {listed(dict.fromkeys(self.episodes['location']), 4)}; there is no need to act yet."
+            places = listed(dict.fromkeys(self.episodes["location"]), 4)
+            return f"Watch {places}; there is no need to act yet."
         if self._mostly_unchecked:
             return "`gedopt check` says which further meters would check the rest."
         return "No meter needs attention on this evidence." if self.run.habits else "Nothing to do."
@@ -175,6 +176,12 @@ class MonitorWording:
         if one.kind in ("bias", "drift") and one.size < 0 and self._is_on_a_stream(one.location):
             others.append(f"an open bypass around {one.location}")
         return others
+
+    @property
+    def all_is_well(self) -> bool:
+        """Whether most meters were checked, and there is nothing to say of any."""
+        remarks = len(self.episodes) or self.run.habits or self.sigmas["contradicted"].any()
+        return not (remarks or self._mostly_failing or self._mostly_unchecked)
 
     @property
     def _meters(self) -> int:
@@ -213,9 +220,7 @@ class MonitorWording:
             return str(label) if self.run.timed else f"row {label}"
         first, last = self.index[[0, -1]]
         year = f" {label.year}" if first.year != last.year else ""
-        hours = last - first < pd.Timedelta(days=60) and (last - first) / len(
-            self.index
-        ) < pd.Timedelta(hours=20)
+        hours = (last - first) / len(self.index) < pd.Timedelta(hours=20)
         return f"{label.day} {label.month_name()}{year}{f' {label:%H:%M}' * hours}"
 
     def _sentences(self, beyond_tolerance: bool) -> list[str]:
