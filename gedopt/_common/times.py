@@ -73,6 +73,11 @@ class TimeAxis:
         return np.diff(self.end, prepend=self.start[0]) / SECOND
 
     @property
+    def ending(self) -> bool:
+        """Whether a row is stamped at the end of its span, which then includes that moment."""
+        return bool(self.moments[0] == self.end[0])
+
+    @property
     def zone(self) -> Any:
         """The time zone of the table, or None."""
         return getattr(self.index, "tz", None) or getattr(self.index[0], "tzinfo", None)

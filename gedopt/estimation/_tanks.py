@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from gedopt._common import InputError, count, listed, warn
+from gedopt._common import InputError, listed
 from gedopt.estimation._least_squares.problem import Linear
+from gedopt.estimation._over_time.unread_stock import (
+    Stretch,
+    incidence,
+    long_stretches,
+    warn_of_stretch,
+)
 from gedopt.estimation._system import System, equalities
-from gedopt.flowsheet import Plant, expression
 from gedopt.measurements import MeterReadings
-
-# Carrying unread stock through a stretch of rows costs the square of its length. A stretch of
-# up to this many rows is always carried, and longer ones while their squares fit the effort.
-SHORT_STRETCH = 200
-_EFFORT = 8e6
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,6 @@ class MeasuredSum:
     gains: np.ndarray
     quantity: float
     sigma: float
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """Periods from `first` to `last` between which the stock numbered `stock` is not carried.
-
-    If it is read in both, it is `bridged` by one balance over the whole stretch.
-    """
-
-    stock: int
-    first: int
-    last: int
-    bridged: bool
 
 
 def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
@@ -55,9 +42,9 @@ def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
     for own in sums:
         cell = own.periods[-1], own.meter
         values[cell], sigma[cell] = own.quantity, own.sigma
-    stretches = _long_stretches(system, values, rows.shut)
+    stretches = long_stretches(system, values, rows.shut)
     for stretch in stretches[: len(plant.stocks)]:
-        _warn_of(stretch, readings)
+        warn_of_stretch(stretch, readings)
     tied = _tied(system, axis.elapsed[1:], stretches, sums)
     tied = _with_steady_densities(tied, held, values)
     if (bounds := system.bounds_by_row(rows)) is not None:
@@ -67,7 +54,7 @@ def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
 
 def over_time(system: System, seconds: np.ndarray, readings: np.ndarray) -> System:
     """Repeat the plant for each row, with ``stock[t] = stock[t - 1] + accumulation[t] dt``."""
-    return _tied(system, seconds, _long_stretches(system, readings, None), ())
+    return _tied(system, seconds, long_stretches(system, readings, None), ())
 
 
 def only_periods(system: System, linear: Linear, kept: np.ndarray) -> Linear:
@@ -106,7 +93,7 @@ def _held_for_stock(readings: MeterReadings) -> dict[int, np.ndarray]:
     plant = readings.plant
     if not (readings.samples and plant.tanks):
         return {}
-    holds, stocks = _incidence(plant), [stock.inventory for stock in plant.stocks]
+    holds, stocks = incidence(plant), [stock.inventory for stock in plant.stocks]
     of_stock = (holds[:, stocks].sum(axis=1) > 0) @ holds > 0
     of_stock[stocks] = True
     return {k: number for k, number in readings.samples.items() if of_stock[plant.metered[k]]}
@@ -160,60 +147,6 @@ def _measured_sums(readings: MeterReadings) -> list[MeasuredSum]:
             MeasuredSum(group[0].meter, periods, gains, sum(k.quantity for k in group), sigma)
         )
     return sums
-
-
-def _long_stretches(system: System, readings: np.ndarray, shut: np.ndarray | None) -> list[Stretch]:
-    """Find the stretches of unread stock that are too long to carry it through, longest first."""
-    plant, periods = system.plant, len(readings)
-    if periods <= SHORT_STRETCH:
-        return []
-    settled, stretches = _settled(system, readings, shut), []
-    for number, stock in enumerate(plant.stocks):
-        read = settled[:, stock.inventory]
-        ends = np.union1d(np.flatnonzero(read), [0, periods - 1])
-        for at in np.flatnonzero(np.diff(ends) > SHORT_STRETCH).tolist():
-            first, last = ends[at : at + 2].tolist()
-            stretches.append(Stretch(number, first, last, bool(read[first] and read[last])))
-    stretches.sort(key=lambda own: own.last - own.first)
-    effort = np.cumsum([float(own.last - own.first) ** 2 for own in stretches])
-    return stretches[np.searchsorted(effort, _EFFORT, "right") :][::-1]
-
-
-def _settled(system: System, readings: np.ndarray, shut: np.ndarray | None) -> np.ndarray:
-    """Mark what each row settles by itself: what is read, and what an equation then gives."""
-    plant = system.plant
-    settled = np.tile(~np.isnan(plant.stated("value")), (len(readings), 1))
-    for meter, read in zip(plant.meters, ~np.isnan(readings).T, strict=True):
-        settled[:, meter.variable] |= read & (meter.role != "ticket")
-    if shut is not None:
-        settled |= shut
-    holds, stocks = _incidence(plant), [stock.inventory for stock in plant.stocks]
-    while not settled[:, stocks].all():
-        one_unknown = ~settled @ holds.T == 1
-        if not (more := (one_unknown @ holds > 0) & ~settled).any():
-            break
-        settled |= more
-    return settled
-
-
-def _incidence(plant: Plant) -> sparse.csr_array:
-    """Return which variables each equation holds."""
-    position = plant.position
-    holds = sparse.lil_array((len(plant.nonlinear), len(position)))
-    for row, equation in enumerate(plant.nonlinear):
-        holds[row, [position[name] for name in expression.names(equation.tree)]] = 1
-    return sparse.vstack([plant.matrix != 0, holds], format="csr", dtype=np.float32)
-
-
-def _warn_of(stretch: Stretch, readings: MeterReadings) -> None:
-    plant, index = readings.plant, readings.axis.index
-    name = plant.names[plant.stocks[stretch.stock].inventory]
-    tested = "over that whole stretch, in its last row" if stretch.bridged else "in none of them"
-    warn(
-        f"Nothing measures {name} in the {count(stretch.last - stretch.first, 'row')} from "
-        f"{index[stretch.first]} to {index[stretch.last]}, which is too many to carry it through. "
-        f"Its balance is tested {tested}. Longer rows, as with --every 1d, would carry it."
-    )
 
 
 def _tied(

@@ -36,6 +36,10 @@ def shut_lines(online: Columns, axis: TimeAxis) -> np.ndarray:
         else:
             spans = _open_spans(online, online.status[line_up.tag], axis)
         shut[:, own] = axis.unsorted(~_overlapped(*row_spans(plant, axis), *spans))[:, None]
+        if line_up.tag is None and axis is online.axis and not plant.tanks:
+            # A snapshot at the very moment of opening may already show the flow.
+            opening = axis.unsorted(np.isin(axis.moments, spans[0]))
+            shut[:, own] &= ~(opening & _shows_flow(online, own))[:, None]
     return shut
 
 
@@ -70,6 +74,15 @@ def without_shut_meters(
                 "taken as 0. Check the line-up, the valve and the meter's zero."
             )
     values[:, meters] = np.where(off, np.nan, values[:, meters])
+
+
+def _shows_flow(online: Columns, variables: list[int]) -> np.ndarray:
+    meters = online.plant.meters
+    own = [
+        k for k in online.position if meters[k].variable in variables and not meters[k].totaliser
+    ]
+    size = np.nan_to_num(np.abs(online.numbers(own)))
+    return (size > _SHARE * size.max(axis=0)).any(axis=1)
 
 
 def _status(online: Columns, column: int) -> np.ndarray:
@@ -107,7 +120,7 @@ def _open_spans(online: Columns, column: int, periods: TimeAxis) -> tuple[np.nda
     """Return the spans in which a status column leaves its line open, or is silent."""
     own = online.axis
     shut = _status(online, column)[own.order] == 0
-    if periods.moments[0] == periods.end[0] and online.table.attrs.get("layout") != "long":
+    if periods.ending and online.table.attrs.get("layout") != "long":
         edges = np.append(-_EVER, own.end)
     else:
         edges, shut = np.concatenate([[-_EVER], own.moments, [_EVER]]), np.append(shut[0], shut)

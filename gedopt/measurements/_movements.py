@@ -119,7 +119,7 @@ def movements_of(
     for row in np.argsort(starts, kind="stable").tolist():
         meter, start, end = meters[row], int(starts[row]), int(ends[row])
         if start == end:  # an instant belongs to the row whose stamp or span holds it
-            start, end = (start - 1, end) if axis.moments[0] == axis.end[0] else (start, end + 1)
+            start, end = (start - 1, end) if axis.ending else (start, end + 1)
         rows = np.arange(np.searchsorted(finish, start, "right"), np.searchsorted(begin, end))
         overlap = np.minimum(finish[rows], end) - np.maximum(begin[rows], start)
         if not len(rows) or (overlap.sum() < end - start and axis is recorded):

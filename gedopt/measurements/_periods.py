@@ -74,7 +74,7 @@ def averaged(
         values[shut[:, plant.metered[meters]] & recorded] = 0.0
     ending = bool(plant.tanks or counts)
     table = pd.DataFrame(values, online.table.index, [online.label(k) for k in meters])
-    if ending and online.axis.timed and online.axis.moments[0] != online.axis.end[0]:
+    if ending and online.axis.timed and not online.axis.ending:
         table.index = online.axis.times(online.axis.unsorted(online.axis.end))
     table.attrs = online.table.attrs
     at_end = [k for k in meters if is_read_at_end(plant, plant.meters[k])]
@@ -172,6 +172,6 @@ def _add_amounts(online: Columns, periods: Columns, values: np.ndarray) -> np.nd
 
 
 def _period_of_rows(rows: TimeAxis, periods: TimeAxis) -> np.ndarray:
-    if periods.moments[0] == periods.end[0]:
+    if periods.ending:
         return np.searchsorted(periods.end, rows.end)
     return np.searchsorted(periods.start, rows.moments, "right") - 1

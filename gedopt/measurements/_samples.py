@@ -54,8 +54,7 @@ def own_samples(online: Columns, meters: list[int], axis: TimeAxis) -> dict[int,
         require_times(axis, f"{online.plant.tags[meters[0]]} has 'hold'")
     # A row that is stamped at its start is not yet under way at that moment.
     own = online.axis
-    inside = own.moments + ((own.moments == own.start) & (own.start < own.end))
-    return join(online, meters, own.unsorted(inside), axis)
+    return join(online, meters, own.unsorted(own.moments + (not own.ending)), axis)
 
 
 def join(
@@ -80,10 +79,8 @@ def _by_row(
     """Return the value and the two limits of each row, and the number of its sample."""
     if not len(moments):
         return np.full((3, len(axis)), np.nan), np.full(len(axis), -1)
-    # A span includes the end at which its row is stamped.
-    ending = axis.moments[0] == axis.end[0]
     first, last = (
-        np.searchsorted(moments, edge, "right" if ending else "left")
+        np.searchsorted(moments, edge, "right" if axis.ending else "left")
         for edge in (np.minimum(axis.start, axis.end - 1), axis.end)
     )
     valid = (last > first) | ((last > 0) & (axis.moments - moments[last - 1] < hold))

@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,7 +130,7 @@ def test_stock_that_is_seldom_read_is_still_balanced(monkeypatch):
     carried = gedopt.reconcile(tank(), readings)
     assert carried.values["T.inventory"].notna().all()
     assert carried.summary["statistic"].iloc[250] > 50
-    monkeypatch.setattr("gedopt.estimation._tanks._EFFORT", 0)
+    monkeypatch.setattr("gedopt.estimation._over_time.unread_stock._EFFORT", 0)
     with pytest.warns(gedopt.GedoptWarning, match="T.inventory in the 249 rows.*whole stretch"):
         bridged = gedopt.reconcile(tank(), readings)
     assert bridged.values["T.inventory"].isna().sum() == 248
@@ -135,3 +138,27 @@ def test_stock_that_is_seldom_read_is_still_balanced(monkeypatch):
         bridged.summary["statistic"], carried.summary["statistic"], atol=1e-8
     )
     np.testing.assert_allclose(bridged.values["fill"], carried.values["fill"])
+
+
+def example(job, days):
+    script = Path(__file__).parents[2] / "examples" / job / "generate.py"
+    return runpy.run_path(str(script))["generate"](0, days)
+
+
+def test_a_wild_level_is_left_out_though_the_density_could_explain_it():
+    data = example("refinery", 2)
+    data.readings.loc[data.readings.index[30], "LI-101 [m]"] = 0.1
+    result = gedopt.reconcile(
+        data.plant, data.readings, eliminate=True, lab=data.lab, movements=data.movements
+    )
+    assert (result.values - data.truth)["TK101.inventory"].abs().max() < 200
+
+
+def test_a_shutdown_without_assays_costs_the_other_shifts_nothing():
+    data = example("concentrator", 8)
+    idle = data.readings.index[5:7]
+    data.readings.loc[idle, data.readings.columns.str.contains(" wet")] = 0.0
+    lab = data.lab.drop(idle)
+    result = gedopt.reconcile(data.plant, data.readings, lab=lab, movements=data.movements)
+    assert set(result.summary["status"]) == {"feasible"}
+    assert list(result.values["feed"][idle]) == pytest.approx([0, 0], abs=1e-6)

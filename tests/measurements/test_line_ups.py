@@ -33,6 +33,16 @@ def test_a_last_date_counts_in_full():
         assert list(values["b"]) == list(100 - values["a"]) == list(expected)
 
 
+def test_a_snapshot_at_the_moment_of_opening_may_show_the_flow():
+    plant = header({"open": "2026-03-01T01:00..", "sigma": 1}, {"sigma": 1})
+    for flows in ([0, 60, 60], [0, 0, 60]):
+        readings = pd.DataFrame({"feed": 100.0, "a": flows, "b": 100 - np.array(flows)}, hours(3))
+        result = gedopt.reconcile(plant, readings)
+        assert list(result.values["a"]) == flows and list(result.sigma["a"] > 0) == [
+            k > 0 for k in flows
+        ]
+
+
 def test_the_meter_of_a_shut_line_is_left_out_and_a_real_flow_is_told():
     plant = header({"open": "XV", "sigma": "1%"}, {"sigma": 1})
     readings = pd.DataFrame({"feed": 100.0, "a": [60, 0.2], "b": [40, 100], "XV": [True, False]})

@@ -1,0 +1,1 @@
+"""Rows of readings that stock and movements tie into one problem."""
