@@ -20,6 +20,7 @@ from gedopt.estimation._least_squares.problem import Fit, Linear
 from gedopt.estimation._metering.information import Information, KeyVariances
 from gedopt.estimation._metering.nominal_fit import NominalFit
 from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
+from gedopt.estimation._over_time.links import only_periods, over_time, whole_run
 from gedopt.estimation._residuals.evidence import Evidence
 from gedopt.estimation._residuals.model import ResidualModel
 from gedopt.estimation._residuals.row_by_row import RowByRow, row_by_row, shut_flows
@@ -30,7 +31,6 @@ from gedopt.estimation._statistics import (
     standardised,
 )
 from gedopt.estimation._system import System, copies
-from gedopt.estimation._tanks import only_periods, over_time, whole_run
 
 __all__ = [
     "FEASIBLE",

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gedopt.estimation._least_squares.direct import THREADS
+from gedopt.estimation._over_time.links import whole_run
 from gedopt.estimation._system import System
-from gedopt.estimation._tanks import whole_run
 from gedopt.measurements import MeterReadings
 
 _log = logging.getLogger(__name__)

@@ -8,9 +8,9 @@ import numpy as np
 
 from gedopt.estimation._least_squares.direct import fit
 from gedopt.estimation._least_squares.problem import Fit, Linear
+from gedopt.estimation._over_time.links import over_time
 from gedopt.estimation._statistics import standardised
 from gedopt.estimation._system import System, copies
-from gedopt.estimation._tanks import over_time
 from gedopt.flowsheet import Plant
 
 # An added meter reads this many sigmas high. No simple ratio, so that no two tests agree by chance.
