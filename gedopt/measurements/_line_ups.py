@@ -54,7 +54,7 @@ def without_shut_meters(
     plant: Plant, index: pd.Index, values: np.ndarray, shut: np.ndarray
 ) -> None:
     """Blank the meters of shut lines, in place, and tell of those that show a real flow."""
-    meters = np.flatnonzero(shut.any(axis=0)[plant.metered])
+    meters = np.flatnonzero(shut[:, plant.metered].any(axis=0))
     off = shut[:, plant.metered[meters]]
     size = np.nan_to_num(np.abs(values[:, meters]))
     if (size * off).any():

@@ -191,7 +191,7 @@ def _check_times(
                 f"the movement {span} is outside the readings, which cover {since} to {until}. "
                 "Export readings that cover it, or list only the part of it that they cover.",
             )
-    for earlier, row in pairwise(np.lexsort((ends, starts, meters)).tolist()):
+    for earlier, row in pairwise(np.lexsort((ends, starts, np.array(meters, int))).tolist()):
         if meters[earlier] == meters[row] and starts[row] < ends[earlier]:
             raise tickets.error(
                 row,

@@ -130,7 +130,8 @@ class _Records:
     def of(cls, online: Columns, column: pd.DataFrame, ends: np.ndarray, length: int) -> "_Records":
         records = next(records_of(column.iloc[online.axis.order]))
         if not len(records.rows):
-            return cls(*np.zeros((2, len(ends)), int), np.full(len(ends), np.nan))
+            anywhere = np.zeros(len(ends), int)
+            return cls(anywhere, anywhere, np.full(len(ends), np.nan))
         moments = online.axis.moments_of(column.index[online.axis.order])[records.rows]
         before = np.searchsorted(moments, ends, "right") - 1
         after = np.searchsorted(moments, ends).clip(max=len(moments) - 1)

@@ -135,8 +135,9 @@ def _converted(rows: Averaged, samples: dict[int, Joined]) -> MeterReadings:
         values[:, meter] = joined.values
     for meter, own in enumerate(plant.meters):
         if own.assumed is not None:
-            added = rows.rows_added is not None and is_amount(plant, own.variable)
-            assumed = own.assumed * (rows.rows_added if added else 1)
+            assumed = np.full(len(values), own.assumed)
+            if rows.rows_added is not None and is_amount(plant, own.variable):
+                assumed *= rows.rows_added
             values[:, meter] = np.where(np.isnan(values[:, meter]), assumed, values[:, meter])
     limits = columns.limits() | {meter: joined.limits for meter, joined in samples.items()}
     return MeterReadings(

@@ -266,6 +266,6 @@ def _notes(system: System, x: np.ndarray, s: np.ndarray, status: np.ndarray) -> 
     missed /= _scales(_finite(system.take(rows).linearised(x[rows])), x[rows], s[rows])
     worst = np.where(np.isnan(missed), np.inf, missed).argmax(axis=1)
     names = [system.equation_name(equation) for equation in worst.tolist()]
-    if system.periods > 1:
-        names = [f"{names[0]}, in row {system.linearised(x).period[worst[0]] + 1} by time"]
+    if system.periods > 1 and (period := system.linearised(x).period) is not None:
+        names = [f"{names[0]}, in row {period[worst[0]] + 1} by time"]
     return {row: Note("no_convergence", (n,)) for row, n in zip(rows.tolist(), names, strict=True)}

@@ -15,7 +15,7 @@ from gedopt.estimation._over_time.unread_stock import (
     warn_of_stretch,
 )
 from gedopt.estimation._system import System, equalities
-from gedopt.measurements import MeterReadings
+from gedopt.measurements import MeterReadings, Movement
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,8 @@ def _with_steady_densities(
 
 def _measured_sums(readings: MeterReadings) -> list[MeasuredSum]:
     """Add up the movements that share a row, since nothing says how its flow divides."""
-    axis, groups = readings.axis, []
+    axis = readings.axis
+    groups: list[list[Movement]] = []
     period = axis.unsorted(np.arange(len(axis)))
     for movement in sorted(readings.movements, key=lambda own: (own.meter, own.start)):
         last = groups[-1][-1] if groups else None
