@@ -13,8 +13,10 @@ def test_the_truth_balances(name):
     data = gedopt.simulate(plant, 3, variation=0.1)
     exact = data.truth.iloc[:, as_plant(plant).metered].set_axis(plant.tags, axis=1)
     assert gedopt.reconcile(plant, exact).summary["statistic"].max() < 1e-12
-    assert data.readings.equals(gedopt.simulate(plant, 3, variation=0.1).readings)
-    assert not data.readings.equals(gedopt.simulate(plant, 3, 1, variation=0.1).readings)
+    # The last bit depends on whether this process has loaded the compiled kernel yet.
+    again, other = (gedopt.simulate(plant, 3, seed, variation=0.1).readings for seed in (0, 1))
+    np.testing.assert_allclose(again, data.readings, rtol=1e-13)
+    assert not np.allclose(other, data.readings)
 
 
 def test_noise_has_the_stated_size_correlation_and_memory():
