@@ -10,8 +10,7 @@ import pandas as pd
 from figure import Figure, best_time
 
 import gedopt
-from gedopt.tables._read import read_chunks
-from gedopt.tables._writing.staging import write_table
+from gedopt.tables import read_chunks, write_table
 
 # In a process of its own, because pandas decides on import whether it has PyArrow.
 RACE = """
@@ -72,11 +71,13 @@ def reading(folder):
         lambda: pd.read_csv(path, parse_dates=["time"]).pivot(index="time", columns="tag")
     )
     yield figure("Read a long CSV of a million readings", ours, peer, "pandas.read_csv and pivot")
+    peer, ours = ours, best_time(lambda: gedopt.read_table(path, every="1h"))
+    yield figure("Average that file by the hour", ours, peer, "reading it")
 
 
 def year(folder):
     path, tenth, table = folder / "year.csv", folder / "tenth.csv", readings(525_600, 28) / 3
-    ours = best_time(lambda: write_table(path, table), 1)
+    ours = best_time(lambda: write_table(path, table), 2)  # the first may have to compile
     peer = best_time(lambda: table.to_csv(folder / "peer.csv"), 1)
     yield figure("Write a year of minutes, 28 columns, as CSV", ours, peer, "DataFrame.to_csv")
 

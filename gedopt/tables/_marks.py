@@ -10,6 +10,7 @@ import functools
 import json
 import zlib
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,11 @@ def limits_of(table: pd.DataFrame | pd.Series) -> tuple[np.ndarray, np.ndarray] 
         return None
     frame = table.to_frame() if isinstance(table, pd.Series) else table
     bounds = None
-    for column in range(frame.shape[1]):
-        marks = marks_in(frame, column, only_limits=True)
+    for column, label in enumerate(frame.columns):
+        if str(label) not in _decoded(table.attrs["marks"], True):
+            continue
+        gaps = np.flatnonzero(frame.iloc[:, column].isna())
+        marks = marks_in(table.attrs, label, frame.index, gaps, limits=True)
         if len(marks):
             bounds = np.full((2, *frame.shape), np.nan) if bounds is None else bounds
             bounds[(marks["side"] == BELOW).astype(int), marks["row"], column] = marks["limit"]
@@ -46,13 +50,14 @@ def limits_of(table: pd.DataFrame | pd.Series) -> tuple[np.ndarray, np.ndarray] 
     return bounds[0].reshape(table.shape), bounds[1].reshape(table.shape)
 
 
-def marks_in(table: pd.DataFrame, column: int, only_limits: bool = False) -> np.ndarray:
-    """Return the marks of a column's gaps, with ``row`` as a position in the table."""
-    stored = _decoded(table.attrs.get("marks", "{}"), only_limits).get(str(table.columns[column]))
-    keys = None if stored is None else _keys(table.index)
+def marks_in(
+    attrs: Mapping[Any, Any], label: object, index: pd.Index, gaps: np.ndarray, limits: bool = False
+) -> np.ndarray:
+    """Return the marks, or only the `limits`, of a column's `gaps`, which are row positions."""
+    stored = _decoded(attrs.get("marks", "{}"), limits).get(str(label))
+    keys = None if stored is None else _keys(index)
     if stored is None or keys is None:
         return np.empty(0, MARK)
-    gaps = np.flatnonzero(table.iloc[:, column].isna())
     nearest = np.searchsorted(stored["row"], keys[gaps]).clip(max=len(stored) - 1)
     marked = stored["row"][nearest] == keys[gaps]
     marks = stored[nearest[marked]]

@@ -53,8 +53,9 @@ def read_table(
     sheet
         The workbook's sheet, by name or counted from 1.
     every
-        A period, such as ``"1h"``. Each row is then the mean of the good readings in the
-        period that starts at its time.
+        A period, such as ``"1h"``. Each row is then the mean of the good readings in the period
+        that starts at its time, weighted by time where they are uneven. A tag that covers less
+        than three quarters of a period is a gap there.
     dayfirst
         Whether ``01/02/2026`` is in February, where no date in the file settles it.
     decimal
@@ -81,7 +82,8 @@ def read_table(
     pandas.DataFrame
         Floats, with NaN in the gaps; a column of remarks stays text. The rows are indexed and
         sorted by ``time`` where the file has one. A unit stays in its label, as in
-        ``FI-101 [kg/h]``. ``attrs["read_as"]`` says how the file was read.
+        ``FI-101 [kg/h]``. ``attrs["read_as"]`` says how the file was read, and
+        ``attrs["stamps"]`` whether each time is the ``"start"`` or the ``"end"`` of a span.
 
     Raises
     ------

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,14 +85,21 @@ def period_means(
 
 def records_of(table: pd.DataFrame) -> Iterator[Records]:
     """Yield the records of each column: its entries, and the gaps that are marked."""
-    for column, label in enumerate(table.columns):
-        cells = table.iloc[:, column]
-        recorded, marks = cells.notna().to_numpy(copy=True), marks_in(table, column)
-        recorded[marks["row"]] = True
-        rows = np.flatnonzero(recorded)
+    for label, cells in table.items():
         numeric = cells.dtype.kind in "fiub"
         values = cells.to_numpy(float, na_value=np.nan) if numeric else cells.to_numpy(object)
-        yield Records(label, rows, values[rows], marks)
+        yield column_records(label, values, table.index, table.attrs)
+
+
+def column_records(
+    label: Any, values: np.ndarray, index: pd.Index, attrs: Mapping[Any, Any]
+) -> Records:
+    """Return the records of one column of a table with this index and these ``attrs``."""
+    missing = pd.isna(values)
+    marks = marks_in(attrs, label, index, np.flatnonzero(missing))
+    missing[marks["row"]] = False
+    rows = np.flatnonzero(~missing)
+    return Records(label, rows, values[rows], marks)
 
 
 def average(
@@ -121,7 +129,8 @@ def average(
         if method is Method.HELD:
             held.append(tag.label)
         columns.append((tag.label, periods, values))
-        limits[tag.label] = _limits(tag.marks, grid)
+        if len(tag.marks):
+            limits[tag.label] = _limits(tag.marks, grid)
     if thin:
         named = listed((f"{tag} ({gaps:,})" for tag, gaps in thin.items()), 30)
         needed = "too little" if least_cover else f"less than {LEAST_COVER:.0%}"

@@ -1,5 +1,6 @@
 """What the label and the first cells of a column tell of it."""
 
+import functools
 import re
 from collections.abc import Collection
 
@@ -122,6 +123,7 @@ class FirstCells:
         return not (times % DAY).any()
 
 
+@functools.lru_cache(maxsize=65_536)
 def role_of(label: str) -> tuple[str, str]:
     """Split ``FI-101 Quality`` into its tag and the key of its last word."""
     text = split_label(label)[0]

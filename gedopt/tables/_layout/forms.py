@@ -16,6 +16,7 @@ from gedopt.tables._layout.value_columns import find_series, without_role
 from gedopt.tables._options import ReadingOptions
 from gedopt.tables._parsing import vocabulary
 
+_MOST_UNNAMED = 100  # columns of a long table without a heading for its tags
 _TIME_HEADINGS = ("time", "date", "datetime", "timestamp", "dateandtime", "zeit", "datum")
 _IDENTITY = re.compile(
     r"(id|no|nr|number|index|min|max|limit|spec|count|ms|millitm|version|table)$"
@@ -104,6 +105,8 @@ def _long(
     tags = sorted(
         (at for at in rest if keys[at] in vocabulary.TAG), key=lambda at: vocabulary.TAG[keys[at]]
     )
+    if not tags and len(rest) > _MOST_UNNAMED:
+        return None
     places = [at for at in rest if keys[at] in vocabulary.PLACE]
     values = [at for at in rest if keys[at] in vocabulary.VALUE]
     values.sort(key=lambda at: (not columns.numeric(at), vocabulary.VALUE[keys[at]]))

@@ -54,11 +54,15 @@ def time_rank(columns: FirstCells, time: Time) -> tuple[bool, bool]:
 def time_spans(columns: FirstCells, time: Time) -> dict[str, Any]:
     """Tell from the headings, or from hours that run from 1 to 24, what the times stand for."""
     last = time.date if time.clock is None else time.clock
-    label, hours = columns.labels[last], columns.hour_numbers(last)
-    if time.clock is None and columns.whole_days(last):
+    label = columns.labels[last]
+    starting = re.search(r"(?i)hour.?(begin|start)", label)
+    if time.clock is None and (
+        not (starting or vocabulary.names_ending(label)) or columns.whole_days(last)
+    ):
         return {}
+    hours = columns.hour_numbers(last)
     numbered = time.clock is not None and columns.hours(last)
-    if re.search(r"(?i)hour.?(begin|start)", label):
+    if starting:
         return {"stamps": "start", "hourly": True}
     if vocabulary.names_ending(label) or (
         time.clock is not None and 24 in hours and 0 not in hours

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, warn
-from gedopt.tables._averaging.means import records_of
+from gedopt.tables._averaging.means import column_records, records_of
+from gedopt.tables._averaging.weights import Records
 from gedopt.tables._labels import tag_key
 from gedopt.tables._marks import BAD, as_attrs, labelled
 from gedopt.tables._options import check_cells, option
@@ -158,17 +159,16 @@ def _averaged(
             moments.append(frame.index.to_numpy())
             texts.append(frame.select_dtypes(exclude=float).reset_index(drop=True))
 
-        def columns() -> Iterator[pd.DataFrame]:
+        def tags() -> Iterator[Records]:
             for at, label in enumerate(floats.columns):
                 scratch.seek(at * scan.parts.rows * _FLOAT_BYTES)
                 numbers = np.frombuffer(scratch.read(rows * _FLOAT_BYTES))
-                yield _with_attrs(pd.DataFrame({label: numbers}, index, copy=False), marks)
-            yield pd.concat(texts).set_axis(index)
+                yield column_records(label, numbers, index, marks)
+            yield from records_of(pd.concat(texts))
 
         times = np.concatenate(moments)
         index = timeline.index(times)
-        tags = (tag for table in columns() for tag in records_of(table))
-        return averaged(scan, timeline, times, tags)[frame.columns]
+        return averaged(scan, timeline, times, tags())[frame.columns]
 
 
 def _frame(scan: Scan, part: Part, index: Any) -> pd.DataFrame:
