@@ -14,6 +14,7 @@ from gedopt.flowsheet import Plant
 from gedopt.measurements._line_ups import row_spans
 from gedopt.measurements._readings import Movement, require_times
 from gedopt.tables import Cells, read_cells, read_times, split_label, tag_key
+from gedopt.units import is_unit
 
 _COLUMNS = ("stream", "start", "end", "quantity")
 _WITH_UNIT = re.compile(r"(.*?\d) *([^\W\d_eE].*)")
@@ -41,14 +42,8 @@ def read_tickets(given: Any, **options: Any) -> Tickets:
     if isinstance(given, Tickets):
         return given
     cells, places = _cells(given, options)
-    origin, (header, *rows) = cells.source, cells.rows
-    labels = [split_label(label) for label in header]
-    at = {tag_key(name): column for column, (name, _) in enumerate(labels)}
-    if missing := [name for name in _COLUMNS if name not in at]:
-        raise InputError(
-            f"{origin} has no column {listed(missing, last='or')}; its columns are "
-            f"{listed(header) or 'missing'}. Movements need {listed(_COLUMNS)}."
-        )
+    origin, (at, unit_stated, kept) = cells.source, _layout(cells)
+    rows, places = [cells.rows[k] for k in kept], [places[k] for k in kept]
     streams, starts, ends, written = ([row[at[name]] for row in rows] for name in _COLUMNS)
     quantities, units = [], []
     for place, row, text in zip(places, rows, written, strict=True):
@@ -61,7 +56,7 @@ def read_tickets(given: Any, **options: Any) -> Tickets:
             )
         quantities.append(quantity)
         unit = parts[2] if parts else row[at["unit"]] if "unit" in at else None
-        units.append(unit or labels[at["quantity"]][1])
+        units.append(unit or unit_stated)
     times = pd.DatetimeIndex([])
     if rows:
         times = read_times(origin, starts + ends, places * 2, **options)
@@ -75,12 +70,35 @@ def read_tickets(given: Any, **options: Any) -> Tickets:
     return Tickets(origin, places, streams, first, last, quantities, units)
 
 
+def _layout(cells: Cells) -> tuple[dict[str, int], str | None, list[int]]:
+    """Return each column's place, the quantities' unit, and the rows that hold movements."""
+    names = [[tag_key(split_label(cell)[0]) for cell in row] for row in cells.rows]
+    top = int(np.argmax([len(set(row) & set(_COLUMNS)) for row in names]))
+    header, at = cells.rows[top], {name: column for column, name in enumerate(names[top])}
+    if missing := [name for name in _COLUMNS if name not in at]:
+        raise InputError(
+            f"{cells.source} has no column {listed(missing, last='or')}; its columns are "
+            f"{listed(filter(None, header)) or 'missing'}. Movements need {listed(_COLUMNS)}."
+        )
+    unit, kept = split_label(header[at["quantity"]])[1], []
+    for position, row in enumerate(cells.rows[top + 1 :], top + 1):
+        undated = not re.search(r"\d", row[at["start"]] + row[at["end"]])
+        below = row[at["quantity"]].strip("[]()")
+        if undated and position == top + 1 and (below in ("", "-") or is_unit(below)):
+            if row[at["stream"]].strip("[]()") in ("", "-"):  # a row of units
+                unit = unit or below.strip("-") or None
+                continue
+        if not (undated and {"total", "sum"} & set(names[position])):
+            kept.append(position)
+    return at, unit, kept
+
+
 def _cells(given: Any, options: dict[str, Any]) -> tuple[Cells, list[str]]:
     if isinstance(given, str | os.PathLike):
         cells = read_cells(given, **options)
         if not cells.rows:
             raise InputError(f"{given} is empty. Give it the columns {listed(_COLUMNS)}.")
-        return cells, [f"line {line}" for line in cells.lines[1:]]
+        return cells, [f"line {line}" for line in cells.lines]
     if not isinstance(given, pd.DataFrame):
         raise InputError(
             f"Movements are a DataFrame or a path, not {type(given).__name__}. Give a table with "
@@ -96,7 +114,9 @@ def _cells(given: Any, options: dict[str, Any]) -> tuple[Cells, list[str]]:
     texts = [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in table.values]
     rows = [[str(label) for label in table.columns], *texts]
     origin = str(given.attrs.get("source", "the movements"))
-    return Cells(origin, rows, [0] * len(rows), "."), [f"row {label}" for label in table.index]
+    return Cells(origin, rows, [0] * len(rows), "."), [
+        f"row {label}" for label in ("", *table.index)
+    ]
 
 
 def movements_of(

@@ -79,6 +79,8 @@ def test_a_batch_needs_no_tank():
         "stream,start,end,quantity [kg]\nship,2026-03-01 01:30,2026-03-01 04:00,4e5\n",
         "End;Start;Quantity;Unit;Stream\n01.03.2026 04:00;01.03.2026 01:30;400000,0;kg;SHIP\n",
         "stream,start,end,quantity\nship,2026-03-01T01:30,2026-03-01T04:00,400000 kg\n",
+        "Cargoes,,,\nstream,start,end,quantity\n,,,[kg]\n"
+        "ship,2026-03-01 01:30,2026-03-01 04:00,400000\nTotal,,,400000\n",
     ],
 )
 def test_files_of_movements(tmp_path, text):
