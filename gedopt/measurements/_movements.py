@@ -83,12 +83,10 @@ def _layout(cells: Cells) -> tuple[dict[str, int], str | None, list[int]]:
     unit, kept = split_label(header[at["quantity"]])[1], []
     for position, row in enumerate(cells.rows[top + 1 :], top + 1):
         undated = not re.search(r"\d", row[at["start"]] + row[at["end"]])
-        below = row[at["quantity"]].strip("[]()")
-        if undated and position == top + 1 and (below in ("", "-") or is_unit(below)):
-            if row[at["stream"]].strip("[]()") in ("", "-"):  # a row of units
-                unit = unit or below.strip("-") or None
-                continue
-        if not (undated and {"total", "sum"} & set(names[position])):
+        stream, below = (row[at[name]].strip("[]()-") for name in ("stream", "quantity"))
+        if undated and not stream and position == top + 1 and (not below or is_unit(below)):
+            unit = unit or below or None
+        elif not (undated and {"total", "sum"} & set(names[position])):
             kept.append(position)
     return at, unit, kept
 
