@@ -4,6 +4,7 @@ from ._common import GedoptError, GedoptWarning, InputError
 from ._load import load
 from ._solve import SolveReport, solve
 from ._version import __version__
+from .accounting import account
 from .faults import diagnose, monitor
 from .flowsheet import Flowsheet
 from .placement import place_meters
@@ -18,6 +19,7 @@ __all__ = [
     "InputError",
     "SolveReport",
     "__version__",
+    "account",
     "check",
     "diagnose",
     "load",

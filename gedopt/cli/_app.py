@@ -7,6 +7,7 @@ import typer
 
 from gedopt._version import __version__
 from gedopt.cli._command import command
+from gedopt.cli._commands.account import account
 from gedopt.cli._commands.check import check
 from gedopt.cli._commands.compare import compare
 from gedopt.cli._commands.diagnose import diagnose
@@ -43,6 +44,7 @@ def _program(
 app.command("check")(command(check))
 app.command("simulate")(command(simulate))
 app.command("reconcile")(command(reconcile))
+app.command("account")(command(account))
 app.command("diagnose")(command(diagnose))
 app.command("monitor")(command(monitor))
 app.command("place")(command(place))

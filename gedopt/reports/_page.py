@@ -1,6 +1,5 @@
 """One self-contained HTML page for any result."""
 
-import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from importlib import import_module
@@ -14,13 +13,14 @@ from markupsafe import Markup
 
 from gedopt._common import GedoptError, warn
 from gedopt._version import __version__
-from gedopt.flowsheet import built_in_names, find_plant
 from gedopt.reports._pages import plain
-from gedopt.reports._parts import Page, Plot, Table
+from gedopt.reports._parts import Page, Plot
+from gedopt.reports._provenance import files, settings_in_words
 
 _TEMPLATES = Path(__file__).with_name("templates")
 # By the name of the result's class, so that no command imports the code of another.
 _PAGES = {
+    "Books": "account",
     "Check": "check",
     "Digest": "reconcile",
     "Reconciliation": "reconcile",
@@ -30,19 +30,6 @@ _PAGES = {
     "MeterPlan": "place",
     "Study": "sensor",
     "Comparison": "compare",
-}
-# Settings whose names mean nothing to a reader who did not run the command.
-_SETTING_NAMES = {
-    "alpha": "false-alarm rate",
-    "eliminate": "leave out identified suspects",
-    "every": "averaged over",
-    "fault_rate": "prior chance of a fault",
-    "fault_size": "prior size of a fault",
-    "leak_odds": "prior odds of a leak",
-    "max_faults": "most faults in a row",
-    "power": "chance of detection",
-    "random_state": "seed",
-    "time_limit": "time limit in seconds",
 }
 _COMMAND = re.compile(r"`(gedopt [a-z -]+)`")
 
@@ -67,11 +54,8 @@ def render(
         page=page,
         headline=result._headline(),
         advice=_COMMAND.split(result._advice()),
-        inputs=_files(inputs),
-        settings={
-            _SETTING_NAMES.get(name, name.replace("_", " ")): _setting(value)
-            for name, value in settings.items()
-        },
+        inputs=files(inputs),
+        settings=settings_in_words(settings),
         warnings=notes,
         version=__version__,
         style=_trusted(_TEMPLATES / "style.css"),
@@ -105,32 +89,3 @@ def _plotly_script() -> Path:
     if spec is None or spec.origin is None:
         raise GedoptError("The report needs Plotly: pip install plotly.")
     return Path(spec.origin).with_name("package_data") / "plotly.min.js"
-
-
-def _files(inputs: Iterable[Any]) -> Table:
-    """Name each input without its folder, which a forwarded report should not give away."""
-    built_in = {find_plant(name) for name in built_in_names() if not Path(name).is_file()}
-    rows = []
-    for given in dict.fromkeys(inputs):
-        path = find_plant(given) if str(given).lower() in built_in_names() else Path(given)
-        name = f"{path.stem} (built-in plant)" if path in built_in else path.name
-        size = digest = ""
-        if path.is_file():
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-            size = f"{path.stat().st_size:,} bytes"
-        rows.append((name, size, digest))
-    header = ("Input", "Size", "SHA-256")
-    return Table.of({name: [row[k] for row in rows] for k, name in enumerate(header)})
-
-
-def _setting(value: Any) -> str:
-    if value is None or isinstance(value, bool):
-        return {None: "automatic", True: "yes", False: "no"}[value]
-    if isinstance(value, Mapping):
-        pairs = (("all" if key is None else key, _setting(item)) for key, item in value.items())
-        return "; ".join(f"{key}: {text}" for key, text in pairs)
-    if isinstance(value, list | tuple):
-        nested = any(isinstance(item, list | tuple) for item in value)
-        return ("; " if nested else ", ").join(map(_setting, value))
-    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,166 @@
+"""Close the books of each period."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from gedopt._common import InputError, listed, require_alpha, require_choice, warn
+from gedopt.accounting._books.result import Books, books_of
+from gedopt.accounting._books.tables import Run
+from gedopt.accounting._closing.least_squares import Closure, close
+from gedopt.accounting._closing.measured import Measured, as_measured
+from gedopt.accounting._closing.pro_rata import pro_rata
+from gedopt.accounting._closing.problem import PeriodProblem, period_problem
+from gedopt.accounting._closing.suspects import examine, to_leave_out, without_suspects
+from gedopt.accounting._sums.averaging import PER_HOUR, Averaging, averaging_of
+from gedopt.accounting._sums.period_sums import PeriodSums, period_sums
+from gedopt.accounting._sums.periods import periods_of, seconds_after_midnight
+from gedopt.accounting._sums.record import record_of
+from gedopt.flowsheet import PlantLike, as_plant
+from gedopt.measurements import MeterReadings, holds_amounts, meter_readings
+
+METHODS = ("least-squares", "pro-rata")
+
+
+def account(
+    plant: PlantLike,
+    readings: Any,
+    period: str | datetime.timedelta = "month",
+    day_start: str | datetime.time = "00:00",
+    method: str = "least-squares",
+    lab: Any = None,
+    movements: Any = None,
+    eliminate: bool = False,
+    *,
+    every: str | datetime.timedelta | None = None,
+    alpha: float = 0.05,
+    solver: str = "auto",
+) -> Books:
+    """Total each period's flows, close its balances, and say how sure each total is.
+
+    The readings are added up first and reconciled afterwards, so hold-up and delays cancel.
+    Systematic errors add linearly over the rows, and random errors in quadrature.
+
+    Parameters
+    ----------
+    plant : Flowsheet, path or built-in name
+    readings : DataFrame
+        A column per tag, indexed by time.
+    period : str or timedelta
+        ``day``, ``week`` (from Monday), ``month``, ``all``, or a span such as ``12h``. Periods
+        follow the local clock.
+    day_start : str or time
+        When the books' day begins, such as ``06:00``.
+    method : {"least-squares", "pro-rata"}
+        Whether a difference is shared by the meters' uncertainty, or a fiscal total is divided
+        in proportion to their readings. Neither adjusts a fiscal meter.
+    lab, movements : DataFrame or path, optional
+        Lab values by time, and the tickets of batch streams.
+    eliminate : bool
+        Leave a clearly identified suspect out of its period's books. The summary still tests
+        all meters, and `totals` gains the column `with_suspects`.
+    every : str or timedelta, optional
+        First average the readings onto this period, as for tags that are stored on change.
+    alpha : float
+        The chance that a period with no fault is called a gross error.
+    solver : {"auto", "direct", "highs"}
+        ``highs`` closes the balances through Pyomo, as in `reconcile`.
+
+    Returns
+    -------
+    Books
+        With the tables `totals`, `stocks`, `balances`, `summary`, `suspects` and `allocation`.
+    """
+    require_alpha(alpha)
+    require_choice("method", method, METHODS)
+    require_choice("solver", solver, ("auto", "direct", "highs"))
+    plant, late = as_plant(plant), seconds_after_midnight(day_start)
+    averaging = averaging_of(plant)
+    _check_plant(averaging)
+    read = meter_readings(plant, readings, every=every, lab=lab, movements=movements)
+    _check_times(read, period)
+    record = record_of(read, late)
+    sums = period_sums(record, averaging, periods_of(record, period, late))
+
+    tests = [examine(period_problem(averaging, [own]), alpha, solver) for own in sums]
+    kept = without_suspects(sums, tests) if eliminate else sums
+    runs = []
+    # Stock ties periods together. Without it, each is closed on its own.
+    size = len(sums) if plant.tanks else 1
+    for span in (slice(start, start + size) for start in range(0, len(sums), size)):
+        tested = tests[span.start].closure if size == 1 else None
+        problem = tested.problem if tested else period_problem(averaging, sums[span])
+        measured = as_measured(problem)
+        closures = with_suspects = _closures(problem, measured, method, solver, tested)
+        if eliminate and any(map(to_leave_out, tests[span])):
+            problem = period_problem(averaging, kept[span])
+            closures = _closures(problem, as_measured(problem), method, solver, None)
+        runs.append(Run(measured, closures, with_suspects[method], method))
+    return books_of(runs, tests, str(period), eliminate, alpha)
+
+
+def _closures(
+    problem: PeriodProblem, measured: Measured, method: str, solver: str, tested: Closure | None
+) -> dict[str, Closure]:
+    """Close a problem by least squares, and also pro rata where that has a meaning."""
+    plant, closures = problem.averaging.plant, {}
+    fiscal = [meter.tag for meter in plant.meters if meter.fiscal]
+    if fiscal or method == "pro-rata":
+        try:
+            closures["pro-rata"] = close(problem, solver, imposed=pro_rata(problem, measured))
+        except InputError:
+            if method == "pro-rata":
+                raise
+    closures["least-squares"] = tested if tested and not fiscal else close(problem, solver)
+    if not closures[method].solved:
+        _explain_failure(closures[method], problem.sums, fiscal, solver)
+    return closures
+
+
+def _explain_failure(
+    closure: Closure, sums: Sequence[PeriodSums], fiscal: list[str], solver: str
+) -> None:
+    when = f"the period{'s from' if len(sums) > 1 else ' of'} {sums[0].period.label}"
+    if fiscal and close(closure.problem, solver, hold_fiscal=False).solved:
+        raise InputError(
+            f"The balances of {when} cannot close unless {listed(fiscal, last='or')} is adjusted, "
+            "which a fiscal meter never is. Add a stream for the loss, or remove a 'fiscal'."
+        )
+    warn(f"The books of {when} are empty: {closure.solution.notes[0]}.")
+
+
+def _check_plant(averaging: Averaging) -> None:
+    plant, flow = averaging.plant, averaging.flow
+    for problem in plant.layout_problems():
+        warn(problem)
+    if not flow.any():
+        raise InputError(
+            f"Nothing in {plant.name} adds up over time. Give its flows a unit, such as t/h."
+        )
+    if PER_HOUR in averaging.amounts:
+        warn(
+            f"{plant.name} states no unit of flow that is known, so its flows are taken to be per "
+            "hour. State it in the plant file, as 'unit: t/h', or 'unit: t' for amounts."
+        )
+        return
+    bare = [k for k, variable in enumerate(plant.variables) if not (variable.unit or flow[k])]
+    rows = abs(plant.matrix).astype(bool).astype(int)
+    among_flows = (rows @ ~flow == 1) & (rows @ flow > 0)
+    if sums := [plant.names[k] for k in bare if (among_flows @ rows)[k]]:
+        warn(
+            f"{listed(sums)} has no unit, so the books give its mean. For its total, give it a "
+            f"unit of flow, such as 'unit: {plant.unit}'."
+        )
+
+
+def _check_times(readings: MeterReadings, period: object) -> None:
+    axis = readings.axis
+    if period == "all" and (axis.timed or holds_amounts(readings.plant)):
+        return
+    if not axis.timed or isinstance(axis.index, pd.TimedeltaIndex):
+        raise InputError(
+            "Totals need the date and time of every row. Add a time column, or give the "
+            "DataFrame a DatetimeIndex."
+        )

@@ -1,0 +1,1 @@
+"""The books as users get them: tables, and an answer in words."""

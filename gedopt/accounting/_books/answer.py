@@ -1,0 +1,279 @@
+"""The books in an engineer's words."""
+
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from gedopt._common import aligned, chance, count, listed, plus_minus, rounded
+from gedopt.accounting._closing.suspects import Suspect
+from gedopt.flowsheet import Z95
+from gedopt.units import has_true_zero
+
+if TYPE_CHECKING:
+    from gedopt.accounting._books.result import Books
+
+# The same meters, named together: for each period that names them, its label and their sizes.
+Finding = list[tuple[Any, list[Suspect]]]
+
+_MOST_TOLD, _MOST_LINES, _MOST_PERIODS = 4, 60, 40
+# Less cover, or more filling, than this is worth a word.
+WHOLE, NOTABLE = 0.9995, 0.01
+
+
+def period_name(period: str, label: Any) -> str:
+    """Name the period that starts at `label`."""
+    if period == "all":
+        return "the whole record"
+    if period == "month":
+        return f"{label.month_name()} {label.year}"
+    day = f"{label.day} {label.month_name()[:3]} {label.year}"
+    return {"day": day, "week": f"the week of {day}"}.get(period, f"{day} {label:%H:%M}")
+
+
+def findings(books: "Books") -> list[Finding]:
+    """Return the suspects that false alarms over this many periods do not explain."""
+    named: dict[tuple[int, ...], Finding] = defaultdict(list)
+    for label, test in zip(books.summary["period"], books._tests, strict=True):
+        for group in dict.fromkeys(suspect.group for suspect in test.suspects):
+            members = [suspect for suspect in test.suspects if suspect.group == group]
+            named[tuple(sorted({suspect.meter for suspect in members}))].append((label, members))
+    tested = max(int((books.summary["dof"] > 0).sum()), 1)
+    kept: dict[tuple[int, ...], Finding] = {}
+    for meters, own in sorted(named.items(), key=lambda item: (-len(item[1]), len(item[0]))):
+        least = min(suspect.p_value for _, members in own for suspect in members)
+        real = _beyond_chance(books, len(own)) or least < books._alpha / tested
+        # A lasting fault is sometimes named with more of its neighbours, which adds nothing.
+        if real and not any(set(meters) >= set(other) for other in kept):
+            kept[meters] = own
+    return list(kept.values())
+
+
+def _beyond_chance(books: "Books", failed: int) -> bool:
+    tested = int((books.summary["dof"] > 0).sum())
+    return failed > 0 and bool(bdtrc(failed - 1, tested, books._alpha) <= books._alpha * 1.000001)
+
+
+def outcome(books: "Books") -> str:
+    """Return suspects, unsolved, imbalance, untested, chance or balanced."""
+    verdicts = books.summary["verdict"]
+    if findings(books):
+        return "suspects"
+    if not books.summary["status"].isin(["optimal", "feasible"]).all():
+        return "unsolved"
+    if _beyond_chance(books, (verdicts == "gross_error").sum()):
+        return "imbalance"
+    if verdicts.iloc[books._featured] == "untestable":
+        return "untested"
+    return "chance" if (verdicts == "gross_error").any() else "balanced"
+
+
+def headline(books: "Books") -> str:
+    """Give the main figures of the featured period, and say whether the totals balance."""
+    row, totals = books.summary.iloc[books._featured], books._of_period(books.totals)
+    figures = totals.set_index("variable").loc[books._key_figures].dropna(subset="reconciled")
+    told = [
+        f"{name} is {plus_minus(own['reconciled'], Z95 * own['sigma'], own['unit'])}"
+        for name, own in figures.head(_MOST_TOLD).iterrows()
+    ]
+    if not told and len(site := statement(books).dropna()):
+        lines = site[site["line"].isin(["receipts", "deliveries"])].head(1).itertuples()
+        told = [f"{o.line} are {plus_minus(o.reconciled, Z95 * o.sigma, o.unit)}" for o in lines]
+    when = books._period_name(row["period"])
+    if row["covered"] < WHOLE:
+        when += f", of which the rows cover {_percent(row['covered'])},"
+    return " ".join([f"In {when} {listed(told)}."] * bool(told) + [_verdict(books)])
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.1f}%" if share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _verdict(books: "Books") -> str:
+    summary, named = books.summary, findings(books)
+    failed = summary.loc[summary["verdict"] == "gross_error", "period"]
+    tested = (summary["dof"] > 0).sum()
+    every = "" if len(summary) == 1 else f" in all {count(tested, 'tested period')}"
+    more = [f"There are {len(named) - _MOST_TOLD} more suspects."] * (len(named) > _MOST_TOLD)
+    unsolved = summary.loc[~summary["status"].isin(["optimal", "feasible"]), "period"]
+    return {
+        "suspects": " ".join([_describe(books, own) for own in named[:_MOST_TOLD]] + more),
+        "unsolved": f"The balances could not be closed{_during(books, unsolved)}.",
+        "imbalance": f"The totals do not balance{_during(books, failed)}, and no one meter "
+        "explains it.",
+        "untested": "Nothing could be tested, since no total is checked by another. "
+        "That is no pass.",
+        "chance": f"No meter stands out: {len(failed):,} of {count(tested, 'period')} failed the "
+        "test, which chance explains.",
+        "balanced": f"The totals balance within their uncertainties{every}.",
+    }[outcome(books)]
+
+
+def _during(books: "Books", labels: Any) -> str:
+    if len(books.summary) == 1:
+        return ""
+    names = [books._period_name(label) for label in labels]
+    if len(names) <= _MOST_TOLD:
+        return f" in {listed(names)}"
+    return f" in {len(names):,} of {len(books.summary):,} periods, from {names[0]} to {names[-1]}"
+
+
+def _describe(books: "Books", finding: Finding) -> str:
+    plant, sizes = books._plant, defaultdict(list)
+    for _, members in finding:
+        for suspect in members:
+            sizes[suspect.meter, suspect.reading].append(suspect)
+    told = []
+    for (meter, reading), suspects in sizes.items():
+        bias, sigma, measured = np.mean([(s.bias, s.sigma, s.measured) for s in suspects], axis=0)
+        unit = books._lines.units[plant.metered[meter]]
+        size = plus_minus(abs(bias), Z95 * sigma, unit) + " a period" * (len(suspects) > 1)
+        if has_true_zero(unit) and abs(bias) < 10 * abs(measured - bias):
+            share = 100 * abs(bias / (measured - bias))
+            size = f"{rounded(share, share)}% ({size})"
+        name = plant.tags[meter] + ("" if reading == "total" else f" at the {reading}")
+        told.append((name, f"{size} {'high' if bias > 0 else 'low'}"))
+    when = _during(books, [label for label, _ in finding])
+    if len(told) == 1:
+        return f"{told[0][0]} reads {told[0][1]}{when}."
+    names = listed((name for name, _ in told), 5, "or")
+    return f"There is a gross error on {names}{when}. The balances cannot tell which."
+
+
+def advice(books: "Books") -> str:
+    """Say what to do before the books are signed."""
+    plant, steps, code = books._plant, [], outcome(books)
+    suspects = [s for finding in findings(books) for _, members in finding for s in members]
+    clear = dict.fromkeys(s.meter for s in suspects if s.clear)
+    if alike := dict.fromkeys(plant.tags[s.meter] for s in suspects if s.meter not in clear):
+        steps.append(
+            f"Check {listed(alike)} in the field, and look for a leak or an unmetered stream "
+            "beside them. The books still use them all."
+        )
+    if free := [plant.tags[k] for k in clear if not plant.meters[k].fiscal]:
+        them = "it" if len(free) == 1 else "them"
+        used = f"The books still use {them}; `gedopt account --eliminate` closes them without."
+        left = f"The books leave {them} out where clearly identified, and show both results."
+        steps += [f"Have {listed(free)} checked.", left if books._eliminate else used]
+    if fiscal := [plant.tags[k] for k in clear if plant.meters[k].fiscal]:
+        steps.append(f"Have {listed(fiscal)} proved. Being fiscal, it stands in the books as read.")
+    steps += {
+        "suspects": ["`gedopt monitor` dates a fault."],
+        "unsolved": ["Run `gedopt reconcile` on these rows to see which readings are at fault."],
+        "imbalance": ["Look for a leak, a missing stream or ticket, or too small sigmas."],
+        "untested": ["Run `gedopt check` to see which added meter would help most."],
+    }.get(code, [])
+    return " ".join(steps + caveats(books)) or "Book the reconciled totals."
+
+
+def caveats(books: "Books") -> list[str]:
+    """Say where the featured period's totals rest on less than readings."""
+    plant, totals, told = books._plant, books._of_period(books.totals), []
+    if books.summary["covered"].iloc[books._featured] < WHOLE:
+        told.append("The totals run from the first row to the last, and not over the whole period.")
+    metered = totals.iloc[sorted({plant.subject(k) for k in plant.metered})]
+    filled = metered[metered["filled"] > NOTABLE].sort_values("filled", ascending=False)
+    if len(filled):
+        shares = (f"{own.variable} ({_percent(own.filled)})" for own in filled.itertuples())
+        told.append(f"Check the gaps that were filled in {listed(shares, 4)}.")
+    streams = totals.iloc[[k for k, v in enumerate(plant.variables) if v.kind == "stream"]]
+    if len(unknown := streams.loc[streams["reconciled"].isna(), "variable"]):
+        told.append(f"The readings do not determine {listed(unknown, 4)}.")
+    if len(negative := streams.loc[streams["reconciled"] < -3 * streams["sigma"], "variable"]):
+        told.append(f"The total of {listed(negative, 4)} is negative; check that it can be.")
+    return told
+
+
+def full_text(books: "Books") -> str:
+    """Give the finding, the advice, and the featured period's statement and totals."""
+    row = books.summary.iloc[books._featured]
+    name, method = books._period_name(row["period"]), books._runs[0].method.replace("-", " ")
+    facts = f"Books of {name}, by {method}."
+    if row["dof"]:
+        freedom = count(row["dof"], "degree of freedom", "degrees of freedom")
+        facts += f" Global test: {row['statistic']:,.2f} on {freedom}, {chance(row['p_value'])}."
+    parts = [f"{headline(books)}\n{advice(books)}", facts, _statement(books), _totals(books)]
+    return "\n\n".join(filter(None, [*parts, _allocation(books), _periods(books)]))
+
+
+def _cells(own: Any) -> list[str]:
+    half = Z95 * own.sigma
+    cells = (own.measured, own.reconciled, half if half > 0 else np.nan)
+    return [rounded(cell, half) if np.isfinite(cell) else "" for cell in cells]
+
+
+def statement(books: "Books") -> pd.DataFrame:
+    """Return the featured period's statement, with a `name` for each line that applies."""
+    table = books._of_period(books._statement)
+    if not len(table):
+        return table
+    unmetered = table["unmetered"].iloc[-1]
+    last = f"Unmetered ({unmetered}), by difference" if unmetered else "Unaccounted for"
+    table = table.assign(name=["Opening stock", "Receipts", "Deliveries", "Closing stock", last])
+    return table if books._plant.tanks else table[~table["line"].isin(["opening", "closing"])]
+
+
+def _statement(books: "Books") -> str:
+    lines = [["", "measured", "reconciled", "±", ""]]
+    for own in statement(books).itertuples():
+        measured, reconciled, half = _cells(own)
+        lines.append([own.name, measured, reconciled * (own.line != "unaccounted"), half, own.unit])
+    return aligned(lines) if len(lines) > 1 else ""
+
+
+def in_reading_order(books: "Books") -> pd.DataFrame:
+    """Return the featured period's totals: key figures, then streams, then the rest."""
+    totals, kinds = books._of_period(books.totals), [v.kind for v in books._plant.variables]
+    kinds += ["assay"] * (len(totals) - len(kinds))
+    order = {"stream": 1, "variable": 2, "recovery": 2, "assay": 3}
+    rank = np.where(
+        totals["variable"].isin(books._key_figures), 0, [order.get(k, 4) for k in kinds]
+    )
+    return totals.iloc[np.argsort(rank, kind="stable")[: (rank < 4).sum()]]
+
+
+def _totals(books: "Books") -> str:
+    totals, both = in_reading_order(books), books._left_out
+    lines = [["", "measured", *["with suspects"] * both, "reconciled", "±", ""]]
+    for own in totals.head(_MOST_LINES).itertuples():
+        measured, *rest = _cells(own)
+        partly = f", {_percent(own.filled)} filled" if NOTABLE < own.filled < 1 else ""
+        before = [rounded(own.with_suspects, Z95 * own.sigma)] if both else []
+        lines.append([own.variable, measured, *before, *rest, (own.unit + partly).lstrip(", ")])
+    more = f" The tables hold {len(totals) - _MOST_LINES:,} more." * (len(totals) > _MOST_LINES)
+    return f"{aligned(lines)}\n± is the 95% half-width.{more}"
+
+
+def parties(books: "Books") -> pd.DataFrame:
+    """Return the featured period's allocation: key figures first, and only what differs."""
+    table = books._of_period(books.allocation).dropna()
+    key = table["variable"].isin(books._key_figures)
+    differs = table["difference"].abs() > 1e-9 * table["least_squares"].abs()
+    return pd.concat([table[key], table[differs & ~key]])
+
+
+def _allocation(books: "Books") -> str:
+    lines = [["", "least squares", "pro rata", "difference", ""]]
+    sigma = books._of_period(books.totals).set_index("variable")["sigma"]
+    for own in parties(books).head(_MOST_LINES).itertuples():
+        cells = (own.least_squares, own.pro_rata, own.difference)
+        lines.append(
+            [own.variable, *(rounded(c, sigma[own.variable] / 10) for c in cells), own.unit]
+        )
+    return f"What the choice of method is worth:\n{aligned(lines)}" if len(lines) > 1 else ""
+
+
+def _periods(books: "Books") -> str:
+    if len(books.summary) == 1:
+        return ""
+    names = books._key_figures[:_MOST_TOLD]
+    figures = books.totals[books.totals["variable"].isin(names)].set_index(["period", "variable"])
+    lines = [["period", "covered", *names, ""]]
+    for row in books.summary.tail(_MOST_PERIODS).itertuples():
+        own = (figures.loc[row.period, name] for name in names)
+        cells = [plus_minus(k["reconciled"], Z95 * k["sigma"], k["unit"]) for k in own]
+        verdict = row.verdict.replace("_", " ")
+        lines.append([books._period_name(row.period), _percent(row.covered), *cells, verdict])
+    return aligned(lines)

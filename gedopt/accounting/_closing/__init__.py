@@ -1,0 +1,1 @@
+"""Closing the balances of periods: as measured, by least squares, and pro rata."""

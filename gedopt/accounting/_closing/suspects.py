@@ -1,0 +1,89 @@
+"""Testing one period's totals, with every meter as uncertain as it is, fiscal or not."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gedopt.accounting._closing.least_squares import Closure, close
+from gedopt.accounting._closing.problem import PeriodProblem
+from gedopt.accounting._sums.period_sums import PeriodSums
+from gedopt.estimation import global_p_value
+from gedopt.reconciliation import find_suspects
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A meter whose `reading` (``total``, ``opening`` or ``closing``) is `bias` too high.
+
+    Suspects that the balances cannot tell apart share a `group`; one alone in it is `clear`.
+    """
+
+    group: int
+    meter: int
+    reading: str
+    bias: float
+    sigma: float
+    p_value: float
+    measured: float
+    clear: bool
+
+
+@dataclass(frozen=True)
+class PeriodTest:
+    """The global test of one period, its suspects, and the closure that they come from."""
+
+    closure: Closure
+    statistic: float
+    dof: int
+    p_value: float
+    verdict: str
+    suspects: tuple[Suspect, ...]
+
+
+def examine(problem: PeriodProblem, alpha: float, solver: str) -> PeriodTest:
+    """Test a problem of one period."""
+    closure, readings = close(problem, solver, hold_fiscal=False), problem.observations
+    solution, plant = closure.solution, problem.averaging.plant
+    statistic = float(solution.statistic.sum()) if closure.solved else np.nan
+    dof = int(solution.dof.sum()) * closure.solved
+    p_value = float(global_p_value(np.array(statistic), np.array(dof)))
+    named, suspects = find_suspects(closure.system, solution, alpha), []
+    for entry, clear in enumerate(named.clear().tolist()):
+        at = named.meter[entry]
+        if (meter := int(readings.meter[at])) < 0:
+            continue
+        reading = ("opening", "closing")[readings.period[at]] if readings.of_stock[at] else "total"
+        scale = problem.sums[0].scale[plant.metered[meter]]
+        sizes = (scale * part for part in (named.bias[entry], named.sigma[entry]))
+        measured = scale * readings.means.value[at]
+        group, chance = int(named.group[entry]), named.p_value[entry]
+        suspects.append(Suspect(group, meter, reading, *sizes, chance, measured, clear))  # type: ignore[call-arg]
+    verdict = "consistent" if dof else "untestable"
+    if suspects or p_value < alpha:
+        verdict = "gross_error"
+    return PeriodTest(closure, statistic, dof, p_value, verdict, tuple(suspects))
+
+
+def to_leave_out(test: PeriodTest) -> list[Suspect]:
+    """Return the suspects that are clearly identified; a fiscal meter always stands."""
+    meters = test.closure.problem.averaging.plant.meters
+    return [own for own in test.suspects if own.clear and not meters[own.meter].fiscal]
+
+
+def without_suspects(sums: list[PeriodSums], tests: list[PeriodTest]) -> list[PeriodSums]:
+    """Take out the readings of `to_leave_out`; a stock reading goes from both of its periods."""
+    gone: list[dict[str, list[int]]] = [{"total": [], "opening": [], "closing": []} for _ in sums]
+    for number, test in enumerate(tests):
+        for suspect in to_leave_out(test):
+            gone[number][suspect.reading].append(suspect.meter)
+            if suspect.reading == "opening" and number:
+                gone[number - 1]["closing"].append(suspect.meter)
+    return [
+        replace(
+            own,
+            means=own.means.without(meters["total"]),
+            opening=own.opening and own.opening.without(meters["opening"]),
+            closing=own.closing and own.closing.without(meters["closing"]),
+        )
+        for own, meters in zip(sums, gone, strict=True)
+    ]

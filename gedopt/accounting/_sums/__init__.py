@@ -1,0 +1,1 @@
+"""From rows to one set of readings and equations for each period."""

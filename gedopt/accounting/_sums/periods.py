@@ -1,0 +1,116 @@
+"""Periods of the local calendar, and the part of each row that falls in them."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from gedopt._common import SECOND, InputError, warn
+from gedopt.accounting._sums.record import Record
+from gedopt.tables import parse_period
+
+MOST_PERIODS = 20_000
+# A row that lies across a boundary is worth a warning if it is this share of a period.
+_COARSE = 0.01
+
+
+@dataclass(frozen=True)
+class Period:
+    """One period of the books.
+
+    Attributes
+    ----------
+    label : Timestamp
+        Its start by the calendar.
+    start, end : int
+        The moments between which the record reaches into it.
+    rows : slice
+        The rows of the record that do so.
+    share, seconds, length : ndarray
+        The part of each of those rows that lies within: as a share, in seconds, and in rows.
+    covered : float
+        The share of its calendar time that rows of readings stand for.
+    """
+
+    label: pd.Timestamp
+    start: int
+    end: int
+    rows: slice
+    share: np.ndarray
+    seconds: np.ndarray
+    length: np.ndarray
+    covered: float
+
+
+def seconds_after_midnight(day_start: str | datetime.time) -> int:
+    """Read the time at which a day of the books begins."""
+    parts = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)?", str(day_start).strip())
+    if not parts:
+        raise InputError(f"The day starts at {day_start!r}. Write a time of day, such as 06:00.")
+    return 3600 * int(parts[1]) + 60 * int(parts[2])
+
+
+def periods_of(record: Record, period: str | datetime.timedelta, day_start: int) -> list[Period]:
+    """Divide a record into days, weeks from Monday, months, equal spans, or one period."""
+    axis, first, last = record.readings.axis, record.start[0], record.end[-1]
+    if period == "all":
+        edges = np.array([first, last])
+    else:
+        local = axis.times([first, last]).tz_localize(None) - pd.Timedelta(seconds=day_start)
+        edges = np.unique(
+            axis.moments_of(_calendar(local, period) + pd.Timedelta(seconds=day_start))
+        )
+        edges = edges[np.searchsorted(edges, first, "right") - 1 : np.searchsorted(edges, last) + 1]
+    labels = axis.times(edges[:-1]) if axis.timed else [axis.index[0]]
+    periods = [
+        _period(record, label, *span)
+        for label, span in zip(labels, pairwise(edges.tolist()), strict=True)
+    ]
+    first_rows = np.array([own.rows.start for own in periods[1:]], int)
+    across = (record.start[first_rows] < edges[1:-1]) & (record.source[first_rows] >= 0)
+    across &= (record.end - record.start)[first_rows] > _COARSE * np.diff(edges)[1:]
+    if across.any():
+        warn(
+            f"A row lies across {labels[1 + across.argmax()]}, where a period starts, so it is "
+            "divided in proportion to time. If the books' day begins with a row, give that time "
+            "as the start of the day (--day-start)."
+        )
+    return periods
+
+
+def _calendar(times: pd.DatetimeIndex, period: str | datetime.timedelta) -> pd.DatetimeIndex:
+    """Return the starts of periods by the clock, from before the first time to after the last."""
+    first, last = times[0].normalize(), times[1]
+    if period == "month":
+        return pd.date_range(first.replace(day=1), last + pd.DateOffset(months=2), freq="MS")
+    if period == "week":
+        first -= pd.Timedelta(days=first.weekday())
+    try:
+        span = pd.Timedelta(parse_period({"day": "1d", "week": "7d"}.get(str(period), period)))
+    except InputError:
+        raise InputError(
+            f"The period is {period!r}. Choose day, week, month, all, or a span such as 12h."
+        ) from None
+    if (last - first) / span > MOST_PERIODS:
+        raise InputError(
+            f"A period of {period} would give over {MOST_PERIODS:,} sets of books. Choose a longer "
+            "one, or use `gedopt reconcile` for each row."
+        )
+    return pd.date_range(first, last + 2 * span, freq=span)
+
+
+def _period(record: Record, label: pd.Timestamp, start: int, end: int) -> Period:
+    whole = end - start
+    start, end = max(start, int(record.start[0])), min(end, int(record.end[-1]))
+    rows = slice(
+        int(np.searchsorted(record.end, start, "right")), int(np.searchsorted(record.start, end))
+    )
+    within = record.end[rows].clip(max=end) - record.start[rows].clip(min=start)
+    share = within / (record.end[rows] - record.start[rows])
+    covered = within[record.source[rows] >= 0].sum() / whole
+    return Period(
+        label, start, end, rows, share, within / SECOND, share * record.length[rows], float(covered)
+    )

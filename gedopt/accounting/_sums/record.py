@@ -1,0 +1,132 @@
+"""The readings in order of time, with a row for each hole, so that no time is left out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gedopt._common import SECOND, InputError
+from gedopt.flowsheet import Plant
+from gedopt.measurements import MeterReadings, Movement, holds_amounts
+
+
+@dataclass(frozen=True)
+class Record:
+    """An unbroken run of rows.
+
+    Attributes
+    ----------
+    source : ndarray
+        Each row's place in `readings`, or -1 for a hole.
+    start, end : ndarray
+        The moments between which each row stands for the plant. With tanks the first row
+        stands for no time, and only gives the opening stock.
+    length : ndarray
+        How many of the table's rows each counts as, which weights rows that hold amounts.
+    values : ndarray of shape (rows, meters)
+        0 on a shut line, and NaN in a gap.
+    shut : ndarray of bool, shape (rows, variables)
+    samples : mapping
+        For a meter with `hold`, a number that is equal in the rows which share one reading.
+    limits : mapping
+        For a meter with results such as ``<0.01``, which stand in `values` as the middle of
+        their range: the sigma of that, and 0 in its other rows.
+    """
+
+    readings: MeterReadings
+    source: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    length: np.ndarray
+    values: np.ndarray
+    shut: np.ndarray
+    samples: Mapping[int, np.ndarray]
+    limits: Mapping[int, np.ndarray]
+    movements: tuple[Movement, ...]
+
+    @property
+    def plant(self) -> Plant:
+        """The plant that was read."""
+        return self.readings.plant
+
+    def arranged(self, array: np.ndarray) -> np.ndarray:
+        """Put an array over the table's rows in this order, with NaN in the holes."""
+        result = array[self.source]
+        result[self.source < 0] = np.nan
+        return result
+
+
+def record_of(readings: MeterReadings, day_start: int) -> Record:
+    """Arrange readings; where rows are dates, each day begins `day_start` seconds late."""
+    plant, axis = readings.plant, readings.axis
+    start, end = _spans(readings, day_start)
+    holes = np.flatnonzero(start[1:] > end[:-1]) + 1
+    source = np.insert(axis.rows, holes, -1)
+    start, end = np.insert(start, holes, end[holes - 1]), np.insert(end, holes, start[holes])
+    hole = np.flatnonzero(source < 0)
+    length = np.where(source < 0, (end - start) / SECOND / (axis.step or 1), 1.0 * (end > start))
+
+    values = readings.values[source]
+    # A counter kept counting through a hole, so the next row holds its mean rate, or its amount.
+    counted = 0.0 if holds_amounts(plant) else values[hole + 1]
+    values[hole] = np.where([meter.totaliser for meter in plant.meters], counted, np.nan)
+    shut = np.zeros((len(source), len(plant.variables)), bool)
+    if readings.shut is not None:
+        shut = readings.shut[source]
+        shut[hole] = shut[hole - 1] & shut[hole + 1]
+        values[shut[:, plant.metered]] = 0.0
+    place = np.empty(len(axis), int)
+    place[source[source >= 0]] = np.flatnonzero(source >= 0)
+    record = Record(
+        readings,
+        source,
+        start,
+        end,
+        length,
+        values,
+        shut,
+        {k: np.where(source < 0, -1, number[source]) for k, number in readings.samples.items()},
+        {},
+        tuple(replace(own, rows=place[own.rows]) for own in readings.movements),
+    )
+    return _with_limits(record)
+
+
+def _spans(readings: MeterReadings, day_start: int) -> tuple[np.ndarray, np.ndarray]:
+    axis = readings.axis
+    if len(twice := np.flatnonzero(np.diff(axis.moments) == 0)):
+        raise InputError(
+            f"The time {axis.index[twice[0]]} comes twice, so its flows would be counted twice "
+            "or not at all. Remove one of the rows, or state the time zone."
+        )
+    start, end = axis.start.copy(), axis.end.copy()
+    if day_start and readings.stamping.gives_dates(readings.plant, readings.index):
+        local = (axis.times(side).tz_localize(None) for side in (start, end))
+        start, end = (axis.moments_of(side + np.timedelta64(day_start, "s")) for side in local)
+    if readings.plant.tanks or np.isnan(readings.values[axis.rows[0]]).all():
+        start[0] = end[0]
+    if end[-1] == start[0]:
+        raise InputError(
+            "One row covers no time, so there is nothing to add up. Give two or more rows, or "
+            "use `gedopt reconcile` for a single one."
+        )
+    return start, end
+
+
+def _with_limits(record: Record) -> Record:
+    """Count a result below a limit as evenly spread from 0 to that limit."""
+    plant, values, spread = record.plant, record.values, {}
+    for limit in record.readings.limits:
+        lower, upper = record.arranged(limit.lower), record.arranged(limit.upper)
+        lower = np.where(np.isneginf(lower) & (upper > 0) & (upper < np.inf), 0.0, lower)
+        known = np.isfinite(lower) | np.isfinite(upper)
+        edge = np.where(np.isfinite(lower), lower, upper)
+        # Beyond an open-ended limit, the result is taken to lie within as much again.
+        with np.errstate(invalid="ignore"):
+            width = np.where(np.isfinite(lower) & np.isfinite(upper), upper - lower, np.abs(edge))
+            middle = np.where(np.isfinite(lower), edge + width / 2, edge - width / 2)
+        meter = int(np.argmax(plant.metered == limit.variable))
+        rows = known & np.isnan(values[:, plant.metered == limit.variable]).all(axis=1)
+        values[rows, meter] = middle[rows]
+        spread[meter] = np.where(rows, width, 0.0) / np.sqrt(12)
+    return replace(record, limits=spread)

@@ -1,0 +1,57 @@
+"""The command `gedopt account`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from gedopt.cli._command import Answer, Excel, Folder, Plant, ReadingsFile
+from gedopt.cli._output import results_folder
+from gedopt.cli._plant_data import Lab, Movements, read_plant_data
+from gedopt.cli._reading import Reader
+
+_Period = Annotated[
+    str, typer.Option(metavar="NAME", help="day, week, month, all, or a span such as 12h.")
+]
+_DayStart = Annotated[str, typer.Option(metavar="TIME", help="When the books' day begins.")]
+_Method = Annotated[str, typer.Option(metavar="NAME", help="least-squares or pro-rata.")]
+_Eliminate = Annotated[
+    bool, typer.Option("--eliminate", help="Also close the books without a clear suspect.")
+]
+_Alpha = Annotated[float, typer.Option(help="Chance that a sound period fails the test.")]
+
+
+def account(
+    plant: Plant,
+    readings: ReadingsFile,
+    reader: Reader,
+    period: _Period = "month",
+    day_start: _DayStart = "00:00",
+    method: _Method = "least-squares",
+    lab: Lab = None,
+    movements: Movements = None,
+    eliminate: _Eliminate = False,
+    alpha: _Alpha = 0.05,
+    output: Folder = None,
+    excel: Excel = False,
+) -> Answer:
+    """Close the books of each period: totals, losses and allocation, with their uncertainty."""
+    from gedopt.accounting import account
+    from gedopt.flowsheet import as_plant, find_plant
+
+    model = as_plant(plant)
+    inputs = [path for path in (find_plant(plant), readings, lab, movements) if path]
+    with results_folder(output, inputs=inputs, excel=excel) as results:
+        data = read_plant_data(model, reader, readings, lab, movements)
+        books = account(model, data, period, day_start, method, eliminate=eliminate, alpha=alpha)
+        if output:
+            from gedopt.reports import provenance
+
+            settings = {"period": period, "day_start": day_start, "method": method}
+            settings |= {"eliminate": eliminate, "alpha": alpha}  # type: ignore[dict-item]
+            settings |= {key: own for key, own in asdict(reader).items() if own is not None}
+            # It covers strapping tables too, which are files of their own.
+            settings["plant_fingerprint"] = model.fingerprint()
+            results.append(books._tables() | {"run": provenance(inputs, settings)})
+            results.finish(books, settings=settings)
+    return Answer(str(books), books._data())
