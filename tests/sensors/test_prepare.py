@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import gedopt
 from gedopt import GedoptWarning, InputError
-from gedopt.sensors._data.clock import Clock, span
+from gedopt.sensors._data.spans import Clock, span
 from sensors.column_data import TRUTH, column, quick
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.covariance import MinCovDet
 
-from gedopt.sensors._data.screening import learn_screen, least_determinant
+from gedopt.sensors._training.screens import learn_screen, least_determinant
 from sensors.column_data import TRUTH, column, quick
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gedopt._common import InputError, did_you_mean, listed
-from gedopt.sensors._data.clock import span
 from gedopt.sensors._data.history import History, convert, find
 from gedopt.sensors._data.quality import Finding
 from gedopt.sensors._data.recipe import Input, Recipe
+from gedopt.sensors._data.spans import span
 from gedopt.sensors._study.options import Options, several
 from gedopt.tables import split_label
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, did_you_mean, listed, warn
-from gedopt.sensors._data.clock import Clock, moments_of
+from gedopt.sensors._data.spans import Clock, moments_of
 from gedopt.tables import split_label, tag_key
 
 _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"

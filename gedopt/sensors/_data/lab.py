@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, did_you_mean, listed, warn
-from gedopt.sensors._data.clock import Span
 from gedopt.sensors._data.history import History
+from gedopt.sensors._data.spans import Span
 
 # A target that repeats this often is one lab value held until the next.
 HELD_SHARE = 0.75

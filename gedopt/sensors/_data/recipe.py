@@ -9,8 +9,8 @@ import pandas as pd
 
 from gedopt._common import InputError, did_you_mean
 from gedopt.flowsheet import evaluate, names, parse
-from gedopt.sensors._data.clock import Span, take
 from gedopt.sensors._data.history import History, find
+from gedopt.sensors._data.spans import Span, take
 from gedopt.tables import split_label
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from gedopt._common import InputError, count, warn
 from gedopt.sensors._data.candidates import candidates, positions
-from gedopt.sensors._data.clock import Span, span
 from gedopt.sensors._data.history import History
 from gedopt.sensors._data.lab import Lab, lab_history
 from gedopt.sensors._data.periods import likely_shutdowns, within
 from gedopt.sensors._data.quality import Finding
 from gedopt.sensors._data.recipe import Recipe
+from gedopt.sensors._data.spans import Span, span
 from gedopt.sensors._study.options import Options, several
 from gedopt.tables import split_label
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, listed, require_alpha, warn
-from gedopt.sensors._data.clock import Clock, Span, span
 from gedopt.sensors._data.history import History
 from gedopt.sensors._data.lab import Lab, lab_history
 from gedopt.sensors._data.recipe import Recipe
+from gedopt.sensors._data.spans import Clock, Span, span
 from gedopt.sensors._runtime.bias import BiasUpdate, known_before
 from gedopt.sensors._runtime.envelope import Envelope
 from gedopt.sensors._runtime.equation import as_formula, as_text, digits_needed

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gedopt._common import InputError
-from gedopt.sensors._data.clock import span
 from gedopt.sensors._data.recipe import Input, Recipe
+from gedopt.sensors._data.spans import span
 from gedopt.sensors._runtime.bias import BiasUpdate
 from gedopt.sensors._runtime.envelope import Envelope
 

@@ -15,7 +15,7 @@ from gedopt.sensors._study.recommend import FEWEST_TO_FIT, folds, recommend
 from gedopt.sensors._study.result import Study
 from gedopt.sensors._study.rounds import run_round
 from gedopt.sensors._study.tables import Rounds, Tally, make_study, tally
-from gedopt.sensors._study.training import FEW_GAPS
+from gedopt.sensors._training.rows import FEW_GAPS
 
 _log = logging.getLogger(__name__)
 

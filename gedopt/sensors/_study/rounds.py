@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gedopt.sensors._data.samples import Samples
+from gedopt.sensors._methods import linear as methods
+from gedopt.sensors._methods.linear import Fit
+from gedopt.sensors._methods.subsets import Searches
 from gedopt.sensors._runtime.bias import BiasUpdate, known_before
-from gedopt.sensors._study import methods
-from gedopt.sensors._study.methods import Fit
 from gedopt.sensors._study.options import LAST, MEAN, PRESENT, Options
-from gedopt.sensors._study.searches import Searches
-from gedopt.sensors._study.training import Training, make_training
+from gedopt.sensors._training.rows import Training, make_training
 
 
 @dataclass(frozen=True)

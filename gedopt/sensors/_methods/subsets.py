@@ -10,10 +10,10 @@ import numpy as np
 
 from gedopt._common import GedoptWarning, InputError, listed
 from gedopt.sensors._data.samples import Samples
+from gedopt.sensors._methods.linear import Fit, blend, elastic_net, least_squares, standardise
 from gedopt.sensors._selection.estimators import BestSubset, CrossValidatedSubset
-from gedopt.sensors._study.methods import Fit, blend, elastic_net, least_squares, standardise
 from gedopt.sensors._study.options import Options
-from gedopt.sensors._study.training import Training
+from gedopt.sensors._training.rows import Training
 
 MOST_INPUTS = 20
 ROWS_PER_INPUT = 4

@@ -7,8 +7,8 @@ import numpy as np
 from gedopt._common import InputError, listed
 from gedopt.sensors._data.quality import Filler, Finding, stuck_readings, usable_columns
 from gedopt.sensors._data.samples import Samples
-from gedopt.sensors._data.screening import adds_to, learn_screen, misfits, noise_level
 from gedopt.sensors._study.options import Options
+from gedopt.sensors._training.screens import adds_to, learn_screen, misfits, noise_level
 
 # Online rows beyond these, evenly spread, change no covariance.
 MOST_ONLINE = 20_000

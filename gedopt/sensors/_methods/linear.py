@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.linear_model import RidgeCV, enet_path
 
-from gedopt.sensors._data.screening import PENALTIES
+from gedopt.sensors._training.screens import PENALTIES
 
 EXPLAINED = 0.98
 BLOCKS = 5

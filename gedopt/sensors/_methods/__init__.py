@@ -1,0 +1,1 @@
+"""The design methods. Each turns training rows into one equation."""

@@ -1,0 +1,1 @@
+"""The rows that a fit may learn from: checked, filled and screened."""
