@@ -27,19 +27,25 @@ LabTime = Annotated[Text, option("--lab-time-column", "NAME", "The lab's time of
 Turnaround = Annotated[
     Text, option("--turnaround", "SPAN", "How long after its time stamp a lab value is known.")
 ]
-Gain = Annotated[float | None, option("--gain", "SHARE", "Share of an error added to the bias.")]
+Gain = Annotated[
+    float | None, option("--gain", "SHARE", "Use the bias update, and add this share of an error.")
+]
 Tolerance = Annotated[
-    float | None, option("--tolerance", "ERROR", "The largest error that leaves the bias alone.")
+    float | None, option("--tolerance", "ERROR", "Use the bias update, on errors larger than this.")
 ]
 
 
 def read_online(reader: Reader, data: Path) -> "pd.DataFrame":
     """Read online data; an average is stamped at its period's end, when it becomes known."""
-    from gedopt.tables import parse_period
+    import pandas as pd
+
+    from gedopt.sensors import limits_as_text
 
     table = reader.read(data)
-    if reader.every is not None:
-        table.index += parse_period(reader.every)
+    if reader.every is not None and table.attrs.get("stamps") == "start":
+        table = limits_as_text(table)
+        table.index += pd.Timedelta(seconds=table.attrs["period"])
+        table.attrs = {"source": table.attrs.get("source", str(data))}
     return table
 
 

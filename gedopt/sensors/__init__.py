@@ -1,4 +1,4 @@
-"""Sparse linear soft sensors: `design` runs the whole study, and the estimators choose subsets."""
+"""Short soft sensors: `design` runs the whole study, and the estimators choose subsets."""
 
 import lazy_loader
 

@@ -1,4 +1,6 @@
 from ._data.history import find
+from ._data.lab import limits_as_text
+from ._data.spans import spoken_seconds
 from ._runtime.sensor import Sensor, load_sensor
 from ._selection.estimators import BestSubset, CrossValidatedSubset, subset_path
 from ._study.design import design
@@ -16,6 +18,8 @@ __all__ = [
     "Study",
     "design",
     "find",
+    "limits_as_text",
     "load_sensor",
+    "spoken_seconds",
     "subset_path",
 ]

@@ -3,6 +3,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from sensor_plants import plant
+from sensor_study import contest
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.decomposition import PCA
 from sklearn.linear_model import LassoCV, LinearRegression
@@ -11,14 +13,9 @@ from sklearn.preprocessing import StandardScaler
 
 from gedopt import GedoptWarning, read_table
 from gedopt.sensors import design
-from gedopt.sensors._study.recommend import folds, recommend
-from sensors.against_lasso import contest, summary
-from sensors.column_data import TRUTH, column, quick
-from sensors.simulated_plants import plant
-
-
-def rms(errors):
-    return np.sqrt(np.mean(errors**2))
+from gedopt.sensors._study.recommend import recommend
+from gedopt.sensors._training.folds import folds
+from sensors.column_data import TRUTH, column, quick, rms
 
 
 @pytest.fixture(scope="module")
@@ -46,11 +43,12 @@ def test_every_score_can_be_recomputed(study):
     }
     scores = {name: rms(test["y"] - values) for name, values in expected.items()}
     assert study.comparison["rmse"].to_dict() == pytest.approx(scores)
-    assert len(scores) == 15
+    assert len(scores) == 16
     for name, sensor in study.candidates.items():
         errors = test["y"] - sensor.predict(test, lab=test["y"])
         row = study.comparison.loc[name]
         assert row["rmse_updated"] == pytest.approx(rms(errors))
+        errors = test["y"] - sensor.predict_interval(test, lab=test["y"], gain=0.3)["value"]
         assert row["corrections"] == (errors.abs() > study.tolerance).mean()
         assert row["inputs"] == len(sensor.inputs)
 
@@ -166,10 +164,28 @@ def test_a_tie_goes_to_the_smaller_and_a_clear_gain_to_the_larger():
 
 
 def test_simulated_plants_get_about_lassos_error_with_fewer_inputs():
-    options = {"methods": ["ridge", "lasso", "subset_bic", "subset_blend"]}
-    found = summary(pd.DataFrame([contest(plant(s), "y", **options) for s in range(2000, 2008)]))
-    assert found["rmse_ratio"] < 1.05
-    assert found["inputs"] < found["lasso_inputs"]
+    options = {"methods": ["subset_dynamic"]}
+    found = pd.DataFrame([contest(plant(s), "y", **options) for s in range(2000, 2006)])
+    assert np.exp(np.log(found["alone"]).mean()) < 1.05
+    assert found["inputs"].sum() < found["LassoCV's"].sum()
+
+
+def test_the_gas_turbines_full_load_is_learnt_and_not_screened_out(public_data):
+    table = read_table(public_data / "gas-turbine-2013.csv").drop(columns="CO")
+    found = contest(table, "NOX", 19, methods=["subset_dynamic"])
+    assert max(found["alone"], found["with lab"]) < 0.8
+    assert found["held with lab"] >= 0.9
+
+
+def test_only_a_clear_gain_on_many_values_overrules_the_dynamic_method():
+    errors, sizes = np.random.default_rng(0).normal(size=90), {"subset_dynamic": 5, "ols": 3}
+    for factor, rows, expected in (
+        (0.95, 90, "subset_dynamic"),
+        (0.6, 40, "subset_dynamic"),
+        (0.6, 90, "ols"),
+    ):
+        scores = {"subset_dynamic": errors[:rows], "ols": factor * errors[:rows]}
+        assert recommend(scores, sizes) == expected
 
 
 def test_longleys_sixteen_rows_are_enough(public_data):

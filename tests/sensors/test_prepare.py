@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,8 @@ from hypothesis import strategies as st
 
 import gedopt
 from gedopt import GedoptWarning, InputError
-from gedopt.sensors._data.spans import Clock, span
+from gedopt._common import time_axis
+from gedopt.sensors._data.spans import latest, span
 from sensors.column_data import TRUTH, column, quick
 
 
@@ -160,6 +163,50 @@ def test_spans_have_one_spelling():
 @given(st.lists(st.integers(0, 200), min_size=1, max_size=30), st.integers(-5, 220))
 def test_the_row_for_a_moment_is_the_latest_not_after_it(times, moment):
     times = np.sort(times)
-    (row,) = Clock(times, True).latest(np.array([moment]))
+    axis = time_axis(pd.to_datetime(times, unit="us"))
+    (row,) = latest(axis, np.array([moment]), np.ones(len(times), bool))
     assert row in (-1, (times <= moment).sum() - 1)
     assert row >= 0 or moment not in times
+
+
+def test_a_stored_sensor_keeps_every_key_of_its_plant(tmp_path):
+    (tmp_path / "plant.yaml").write_text(
+        """
+unit: t/h
+key_figures: [share]
+streams:
+  feed: {to: split, tag: FQ-1, totaliser: true, sigma: 0.3, fiscal: true, repeatability: 0.1}
+  top: {from: split, tag: FI-2, unit: m3/h, density: rho, sigma: 4, description: Overhead}
+  side: {from: split, tag: FI-3, sigma: 0.3, open: XV-3}
+  vent: {from: split, value: 0.4, sigma: 0.1}
+variables:
+  rho: {tag: Density, unit: kg/m3, sigma: 1, hold: 8h}
+  share: {}
+equations:
+  - share = 100 * top / feed
+""",
+        encoding="utf-8",
+    )
+    rng, running = np.random.default_rng(0), np.arange(60) % 12 < 8
+    top, side = rng.normal(60, 5, 60), rng.normal(20, 2, 60) * running
+    columns = {
+        "FQ-1": np.cumsum(top + side + 0.4),
+        "FI-2": top / 0.8 + rng.normal(0, 4, 60),
+        "FI-3": np.where(running, side, np.nan),
+        "XV-3": np.where(running, "Open", "Closed"),
+        "Density": np.where(np.arange(60) % 6, np.nan, 800.0),
+    }
+    table = pd.DataFrame(columns, column(60).index)
+    plant = gedopt.Flowsheet.load(tmp_path / "plant.yaml")
+    with warnings.catch_warnings(action="ignore", category=GedoptWarning):
+        study = quick(table.assign(y=top / 10), inputs=["top"], plant=plant)
+    study.sensor.save(tmp_path / "sensor.json")
+    (tmp_path / "plant.yaml").unlink()
+    sensor = gedopt.load(tmp_path / "sensor.json")
+    assert sensor._recipe.plant.to_document() == study.sensor._recipe.plant.to_document()
+    assert "XV-3" in sensor.tags
+    values = sensor.predict(table)
+    # Its own meter alone would leave an error of 0.32.
+    assert (values - top / 10)[1:].std(skipna=False) < 0.01
+    parts = [sensor.predict(part, state=tmp_path / "state") for part in (table[:33], table[33:])]
+    assert pd.concat(parts).tolist() == pytest.approx(values.tolist(), nan_ok=True)

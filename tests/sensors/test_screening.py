@@ -76,3 +76,18 @@ def test_auto_keeps_a_campaign_in_which_a_quiet_input_moves():
     study = quick(table, screen="auto")
     assert study.predictions["removed_final"].sum() <= 2
     assert study.sensor.coefficients["L"] == pytest.approx(2, rel=0.03)
+
+
+@pytest.mark.parametrize("rows", [slice(20, 27), slice(30, 50), slice(0, 200, 5)])
+def test_auto_keeps_a_regime_that_a_straight_line_misses(rows):
+    table = column(200)
+    table.iloc[rows] += [12, 20, 100, 25, 0, -8]
+    study = quick(table, screen="auto")
+    assert not study.predictions[["removed", "removed_final"]].any(axis=None)
+
+
+def test_validation_scores_the_rows_that_a_screen_rejects():
+    table = column(160)
+    table.iloc[60, 0] += 40
+    found = quick(table, screen="mcd").comparison.loc["subset_bic", "validation_rmse"]
+    assert found == pytest.approx(0.5 * 40 / np.sqrt(40), rel=0.05)

@@ -1,4 +1,3 @@
-import json
 import re
 from pathlib import Path
 
@@ -66,7 +65,7 @@ def test_format_one_still_opens():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "Upgrade gedopt"),
+        ('"format": 1', '"format": 3', "Upgrade gedopt"),
         ('"gedopt sensor"', '"other"', "not a sensor file"),
         ('"intercept": 2.0', '"intercept": NaN', "'intercept' cannot be"),
         ('"coefficient": 0.5', '"coefficient": "0.5"', "'coefficient' cannot be"),
@@ -84,10 +83,10 @@ def test_a_damaged_file_is_refused(old, new, message, tmp_path):
         load_sensor(tmp_path / "bad.json")
 
 
-def test_the_written_keys_are_those_of_format_one(elaborate):
-    written, sample = json.loads(elaborate._json()), json.loads(SAMPLE.read_bytes())
-    for part in (lambda d: d, lambda d: d["inputs"][0], lambda d: d["interval"]):
-        assert part(written).keys() == part(sample).keys()
+def test_a_derived_input_that_is_its_own_definition_needs_no_line():
+    options = {"derived": {"R/F": "R/F", "sum": "R + F"}, "force": ["R/F", "sum"]}
+    lines = str(quick(column(), **options).sensor).splitlines()
+    assert [line for line in lines[1:] if " = " in line] == ["sum = R + F"]
 
 
 def test_tags_match_in_any_order_case_and_unit(sensor):

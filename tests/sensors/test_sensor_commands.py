@@ -1,11 +1,13 @@
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import gedopt
-from sensors.column_data import TRUTH, column
+from sensors.column_data import TRUTH, column, slow_column
 
+CASES = Path(__file__).parents[1] / "data" / "cases"
 QUICK = ("--target", "y", "--method", "subset_bic")
 
 
@@ -96,3 +98,37 @@ def test_the_tower_works_as_it_is(cli, public_data):
     rows = pd.DataFrame(answer["comparison"]).set_index("method")
     assert rows.loc[answer["method"], "rmse"] < rows.loc["training_mean", "rmse"] / 2
     assert rows["search"].filter(like="subset").str.startswith("optimal").all()
+
+
+def test_delays_are_told_and_a_scheduled_run_carries_on(cli, tmp_path):
+    table, out = slow_column(800), tmp_path / "out"
+    for name, rows in {"all": table, "first": table[:500], "rest": table[500:]}.items():
+        rows.to_csv(tmp_path / f"{name}.csv")
+    words = "--target", "y", "--method", "subset_dynamic", "-o", out, "--json"
+    ran = cli("sensor", "design", tmp_path / "all.csv", *words)
+    assert "Round 5 of 5" in ran.stderr
+    assert "TI-204 leads the lab by 40 min." in json.loads(ran.stdout)["found"]
+    assert pd.read_csv(out / "terms.csv")["dead_time"].max() == 2400
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("How long each input takes", "following the lab"))
+
+    def last(name, *more):
+        data = tmp_path / f"{name}.csv"
+        ran = cli("sensor", "predict", out, data, "--lab", data, "--json", *more)
+        return [row["upper"] for row in json.loads(ran.stdout)["predictions"][-300:]]
+
+    last("first", "--state", tmp_path / "state.json")
+    assert last("rest", "--state", tmp_path / "state.json") == pytest.approx(last("all"))
+
+
+def test_a_zone_in_the_heading_lines_the_lab_up(cli):
+    case = CASES / "hobo-zone"
+    words = case / "readings.csv", "--lab", case / "lab.csv", "--target", "y", "--json"
+    answer = json.loads(cli("sensor", "design", *words, "--method", "subset_dynamic").stdout)
+    assert answer["coefficients"] == pytest.approx({"TS": 0.5}, rel=0.02)
+
+
+def test_limits_stay_with_their_rows_when_averages_are_moved_to_their_ends(cli):
+    words = CASES / "censored-target" / "readings.csv", "--target", "S", "--every", "1h", "--json"
+    answer = json.loads(cli("sensor", "design", *words, "--method", "subset_bic").stdout)
+    assert answer["coefficients"]["T1"] == pytest.approx(0.005, abs=0.0003)

@@ -73,7 +73,7 @@ def design(
             "--method",
             "NAMES",
             "Only these of ols, pca, pls, ridge, elastic_net, lasso, subset_adjr2, subset_aic, "
-            "subset_aicc, subset_bic, subset_cv and subset_blend.",
+            "subset_aicc, subset_bic, subset_cv, subset_blend and subset_dynamic.",
         ),
     ] = None,
     size: Annotated[int | None, option("--size", "N", "Exactly this many inputs.")] = None,
@@ -81,7 +81,7 @@ def design(
     force: Annotated[Texts, option("--force", "TAGS", "Inputs that must be in.")] = None,
     group: Annotated[Texts, option("--group", "TAGS", "At most one of these.")] = None,
     one_lag: Annotated[
-        bool, option("--one-lag/--many-lags", None, "Whether a tag may enter at several lags.")
+        bool, option("--one-lag/--many-lags", None, "Whether a tag may enter at several --lag.")
     ] = True,
     shortlist: Annotated[
         int | None, option("--shortlist", "N", "The most candidates in an exact search.")
@@ -93,6 +93,9 @@ def design(
     split: Annotated[str, option("--split", "NAME", "chronological or random.")] = "chronological",
     test_share: Annotated[float, option("--test-share", "SHARE", "Share to test on.")] = 0.5,
     repeats: Annotated[int, option("--repeats", "N", "Number of random splits.")] = 50,
+    update: Annotated[
+        str, option("--update", "NAME", "How to follow the lab: adaptive, or the paper's bias.")
+    ] = "adaptive",
     gain: Gain = 0.3,
     tolerance: Tolerance = None,
     solver: Annotated[str, option("--solver", "NAME", "auto, tree or highs.")] = "auto",
@@ -101,7 +104,9 @@ def design(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> Answer:
-    """Design a short linear equation that predicts a lab value from online tags.
+    """Design a short equation that predicts a lab value from online tags.
+
+    Dead times, filters and curvature are found with nothing to set.
 
     A SPAN is a duration such as 90min, or a number of rows. TAGS are separated by commas.
     Options that name tags, periods or expressions may be repeated.
@@ -141,6 +146,7 @@ def design(
             "split": split,
             "test_share": test_share,
             "repeats": repeats if split == "random" else None,
+            "update": update,
             "gain": gain,
             "tolerance": tolerance,
             "solver": solver,
@@ -155,6 +161,8 @@ def design(
         folder.finish(study, settings={"target": target, **settings}, extra=files)
     answer = {
         "finding": study._headline(),
+        "found": study._found(),
+        "proof": study._proven(),
         "advice": study._advice(),
         "target": sensor.target,
         "method": sensor.method,
@@ -162,6 +170,9 @@ def design(
         "intercept": sensor.intercept,
         "coefficients": sensor.coefficients,
         "equation": sensor.equation,
+        "definitions": sensor._definitions(),
+        "terms": study.terms.reset_index(),
+        "update": "adaptive" if sensor._adapts else "bias",
         "excel_formula": sensor.excel_formula,
         "sigma": sensor.sigma,
         "tolerance": study.tolerance,

@@ -16,6 +16,7 @@ from gedopt.cli._sensor_files import (
     LabTime,
     Tolerance,
     Turnaround,
+    option,
     read_lab,
     read_online,
 )
@@ -41,13 +42,19 @@ def predict(
     gain: Gain = None,
     tolerance: Tolerance = None,
     turnaround: Turnaround = None,
+    state: Annotated[
+        Path | None,
+        option("--state", "FILE", "Carry on from this file, and save to it for the next run."),
+    ] = None,
 ) -> Answer:
-    """Run a sensor on online data; with --lab, correct its bias as lab values arrive."""
+    """Run a sensor on online data; with --lab, follow the lab values as they arrive."""
     from gedopt.sensors import load_sensor
     from gedopt.tables import write_table
 
-    if not (lab or lab_sheet) and (gain, tolerance, turnaround) != (None, None, None):
-        raise InputError("The bias update needs lab values: add --lab FILE.")
+    if not (lab or lab_sheet or state) and (gain, tolerance, turnaround) != (None, None, None):
+        raise InputError("Following the lab needs its values: add --lab FILE.")
+    if state and output and state.resolve() == output.resolve():
+        raise InputError("--state and -o name the same file. Give each its own.")
     stored = load_sensor(sensor / "sensor.json" if sensor.is_dir() else sensor)
     rows = stored.predict_interval(
         read_online(reader, data),
@@ -56,6 +63,7 @@ def predict(
         gain=gain,
         tolerance=tolerance,
         turnaround=turnaround,
+        state=state,
     )
     rows = rows.rename_axis(rows.index.name or "row")
     if rows["value"].isna().all():
@@ -66,7 +74,8 @@ def predict(
         )
     if output is not None:
         write_table(output, rows, inputs=[sensor, sensor / "sensor.json", data, lab])
-    lines = _summary(stored.target, rows, alpha)
+    adapts = stored._adapts and (gain, tolerance) == (None, None)
+    lines = _summary(stored.target, rows, alpha, adapts)
     lines.append(f"Wrote {output}." if output else "Add -o FILE to get every row.")
     answer = {
         "target": stored.target,
@@ -78,7 +87,7 @@ def predict(
     return Answer("\n".join(lines), answer)
 
 
-def _summary(target: str, rows: "pd.DataFrame", alpha: float) -> list[str]:
+def _summary(target: str, rows: "pd.DataFrame", alpha: float, adapts: bool) -> list[str]:
     from gedopt.tables import split_label
 
     tag, unit = split_label(target)
@@ -96,7 +105,7 @@ def _summary(target: str, rows: "pd.DataFrame", alpha: float) -> list[str]:
         low, high = (rounded(end, usual) for end in inside["value"].agg(["min", "max"]))
         lines.append(f"On the {len(inside):,} rows in range it runs from {low} to {high}.")
     for marked, state in (
-        (rows["outside"], "outside the range it was trained on"),
+        (rows["outside"], "not to be relied on"),
         (rows["value"].isna(), "without a value"),
     ):
         if marked.any():
@@ -104,7 +113,11 @@ def _summary(target: str, rows: "pd.DataFrame", alpha: float) -> list[str]:
             lines.append(
                 f"{count(marked.sum(), 'row is', 'rows are')} {state} (mostly {commonest})."
             )
-    if "bias" in rows:
+    if last["note"] and not last["outside"]:
+        lines.append(f"That value rests on {last['note']}: export earlier rows, or use --state.")
+    if "bias" in rows and adapts:
+        lines.append(f"Following the lab adds {rounded(last['bias'], half)} to the equation now.")
+    elif "bias" in rows:
         changes = int(known["bias"].diff().fillna(known["bias"]).ne(0).sum())
         lines.append(
             f"Lab values corrected the bias {count(changes, 'time')}; it is now "

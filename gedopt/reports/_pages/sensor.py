@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gedopt._common import listed
+from gedopt._common import count, listed
 from gedopt.reports._charts import plots
+from gedopt.reports._pages.sensor_terms import terms_section
 from gedopt.reports._parts import Page, Plot, Section, Table, Text, Tile
 from gedopt.reports._text import BLANK, number, share, span, when
 from gedopt.sensors import LABELS, LAST, MEAN, SCREENS
@@ -25,13 +26,15 @@ def page(study: "Study") -> Page:
     sensor, (target, unit) = study.sensor, split_label(study.sensor.target)
     method, table = sensor.method, study.comparison
     tiles = [
-        Tile(f"{len(sensor.inputs):,} of {len(study.frequency):,}", "inputs in the equation"),
+        Tile(f"{len(sensor.inputs):,}", f"inputs, from {count(len(sensor.tags), 'tag')}"),
         Tile(study._amount(study._error(method)), f"test error (RMSE) of {LABELS[method]}"),
-        Tile(study._amount(study._error(method, "rmse_updated")), "with the bias update"),
-        Tile(share(table.loc[method, "corrections"]), "of lab values move the bias"),
+        Tile(study._amount(study._error(method, "rmse_updated")), study._following),
     ]
+    if not sensor._adapts:
+        tiles.append(Tile(share(table.loc[method, "corrections"]), "of lab values move the bias"))
     sections = [
         _equation(study),
+        terms_section(study),
         _predictions(study, target, unit),
         _comparison(study, unit),
         _inputs(study, unit),
@@ -46,7 +49,9 @@ def page(study: "Study") -> Page:
 def _equation(study: "Study") -> Section:
     sensor = study.sensor
     parts: list[Any] = [Text(_TERM.sub("\n    ", sensor._short_equation()), code=True)]
-    parts += map(Text, sensor._definitions())
+    if formulas := sensor._formulas():
+        parts.append(Text("\n".join(formulas), code=True))
+    parts += map(Text, filter(None, [*sensor._conditions(), study._proven()]))
     note = (
         f"The recommended method, {LABELS[sensor.method]}, refitted to all lab values, so its "
         "inputs may differ from those tested below. equation.txt has "
@@ -64,8 +69,8 @@ def _predictions(study: "Study", target: str, unit: str | None) -> Section:
     test, removed = tested[::stride], table["removed"].to_numpy(bool)
     size = 5 if len(table) < 400 else 2.5
     data = [
-        plots.line(x, table["sensor"], "sensor", plots.BLUE, 1.3),
-        plots.line(x, table["updated"], "with bias update", plots.AMBER, 1.2, "dot"),
+        plots.line(x, table["sensor"], "sensor alone", plots.BLUE, 1.3),
+        plots.line(x, table["updated"], study._following, plots.AMBER, 1.3),
         plots.dots(x[~removed], table["lab"][~removed], "lab", plots.INK, size),
         plots.dots(
             x[removed], table["lab"][removed], "lab, screened out", plots.RED, size + 3, "x"
@@ -96,34 +101,44 @@ def _predictions(study: "Study", target: str, unit: str | None) -> Section:
     note = "The sensor shown here was fitted to the earlier lab values only."
     note += f" One in {stride:,} is plotted." * (stride > 1)
     note += f" Estimates beyond the axes: {beyond:,}." * (beyond > 0)
-    parts = [over_time, *_errors(table[test], extent, unit)]
+    parts = [over_time, *_errors(table[test], extent, unit, study._following)]
     return Section("Prediction against lab", note, parts)
 
 
-def _errors(test: pd.DataFrame, extent: list[Any], unit: str | None) -> list[Plot]:
+def _errors(test: pd.DataFrame, extent: list[Any], unit: str | None, following: str) -> list[Plot]:
     size = 5 if len(test) < 400 else 2.5
     parity = plots.plot(
         "Test values, sensor against lab",
         [
             plots.line(extent, extent, "exact agreement", plots.GREY, 1),
-            plots.dots(plots.numbers(test["lab"]), test["sensor"], "test value", plots.BLUE, size),
+            plots.dots(
+                plots.numbers(test["lab"]), test["sensor"], "sensor alone", plots.BLUE, size
+            ),
+            plots.dots(
+                plots.numbers(test["lab"]), test["updated"], following, plots.AMBER, size, "x"
+            ),
         ],
         280,
         half=True,
         xaxis=plots.axis("lab", unit, range=extent),
         yaxis=plots.axis("sensor", unit, range=extent),
-        showlegend=False,
     )
-    errors = {"type": "histogram", "x": plots.numbers(test["sensor"] - test["lab"]), "nbinsx": 30}
+    ways = (("sensor", "sensor alone", plots.BLUE), ("updated", following, plots.AMBER))
+    style = {"type": "histogram", "nbinsx": 30, "bingroup": "errors", "opacity": 0.6}
     spread = plots.plot(
         "Test errors",
-        [{**errors, "marker": {"color": plots.BLUE}}],
+        [
+            {"x": plots.numbers(test[key] - test["lab"]), "name": name, "marker": {"color": colour}}
+            | style
+            for key, name, colour in ways
+        ],
         280,
         half=True,
         xaxis=plots.axis("sensor less lab", unit),
         yaxis=plots.axis("lab values"),
         shapes=[plots.upright(0)],
         bargap=0.08,
+        barmode="overlay",
     )
     return [parity, spread]
 
@@ -141,9 +156,7 @@ def _comparison(study: "Study", unit: str | None) -> Section:
         for trace in data:
             trace["error_x"] = plots.whiskers(table["rmse_sd"].iloc[trace["y"]], plots.INK, 1)
     updated, lane = plots.numbers(table["rmse_updated"]), np.arange(len(table))
-    data.append(
-        plots.dots(updated, lane, "with bias update", plots.INK, 7, "diamond", hoverinfo="x")
-    )
+    data.append(plots.dots(updated, lane, study._following, plots.INK, 7, "diamond", hoverinfo="x"))
     plot = plots.plot(
         "",
         data,
@@ -159,7 +172,7 @@ def _comparison(study: "Study", unit: str | None) -> Section:
         "Test RMSE": "rmse",
         "Its spread": "rmse_sd",
         "On usual inputs": "rmse_screened",
-        "With bias update": "rmse_updated",
+        study._following.capitalize(): "rmse_updated",
     }
     columns: dict[str, Any] = {
         "Method": names,
@@ -172,10 +185,12 @@ def _comparison(study: "Study", unit: str | None) -> Section:
             for name, key in errors.items()
             if key in table
         },
-        "Bias moved": map(share, table["corrections"]),
+        "Bias moved": ["" if study.sensor._adapts else share(own) for own in table["corrections"]],
         "Remark": [
-            ", ".join(["recommended"] * bool(own) + ["search cut short"] * (search == "feasible"))
-            for own, search in zip(chosen, table["search"], strict=True)
+            ", ".join(
+                ["recommended"] * bool(own) + ["search cut short"] * (key in study._cut_short)
+            )
+            for own, key in zip(chosen, table.index, strict=True)
         ],
     }
     note = "Validation within the earlier lab values alone decides which method is recommended."
@@ -184,7 +199,8 @@ def _comparison(study: "Study", unit: str | None) -> Section:
             f" Test errors are means over {study.splits} random splits, ± one standard deviation."
         )
     note += " In brackets: components." * int(table["components"].notna().any())
-    note += f" The bias moves on an error above {study._amount(study.tolerance)}."
+    if not study.sensor._adapts:
+        note += f" The bias moves on an error above {study._amount(study.tolerance)}."
     return Section("The methods compared", note, [plot, Table.of(columns, chosen)])
 
 
@@ -200,7 +216,7 @@ def _inputs(study: "Study", unit: str | None) -> Section:
         ]
         parts.append(
             plots.plot(
-                "The best subset of each size",
+                "The best subset of each size, with no dynamics",
                 lines,
                 320,
                 half=True,
@@ -210,7 +226,7 @@ def _inputs(study: "Study", unit: str | None) -> Section:
         )
     shares = study.frequency["all"].dropna().head(_MOST_INPUTS)
     if len(shares):
-        used = shares.index.isin(study.sensor.inputs)
+        used = shares.index.isin(study._candidates_used())
         parts.append(
             plots.plot(
                 "How often each input is chosen",

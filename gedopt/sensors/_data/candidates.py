@@ -8,25 +8,32 @@ import numpy as np
 
 from gedopt._common import InputError, did_you_mean, listed
 from gedopt.sensors._data.history import History, convert, find
-from gedopt.sensors._data.quality import Finding
-from gedopt.sensors._data.recipe import Input, Recipe
+from gedopt.sensors._data.options import DataOptions, several
+from gedopt.sensors._data.quality import ColumnFault
+from gedopt.sensors._data.recipe import Recipe
 from gedopt.sensors._data.spans import span
-from gedopt.sensors._study.options import Options, several
+from gedopt.sensors._data.terms import Input
 from gedopt.tables import split_label
 
 GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
-PRESENT = "present sensor"
+_PRESENT_SOURCE = "present sensor"
 
 
-def candidates(history: History, target: str, options: Options) -> tuple[Recipe, list[Finding]]:
+def candidates(
+    history: History, target: str, options: DataOptions
+) -> tuple[Recipe, list[ColumnFault]]:
     """Return the recipe of the candidates, then of the present sensor's value if there is one."""
     labels = [label for label in dict.fromkeys(history.frame.columns) if label != target]
     text = [label for label in labels if history.is_text(label)]
     recipe = Recipe(
-        tuple(label for label in labels if label not in text),
+        tuple(labels),
         window=span(options.window, "window"),
         plant=_flowsheet(options.plant),
+        row_seconds=history.row_seconds,
     )
+    # A status of words is no input, but the plant needs it.
+    unread = set(text) - set(recipe.statuses())
+    recipe = replace(recipe, tags=tuple(label for label in labels if label not in unread))
     if recipe.plant is not None and not recipe.meters():
         raise InputError(
             f"No column of {history.source} is a meter of the plant, whose tags are "
@@ -41,7 +48,7 @@ def candidates(history: History, target: str, options: Options) -> tuple[Recipe,
         recipe = _derive(recipe, name, str(expression), target)
 
     meters = recipe.meters()
-    sources = [*(meters.get(tag, tag) for tag in recipe.tags), *recipe.derived]
+    sources = [*(meters.get(tag, tag) for tag in recipe.tags if tag not in text), *recipe.derived]
     if options.inputs is not None:
         sources = [recipe.resolve(name, "The list of inputs") for name in several(options.inputs)]
         sources += recipe.derived
@@ -56,16 +63,16 @@ def candidates(history: History, target: str, options: Options) -> tuple[Recipe,
         if column:
             ignored.add(column)
         else:
-            recipe = _derive(recipe, PRESENT, options.present, target)
-        present = [Input(column or PRESENT)]
+            recipe = _derive(recipe, _PRESENT_SOURCE, options.present, target)
+        present = [Input(column or _PRESENT_SOURCE)]
     sources = [source for source in dict.fromkeys(sources) if source not in ignored]
     if not sources:
         raise InputError(
             f"There is no column of numbers to predict '{target.strip()}' from in "
             f"{history.source}. Add the online tags."
         )
-    findings = [Finding(label, "not numbers") for label in text]
-    return recipe.only([*_lagged(recipe, sources, options.lags), *present]), findings
+    faults = [ColumnFault(label, "not numbers") for label in text if label in unread]
+    return recipe.only([*_lagged(recipe, sources, options.lags), *present]), faults
 
 
 def positions(recipe: Recipe, wanted: Iterable[Any], user: str) -> list[int]:
@@ -89,7 +96,7 @@ def _derive(recipe: Recipe, name: str, expression: str, target: str) -> Recipe:
     if target in replace(recipe, tags=(*recipe.tags, target)).operands(name).values():
         raise InputError(
             f"The expression of '{name}' uses the target, which is unknown when the sensor runs. "
-            "Use online tags only; the bias update brings in past lab values."
+            "Use online tags only; past lab values come in through --lab."
         )
     return recipe
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError, count, did_you_mean, listed, warn
-from gedopt.sensors._data.spans import Clock, moments_of
+from gedopt._common import InputError, TimeAxis, count, did_you_mean, listed, time_axis, warn
 from gedopt.tables import split_label, tag_key
 
 _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
@@ -16,12 +15,12 @@ _ISO_DATE = r"\s*\d{4}-\d\d-\d\d"
 
 @dataclass(frozen=True)
 class History:
-    """A table sorted by time; `order` holds each row's position in the table as given."""
+    """A table sorted by time; `order` holds each row's position in the table as `given`."""
 
     frame: pd.DataFrame
-    clock: Clock
+    axis: TimeAxis
     order: np.ndarray
-    given: pd.Index
+    given: pd.DataFrame
     source: str
 
     @classmethod
@@ -38,13 +37,19 @@ class History:
         source = str(table.attrs.get("source", what))
         frame, times = _split_times(table.rename(columns=str))
         if times is None:
-            order = np.arange(len(frame))
-            return cls(frame, Clock(order, False), order, table.index, source)
+            axis = time_axis(pd.RangeIndex(len(frame)))
+            return cls(frame, axis, axis.rows, table, source)
         if times.hasnans:
             warn(f"Left out {count(times.isna().sum(), 'row')} without a time from {source}.")
-        order = np.argsort(moments_of(times), kind="stable")[times.isna().sum() :]
-        frame = frame.set_axis(times).iloc[order]
-        return cls(frame, Clock(moments_of(frame.index), True), order, table.index, source)
+        dated = np.flatnonzero(times.notna())
+        axis = time_axis(times[dated])
+        order = dated[axis.order]
+        return cls(frame.set_axis(times).iloc[order], axis, order, table, source)
+
+    @property
+    def row_seconds(self) -> float:
+        """The usual seconds between rows; 0 without times."""
+        return self.axis.step if self.axis.timed else 0.0
 
     def label(self, name: object) -> str | None:
         """Return the label of the column that `name` means, if there is one."""
@@ -59,6 +64,10 @@ class History:
                 "Rename or remove one."
             )
         return first
+
+    def entries(self, name: str) -> np.ndarray:
+        """Return the cells of the column that `name` means, words included."""
+        return np.asarray(self.frame[[self.label(name)]].iloc[:, 0])
 
     def is_text(self, label: str) -> bool:
         """Tell whether a column has entries, and hardly any of them is a number."""
@@ -78,7 +87,10 @@ class History:
                 f"There is no column '{label.strip()}' in {self.source}."
                 + did_you_mean(label, self.frame.columns)
             )
-        values = self.numbers(found)
+        return self.converted(self.numbers(found), found, label)
+
+    def converted(self, values: np.ndarray, found: str, label: str) -> np.ndarray:
+        """Return values of the column `found` in the unit that `label` states."""
         (tag, wanted), (_, given) = split_label(label), split_label(found)
         if wanted is None or given is None or given == wanted:
             return values
@@ -96,7 +108,8 @@ class History:
 
     def as_given(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return results, one for each sorted row, in the table's own order and index."""
-        return rows.set_axis(self.order).reindex(range(len(self.given))).set_axis(self.given)
+        index = self.given.index
+        return rows.set_axis(self.order).reindex(range(len(index))).set_axis(index)
 
 
 def find(name: object, labels: Iterable[str], source: str) -> str | None:

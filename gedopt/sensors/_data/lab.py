@@ -8,23 +8,29 @@ import pandas as pd
 
 from gedopt._common import InputError, count, did_you_mean, listed, warn
 from gedopt.sensors._data.history import History
-from gedopt.sensors._data.spans import Span
+from gedopt.sensors._data.spans import Span, duration, latest
+from gedopt.tables import limits_of
 
 # A target that repeats this often is one lab value held until the next.
 HELD_SHARE = 0.75
+_LIMIT = r"^\s*([<≤>≥])=?\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*$"
 
 
 @dataclass(frozen=True)
 class Lab:
-    """A column of lab values; `positions` are its rows in `history` that hold one."""
+    """A column of lab values; `positions` are its rows in `history` that hold one.
+
+    A value such as ``<0.01`` is kept as its limit, with a `side` of -1; see `censoring`.
+    """
 
     history: History
     label: str
     positions: np.ndarray
     values: np.ndarray
+    side: np.ndarray
 
     @classmethod
-    def of(cls, history: History, target: str) -> "Lab":
+    def of(cls, history: History, target: str, *, limits: bool = True) -> "Lab":
         """Find the target in a table, in the unit that `target` states if it states one."""
         label = history.label(target)
         if label is None:
@@ -37,8 +43,12 @@ class Lab:
             )
         entries = history.frame[[label]].iloc[:, 0]
         values = history.in_unit_of(target)
+        side = np.zeros(len(values), dtype=int)
+        if limits:
+            limit, side = _limits(history, label)
+            values = np.where(side == 0, values, history.converted(limit, label, target))
         words = entries[entries.notna().to_numpy() & np.isnan(values)]
-        if history.is_text(label):
+        if len(words) and not side.any() and history.is_text(label):
             raise InputError(
                 f"The target '{label.strip()}' in {history.source} is not numeric: it holds "
                 f"{words.iloc[0]!s}. Choose the column with the lab values, or correct this one."
@@ -50,37 +60,39 @@ class Lab:
             )
         positions = np.flatnonzero(np.isfinite(values))
         fresh = np.diff(values[positions], prepend=np.nan) != 0
-        if fresh.sum() > 1 and fresh.mean() < 1 - HELD_SHARE:
+        # A limit repeats by nature, so only the other values tell whether results are held.
+        telling = fresh[side[positions] == 0]
+        if telling.sum() > 1 and telling.mean() < 1 - HELD_SHARE:
             warn(
                 f"'{label.strip()}' repeats its last value on {1 - fresh.mean():.0%} of rows, as a "
                 f"historian holds a lab result. Only its {fresh.sum():,} new values are used."
             )
             positions = positions[fresh]
-        return cls(history, label, positions, values[positions])
+        return cls(history, label, positions, values[positions], side[positions])
 
     @property
     def moments(self) -> np.ndarray:
         """The time stamped on each value."""
-        return self.history.clock.moments[self.positions]
+        return self.history.axis.moments[self.positions]
 
     def rows_in(self, online: History, live: np.ndarray, delay: Span) -> np.ndarray:
         """Return the last `live` online row at least `delay` before each value, or -1."""
         ours, theirs = self.history, online
-        if not (ours.clock.timed and theirs.clock.timed) and not (
-            ours.clock.timed == theirs.clock.timed and ours.given.equals(theirs.given)
+        if not (ours.axis.timed and theirs.axis.timed) and not (
+            ours.axis.timed == theirs.axis.timed and ours.given.index.equals(theirs.given.index)
         ):
-            lacking = theirs if ours.clock.timed else ours
+            lacking = theirs if ours.axis.timed else ours
             raise InputError(
                 f"Lab values are joined to online data by time, and there are no times in "
                 f"{lacking.source}. Add a time column, or put the lab values in the online table."
             )
-        if ours.clock.timed and (ours.frame.index.tz is None) != (theirs.frame.index.tz is None):
+        if ours.axis.timed and (ours.frame.index.tz is None) != (theirs.frame.index.tz is None):
             raise InputError(
                 f"Of {ours.source} and {theirs.source}, only one states a time zone. Give both "
                 "one, with --timezone (tz_localize in Python)."
             )
-        rows = online.clock.latest(self.moments - online.clock.duration(delay), live)
-        if not delay and np.array_equal(ours.clock.moments, theirs.clock.moments):
+        rows = latest(online.axis, self.moments - duration(delay, online.axis), live)
+        if not delay and np.array_equal(ours.axis.moments, theirs.axis.moments):
             # Rows may share a time, as where only the date is kept.
             rows = np.where(live[self.positions], self.positions, rows)
         return rows
@@ -96,6 +108,35 @@ class Lab:
         )
 
 
+def limits_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Write the limits that `read_table` keeps aside into their cells, as ``<0.01``.
+
+    They then stay with their rows, however the table is renamed or shifted in time.
+    """
+    if (bounds := limits_of(table)) is None:
+        return table
+    table = table.copy()
+    for sign, bound in zip("><", bounds, strict=True):
+        for j in np.flatnonzero(np.isfinite(bound).any(axis=0)):
+            cells, limited = table.iloc[:, j].to_numpy(object, copy=True), np.isfinite(bound[:, j])
+            cells[limited] = [f"{sign}{limit!r}" for limit in bound[limited, j].tolist()]
+            table.isetitem(j, cells)
+    return table
+
+
+def _limits(history: History, label: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the limit in each row of a column, and its side; 0 where there is none."""
+    column = [str(name) for name in history.given.columns].index(label)
+    entries = limits_as_text(history.given.iloc[:, [column]]).iloc[history.order, 0]
+    if entries.dtype.kind != "O":
+        return np.full(len(entries), np.nan), np.zeros(len(entries), dtype=int)
+    sign, number = (part for _, part in entries.astype(str).str.extract(_LIMIT).items())
+    limit = pd.to_numeric(number, errors="coerce").to_numpy(float, na_value=np.nan)
+    return limit, np.where(sign.isin(["<", "≤"]), -1, 1) * np.isfinite(limit)
+
+
 def lab_history(lab: Any, target: str) -> History:
     """Take lab values as a DataFrame, or as a Series by time."""
-    return History.of(lab.to_frame(target) if isinstance(lab, pd.Series) else lab, "the lab table")
+    if isinstance(lab, pd.Series):
+        lab = limits_as_text(lab.to_frame()).set_axis([target], axis=1)
+    return History.of(lab, "the lab table")

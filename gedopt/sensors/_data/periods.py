@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError, warn
+from gedopt._common import SECOND, InputError, warn
 from gedopt.sensors._data.history import History
-from gedopt.sensors._data.quality import robust_scale, runs
-from gedopt.sensors._study.options import several
+from gedopt.sensors._data.options import several
+from gedopt.sensors._data.quality import MAD_TO_SIGMA, robust_scale, runs
 
 SHORTEST_SHUTDOWN = 3
+# An input is far from its usual values at this many robust standard deviations.
+FAR = 5
 
 
 def within(history: History, periods: Any, *, expected: bool = False) -> np.ndarray:
@@ -30,7 +32,7 @@ def within(history: History, periods: Any, *, expected: bool = False) -> np.ndar
         start, end = (_moment(history, end, last) for last, end in enumerate(ends))
         if start > end:
             raise InputError(f"The period {period!r} ends before it starts. Swap its ends.")
-        inside = (history.clock.moments >= start) & (history.clock.moments <= end)
+        inside = (history.axis.moments >= start) & (history.axis.moments <= end)
         if expected and not inside.any():
             warn(f"The excluded period {ends[0]}..{ends[1]} holds no row of {history.source}.")
         marked |= inside
@@ -42,9 +44,9 @@ def _moment(history: History, end: Any, last: int) -> float:
     text = str(end).strip()
     if end is None or not text:
         return np.inf if last else -np.inf
-    if not history.clock.timed:
+    if not history.axis.timed:
         if isinstance(end, numbers.Integral) or text.isdigit():
-            return int(text)
+            return int(text) * SECOND
         raise InputError(
             f"There are no times in {history.source}, so a period cannot end at {text}. "
             "Give row numbers, counted from 0."
@@ -71,9 +73,9 @@ def likely_shutdowns(history: History, online: np.ndarray) -> pd.DataFrame:
     columns = online[:, np.isfinite(online).any(axis=0)]
     centre, scale = robust_scale(columns)
     # A long shutdown widens the 10% to 90% range, and leaves the median deviation alone.
-    deviation = 1.4826 * np.nanmedian(np.abs(columns - centre), axis=0)
+    deviation = MAD_TO_SIGMA * np.nanmedian(np.abs(columns - centre), axis=0)
     moving = deviation > 0
-    far = (np.abs(columns - centre) > 5 * np.minimum(scale, deviation))[:, moving].sum(axis=1)
+    far = (np.abs(columns - centre) > FAR * np.minimum(scale, deviation))[:, moving].sum(axis=1)
     seen = np.isfinite(columns[:, moving]).sum(axis=1)
     live = np.flatnonzero(seen)
     down = (far > np.maximum(seen / 3, 1))[live]
@@ -82,7 +84,7 @@ def likely_shutdowns(history: History, online: np.ndarray) -> pd.DataFrame:
     starts, ends = runs(down)
     long = ends - starts >= SHORTEST_SHUTDOWN
     first, last = live[starts[long]], live[ends[long] - 1]
-    labels = history.frame.index if history.clock.timed else np.arange(len(online))
+    labels = history.frame.index if history.axis.timed else np.arange(len(online))
     return pd.DataFrame({"start": labels[first], "end": labels[last], "rows": last - first + 1})
 
 

@@ -10,22 +10,35 @@ from gedopt._common import count
 
 MOST_GAPS = 0.5
 STUCK_RUN = 10
+# A shut or open valve reads these for long, and truly.
+VALVE_ENDS = (0, 100)
+# Normal values have their median deviation, and their 10% to 90% range, in these ratios to sigma.
+MAD_TO_SIGMA, _SIGMA_TO_RANGE = 1.4826, 2.563
+# A tag moves at nearly every row if it repeats its reading on no more than this share.
+_FEW_REPEATS = 0.2
+# Readings further out than this many spreads would pull a filled value too far.
+_PULL = 6
 _COUNTER = re.compile(r"(unnamed.*|index|row|id|no\.?|nr\.?|#|sample|obs\w*|time\w*|)", re.I)
 
 
 @dataclass(frozen=True)
-class Finding:
+class ColumnFault:
     """What is wrong with a column, and what was done about it."""
 
     column: str
     problem: str
-    action: str = "left out"
+    usable: bool = False
+
+    @property
+    def action(self) -> str:
+        """What was done about it."""
+        return "filled from the other inputs" if self.usable else "left out"
 
 
 def robust_scale(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each column's median and a positive spread that outliers do not inflate."""
     low, centre, high = np.nanpercentile(rows, [10, 50, 90], axis=0).reshape(3, -1)
-    spread = np.where(high > low, (high - low) / 2.563, np.nanstd(rows, axis=0))
+    spread = np.where(high > low, (high - low) / _SIGMA_TO_RANGE, np.nanstd(rows, axis=0))
     return centre, np.where(spread > 0, spread, 1.0)
 
 
@@ -45,22 +58,22 @@ def stuck_readings(column: np.ndarray) -> np.ndarray:
     starts, ends = runs(same)
     long = ends - starts >= STUCK_RUN - 1
     for start, end in zip(starts[long], ends[long], strict=True):
-        stuck[start:end] = column[start] not in (0, 100)
+        stuck[start:end] = column[start] not in VALVE_ENDS
     rest = same[~stuck & np.isfinite(column)]
     few = len(rest) <= 2 * long.sum()
-    return np.zeros_like(stuck) if few or rest.mean() > 0.2 else stuck
+    return np.zeros_like(stuck) if few or rest.mean() > _FEW_REPEATS else stuck
 
 
 def usable_columns(
     names: Sequence[str], online: np.ndarray, x: np.ndarray, stuck: np.ndarray, first: Sequence[int]
-) -> tuple[np.ndarray, list[Finding]]:
+) -> tuple[np.ndarray, list[ColumnFault]]:
     """Return the columns worth fitting, and what is wrong with the others.
 
     `online` holds the rows of the period and `x` those with a lab value, both with stuck
     readings blanked; `stuck` counts these. Of two copies, the one in `first` stays.
     """
     kept: list[int] = []
-    findings = []
+    faults = []
     for j in [*first, *(j for j in range(len(names)) if j not in first)]:
         gaps = max(np.isnan(online[:, j]).mean(), np.isnan(x[:, j]).mean())
         held = stuck[j] / len(online)
@@ -82,10 +95,10 @@ def usable_columns(
                 empty = int(np.isnan(online[:, j]).sum() - stuck[j])
                 kinds = {"stuck": int(stuck[j]), "empty": empty}
                 what = ", ".join(f"{k} in {count(n, 'row')}" for k, n in kinds.items() if n)
-                findings.append(Finding(names[j], what, "filled from the other inputs"))
+                faults.append(ColumnFault(names[j], what, usable=True))
             continue
-        findings.append(Finding(names[j], problem))
-    return np.array(sorted(kept), dtype=int), findings
+        faults.append(ColumnFault(names[j], problem))
+    return np.array(sorted(kept), dtype=int), faults
 
 
 def _counts_rows(name: str, column: np.ndarray) -> bool:
@@ -116,7 +129,7 @@ class Filler:
     def learn(cls, rows: np.ndarray) -> "Filler":
         """Estimate the inputs' covariance, alternating with filling the gaps of `rows`."""
         centre, scale = robust_scale(rows)
-        rows = np.clip(rows, centre - 6 * scale, centre + 6 * scale)
+        rows = np.clip(rows, centre - _PULL * scale, centre + _PULL * scale)
         n, p = rows.shape
         filler = cls(np.nanmean(rows, axis=0), scale, np.eye(p))
         for _ in range(5 if np.isnan(rows).any() else 1):
@@ -131,7 +144,7 @@ class Filler:
         gaps = np.isnan(rows)
         gappy = np.flatnonzero(gaps.any(axis=1))
         full = rows.copy()
-        z = np.clip(np.nan_to_num((rows[gappy] - self.centre) / self.scale), -6, 6)
+        z = np.clip(np.nan_to_num((rows[gappy] - self.centre) / self.scale), -_PULL, _PULL)
         pull = z @ self.precision
         alike: dict[bytes, list[int]] = {}
         for at, row in enumerate(gappy):

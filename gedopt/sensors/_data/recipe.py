@@ -1,4 +1,4 @@
-"""How inputs are made from tags: reconciliation, expressions, an averaging window and lags."""
+"""How terms are made from tags: reconciliation, expressions, averages, lags and dynamics."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError, did_you_mean
+from gedopt._common import SECOND, InputError, did_you_mean
 from gedopt.flowsheet import evaluate, names, parse
+from gedopt.sensors._data.dynamics import Filtered
 from gedopt.sensors._data.history import History, find
-from gedopt.sensors._data.spans import Span, take
+from gedopt.sensors._data.spans import Span, averaged, duration, lagged, ticks
+from gedopt.sensors._data.terms import Input, Term, inputs_in, term_values
 from gedopt.tables import split_label
 
 if TYPE_CHECKING:
@@ -20,46 +22,57 @@ RECONCILED = " (reconciled)"
 
 
 @dataclass(frozen=True)
-class Input:
-    """A tag, reconciled variable or derived value, as it was `lag` ago."""
+class Readout:
+    """A recipe's terms `x` on every row, and the `values` of the inputs they are made of.
 
-    source: str
-    lag: Span = 0
+    `guessed` holds the share of each term that rests on readings from before the first row,
+    or from within a long gap.
+    """
 
-    @property
-    def name(self) -> str:
-        """The input's name in the equation, such as ``TI-1(t-2h) [degC]``."""
-        if not self.lag:
-            return self.source
-        tag, unit = split_label(self.source)
-        return f"{tag}(t-{self.lag})" + (f" [{unit}]" if unit else "")
+    x: np.ndarray
+    values: dict[Input, np.ndarray]
+    guessed: np.ndarray
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """Everything needed to turn a table into inputs, using only each row and those before it.
+    """Everything needed to turn a table into terms, using only each row and those before it.
 
     `tags` are column labels as in training. An expression in `derived` may use tags,
     variables of `plant` and earlier derived names; a meter of `plant` means its reconciled value.
+    `row_seconds` is the usual time between rows in training, or 0 if they had no times.
     """
 
     tags: tuple[str, ...]
-    inputs: tuple[Input, ...] = ()
+    terms: tuple[Term, ...] = ()
     derived: Mapping[str, str] = field(default_factory=dict)
     window: Span = 0
     plant: "Plant | None" = None
+    row_seconds: float = 0.0
 
     @property
     def names(self) -> list[str]:
-        """The names of the inputs."""
-        return [item.name for item in self.inputs]
+        """The names of the terms."""
+        return [term.name for term in self.terms]
+
+    @property
+    def inputs(self) -> list[Input]:
+        """The inputs that the terms are made of."""
+        return inputs_in(self.terms)
 
     def meters(self) -> dict[str, str]:
         """Return the reconciled variable that takes the place of each tag that is a meter."""
         if self.plant is None:
             return {}
-        pairs = ((find(m.tag, self.tags, "the table"), m.variable) for m in self.plant.meters)
+        meters = (meter for meter in self.plant.meters if meter.has_column)
+        pairs = ((find(meter.tag, self.tags, "the table"), meter.variable) for meter in meters)
         return {tag: self.plant.names[at] + RECONCILED for tag, at in pairs if tag is not None}
+
+    def statuses(self) -> list[str]:
+        """Return the tags that say whether a line of the plant is open."""
+        line_ups = (variable.open for variable in self.plant.variables) if self.plant else ()
+        found = (find(one.tag, self.tags, "the table") for one in line_ups if one and one.tag)
+        return list(dict.fromkeys(filter(None, found)))
 
     def resolve(self, name: object, user: str, before: str | None = None) -> str:
         """Return the source that `name` means to `user`; `before` hides later derived values."""
@@ -88,48 +101,74 @@ class Recipe:
             raise InputError(f"{user} cannot be read: {error}") from None
         return {word: self.resolve(word, user, name) for word in names(tree)}
 
-    def only(self, inputs: Iterable[Input]) -> "Recipe":
-        """Return the recipe of these inputs, without whatever they do not need."""
-        inputs = tuple(inputs)
-        needed = {item.source for item in inputs}
+    def only(self, terms: Iterable[Term]) -> "Recipe":
+        """Return the recipe of these terms, without whatever they do not need."""
+        terms = tuple(terms)
+        needed = {item.source for item in inputs_in(terms)}
         for name in reversed(list(self.derived)):
             if name in needed:
                 needed.update(self.operands(name).values())
         reconciles = not needed <= {*self.tags, *self.derived}
         if reconciles:
-            needed.update(self.meters())
+            needed.update(self.meters(), self.statuses())
         return replace(
             self,
             tags=tuple(tag for tag in self.tags if tag in needed),
-            inputs=inputs,
+            terms=terms,
             derived={name: text for name, text in self.derived.items() if name in needed},
             plant=self.plant if reconciles else None,
         )
 
-    def compute(self, history: History, excluded: np.ndarray | None = None) -> np.ndarray:
-        """Return the inputs of every row; `excluded` rows count as gaps."""
+    def step_in(self, history: History) -> float:
+        """Return the time between rows that the design saw, on the axis of `history`."""
+        return SECOND * ((history.axis.timed and self.row_seconds) or history.axis.step)
+
+    def compute(self, history: History, excluded: np.ndarray | None = None) -> Readout:
+        """Return the terms on every row; `excluded` rows count as gaps."""
         history.require(self.tags)
-        rows = len(history.frame)
-        sources = {tag: history.in_unit_of(tag) for tag in self.tags}
-        if excluded is not None:
-            sources = {tag: np.where(excluded, np.nan, column) for tag, column in sources.items()}
-        if not self.inputs or not rows:
-            return np.empty((rows, len(self.inputs)))
+        axis, rows = history.axis, np.arange(len(history.frame))
+        excluded = np.zeros(len(rows), dtype=bool) if excluded is None else excluded
+        sources = self._sources(history, excluded)
+        values, guessed = {}, {}
+        for item in self.inputs:
+            column, guessed[item] = sources[item.source], np.zeros(len(rows))
+            if item.lag and len(rows):
+                column = lagged(column, item.lag, axis)
+            if item.dynamic and len(rows):
+                constant = self._length(item.filter, history)
+                filtered = Filtered.of(column, axis.moments, constant, self.step_in(history))
+                column, guessed[item] = filtered.delayed(
+                    self._length(item.dead_time, history), rows
+                )
+            values[item] = np.where(excluded, np.nan, column)
+        shares = np.zeros((len(rows), len(self.terms)))
+        for j, term in enumerate(self.terms):
+            shares[:, j] = np.max([guessed[item] for item in term.inputs], axis=0)
+        return Readout(term_values(self.terms, values, len(rows)), values, shares)
+
+    def in_rows(self, length: Span) -> float:
+        """Return a span as a number of the design's rows."""
+        return ticks(length) / (self.row_seconds * SECOND) if isinstance(length, str) else length
+
+    def _length(self, length: Span, history: History) -> int:
+        """Return a dead time or time constant; rows without times count as the design's."""
+        axis = history.axis
+        return duration(length, axis) if axis.timed else round(self.in_rows(length) * SECOND)
+
+    def _sources(self, history: History, excluded: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the source of each input: reconciled, derived and averaged."""
+        sources = {tag: np.where(excluded, np.nan, history.in_unit_of(tag)) for tag in self.tags}
+        wanted = {item.source for item in self.inputs}
+        if not (wanted and len(excluded)):
+            return dict.fromkeys(wanted, np.empty(0))
         sources |= self._reconciled(history, sources)
         for name, text in self.derived.items():
             operands = {word: sources[source] for word, source in self.operands(name).items()}
-            values = np.zeros(rows) + evaluate(parse(text), operands)
+            values = np.zeros(len(excluded)) + evaluate(parse(text), operands)
             sources[name] = np.where(np.isfinite(values), values, np.nan)
-        columns = np.column_stack([sources[item.source] for item in self.inputs])
-        if self.window:
-            columns = history.clock.average(columns, self.window).copy()
-        for j, item in enumerate(self.inputs):
-            if item.lag:
-                before = history.clock.before(item.lag, np.isfinite(columns[:, j]))
-                columns[:, j] = take(columns[:, j], before)
-        if excluded is not None:
-            columns[excluded] = np.nan
-        return columns
+        if not self.window:
+            return sources
+        return {name: averaged(sources[name], self.window, history.axis) for name in wanted}
 
     def _reconciled(
         self, history: History, sources: Mapping[str, np.ndarray]
@@ -144,7 +183,8 @@ class Recipe:
             for tag in self.meters()
         }
         frame = pd.DataFrame(readings, history.frame.index)
-        values = reconcile(self.plant, frame).values.to_numpy()
+        statuses = {tag: history.entries(tag) for tag in self.statuses()}
+        values = reconcile(self.plant, frame.assign(**statuses)).values[list(self.plant.names)]
         # Readings that are all missing leave only the fixed values, which say nothing.
         values = np.where(frame.notna().any(axis=1).to_numpy()[:, None], values, np.nan)
         return {name + RECONCILED: values[:, j] for j, name in enumerate(self.plant.names)}

@@ -10,11 +10,11 @@ from gedopt._common import InputError, count, warn
 from gedopt.sensors._data.candidates import candidates, positions
 from gedopt.sensors._data.history import History
 from gedopt.sensors._data.lab import Lab, lab_history
+from gedopt.sensors._data.options import DataOptions, several
 from gedopt.sensors._data.periods import likely_shutdowns, within
-from gedopt.sensors._data.quality import Finding
+from gedopt.sensors._data.quality import ColumnFault
 from gedopt.sensors._data.recipe import Recipe
-from gedopt.sensors._data.spans import Span, span
-from gedopt.sensors._study.options import Options, several
+from gedopt.sensors._data.spans import Span, duration, span
 from gedopt.tables import split_label
 
 FEWEST_SAMPLES = 16
@@ -22,101 +22,116 @@ FEWEST_SAMPLES = 16
 
 @dataclass(frozen=True)
 class Samples:
-    """Lab values `y` in order of time; ``online[rows]`` holds their inputs.
+    """Lab values `y` in order of time, with their `side`; ``online[rows]`` holds their inputs.
 
-    `moments` are the times of those rows, and `arrivals` the times at which the lab values
-    became known. `present` holds the present sensor's value for each, and `force`, `groups`
-    and `present_inputs` hold positions among the candidates. `step` is the usual time between
-    online rows in seconds, or 0 if they have no times.
+    `arrivals` are the moments at which the lab values became known. `present` holds the
+    present sensor's value for each. `force`, `present_inputs`, the user's `groups` and
+    `lag_groups`, the rival lags of one tag, hold positions among the candidates.
     """
 
     target: str
+    history: History
     recipe: Recipe
     online: np.ndarray
     rows: np.ndarray
     y: np.ndarray
+    side: np.ndarray
     index: pd.Index
-    online_index: pd.Index
-    step: float
-    moments: np.ndarray
     arrivals: np.ndarray
     delay: Span
     turnaround: Span
     force: list[int]
     groups: list[list[int]]
+    lag_groups: list[list[int]]
     present: np.ndarray | None
     present_size: int
     present_inputs: list[int]
-    findings: list[Finding]
+    faults: list[ColumnFault]
     shutdowns: pd.DataFrame
 
+    @property
+    def moments(self) -> np.ndarray:
+        """The moment of each lab value's online row."""
+        return self.history.axis.moments[self.rows]
 
-def prepare(table: Any, target: str, lab: Any, options: Options) -> Samples:
+
+def prepare(table: Any, target: str, lab: Any, options: DataOptions) -> Samples:
     """Make the candidate inputs and join the lab values to them."""
     history = History.of(table)
     values = Lab.of(history if lab is None else lab_history(lab, target), target)
     _require_enough(len(values.values), f"'{values.label.strip()}' has")
     if not len(history.frame):
         raise InputError(f"There are no rows in {history.source}. Export the online data again.")
-    recipe, findings = candidates(history, history.label(values.label) or values.label, options)
+    recipe, faults = candidates(history, history.label(values.label) or values.label, options)
     excluded = within(history, options.exclude, expected=True)
-    online = recipe.compute(history, excluded)
+    online = recipe.compute(history, excluded).x
     present, present_size = None, 0
     if isinstance(options.present, str):
         present, online = online[:, -1], online[:, :-1]
-        present_size = len(recipe.only(recipe.inputs[-1:]).tags)
-        recipe = replace(recipe, inputs=recipe.inputs[:-1])
+        present_size = len(recipe.only(recipe.terms[-1:]).tags)
+        recipe = replace(recipe, terms=recipe.terms[:-1])
 
     delay, turnaround = span(options.delay, "delay"), span(options.turnaround, "turnaround")
-    live = np.isfinite(online).any(axis=1) | excluded
-    rows = values.rows_in(history, live, delay)
-    met = rows >= 0
-    if not met.any():
-        raise InputError(values.never_meets(history))
-    wanted = ~within(values.history, options.exclude)[values.positions] & ~(met & excluded[rows])
-    if lost := int((wanted & ~met).sum()):
-        warn(f"Left out {count(lost, 'lab value')} with no online data at the time.")
-    kept = met & wanted
-    _require_enough(kept.sum(), "The online data outside excluded periods meet")
-    if np.ptp(values.values[kept]) == 0:
-        raise InputError(
-            f"Every value of '{values.label.strip()}' is {values.values[kept][0]:g}, so there is "
-            "nothing to predict. Choose a target that varies, or a longer period."
-        )
-
+    rows = values.rows_in(history, np.isfinite(online).any(axis=1) | excluded, delay)
+    kept = _usable(values, history, rows, excluded, options.exclude)
     if present is not None and (blank := int(np.isnan(present[rows[kept]]).sum())):
         warn(
             f"The present sensor has no value at {blank:,} of the {kept.sum():,} lab values, so "
             "it is scored on fewer rows than the others."
         )
 
-    by_source: dict[str, list[int]] = {}
-    for j, item in enumerate(recipe.inputs):
-        by_source.setdefault(item.source, []).append(j)
-    groups = [group for group in by_source.values() if len(group) > 1 and options.one_lag]
-    groups += [_group(recipe, group) for group in several(options.groups)]
     refitted = [] if isinstance(options.present, str) else options.present
     return Samples(
         target=target if split_label(target)[1] else values.label,
+        history=history,
         recipe=recipe,
         online=online,
         rows=rows[kept],
         y=values.values[kept],
+        side=values.side[kept],
         index=values.history.frame.index[values.positions[kept]],
-        online_index=history.frame.index,
-        step=history.clock.seconds,
-        moments=history.clock.moments[rows[kept]],
-        arrivals=values.moments[kept] + history.clock.duration(turnaround),
+        arrivals=values.moments[kept] + duration(turnaround, history.axis),
         delay=delay,
         turnaround=turnaround,
         force=positions(recipe, options.force, "The list of forced inputs"),
-        groups=groups,
+        groups=[_group(recipe, group) for group in several(options.groups)],
+        lag_groups=_lag_groups(recipe) if options.one_lag else [],
         present=None if present is None else present[rows[kept]],
         present_size=present_size,
         present_inputs=positions(recipe, refitted, "The present sensor"),
-        findings=findings,
+        faults=faults,
         shutdowns=likely_shutdowns(history, online),
     )
+
+
+def _usable(
+    values: Lab, history: History, rows: np.ndarray, excluded: np.ndarray, periods: Any
+) -> np.ndarray:
+    """Mark the lab values that meet online `rows` outside the excluded periods, if enough do."""
+    met, label = rows >= 0, values.label.strip()
+    if not met.any():
+        raise InputError(values.never_meets(history))
+    wanted = ~within(values.history, periods)[values.positions] & ~(met & excluded[rows])
+    if lost := int((wanted & ~met).sum()):
+        warn(f"Left out {count(lost, 'lab value')} with no online data at the time.")
+    kept = met & wanted
+    _require_enough(kept.sum(), "The online data outside excluded periods meet")
+    _require_enough(
+        (values.side[kept] == 0).sum(), f"Apart from limits such as <0.01, '{label}' has"
+    )
+    if np.ptp(values.values[kept]) == 0:
+        raise InputError(
+            f"Every value of '{label}' is {values.values[kept][0]:g}, so there is "
+            "nothing to predict. Choose a target that varies, or a longer period."
+        )
+    return kept
+
+
+def _lag_groups(recipe: Recipe) -> list[list[int]]:
+    by_source: dict[str, list[int]] = {}
+    for j, item in enumerate(recipe.inputs):
+        by_source.setdefault(item.source, []).append(j)
+    return [group for group in by_source.values() if len(group) > 1]
 
 
 def _group(recipe: Recipe, names: Any) -> list[int]:

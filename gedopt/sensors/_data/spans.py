@@ -1,14 +1,13 @@
-"""Time in a table: its timestamps, or its row numbers where it has none."""
+"""Spans of time, given as durations or as numbers of rows, and looking back by one."""
 
 import numbers
 import re
-from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError
+from gedopt._common import SECOND, InputError, TimeAxis, count
 
 # A number of rows, or a duration as text.
 Span = int | str
@@ -37,73 +36,77 @@ def span(value: object, what: str) -> Span:
     )
 
 
+def spoken(length: Span) -> str:
+    """Return a span as it is said: ``40 min`` or ``3 rows``."""
+    return re.sub(r"(\d+)", r"\1 ", length) if isinstance(length, str) else count(length, "row")
+
+
+def spoken_seconds(seconds: float) -> str:
+    """Return seconds in their largest whole unit."""
+    if seconds % 1:
+        return f"{seconds:g} s"
+    return spoken(span(timedelta(seconds=seconds), "span"))
+
+
 def ticks(length: str) -> int:
-    """Return a duration in microseconds, the unit of `Clock.moments`."""
+    """Return a duration in microseconds, the unit of a time axis's moments."""
     return pd.Timedelta(length.replace("d", "D")) // pd.Timedelta(microseconds=1)
 
 
-def moments_of(index: pd.DatetimeIndex) -> np.ndarray:
-    """Return timestamps as microseconds."""
-    return index.as_unit("us").asi8
+def duration(length: Span, axis: TimeAxis) -> int:
+    """Return a span in the unit of the axis's moments; rows count as usual steps."""
+    if not isinstance(length, str):
+        return round(length * axis.step * SECOND)
+    if not axis.timed:
+        raise InputError(
+            f"A span of {length} needs times, and the table has none. Add a time column, "
+            "or design the sensor with a number of rows in its place."
+        )
+    return ticks(length)
 
 
-@dataclass(frozen=True)
-class Clock:
-    """The moments of a table's rows, in order: microseconds if `timed`, else row numbers."""
+def of_steps(steps: int, axis: TimeAxis) -> Span:
+    """Return a number of usual steps as a duration, or as rows where that has no whole seconds."""
+    whole = axis.timed and axis.step >= 1 and axis.step % 1 == 0
+    return span(timedelta(seconds=steps * axis.step), "span") if whole else steps
 
-    moments: np.ndarray
-    timed: bool
 
-    @property
-    def step(self) -> float:
-        """The usual time between rows."""
-        steps = np.diff(np.unique(self.moments))
-        return float(np.median(steps)) if len(steps) else 0.0
+def usual_interval(moments: np.ndarray) -> float:
+    """Return the median time between distinct moments; 0 if there is only one."""
+    intervals = np.diff(np.unique(moments))
+    return float(np.median(intervals)) if len(intervals) else 0.0
 
-    @property
-    def seconds(self) -> float:
-        """The usual time between rows in seconds; 0 without times."""
-        return self.step / 1e6 if self.timed else 0.0
 
-    def latest(self, moments: np.ndarray, live: np.ndarray | None = None) -> np.ndarray:
-        """Return the last `live` row at or before each moment; -1 if it is two steps stale."""
-        rows = np.arange(len(self.moments)) if live is None else np.flatnonzero(live)
-        if not len(rows):
-            return np.full(len(moments), -1)
-        at = np.searchsorted(self.moments[rows], moments, side="right") - 1
-        step = Clock(self.moments[rows], True).step if self.timed else 0
-        age = moments - self.moments[rows[at]]
-        return np.where((at >= 0) & ((age < 2 * step) | (age == 0)), rows[at], -1)
+def latest(axis: TimeAxis, moments: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Return the last `live` row at or before each moment; -1 if it is two steps stale."""
+    rows = np.flatnonzero(live)
+    if not len(rows):
+        return np.full(len(moments), -1)
+    at = np.searchsorted(axis.moments[rows], moments, side="right") - 1
+    step = usual_interval(axis.moments[rows]) if axis.timed else 0
+    age = moments - axis.moments[rows[at]]
+    return np.where((at >= 0) & ((age < 2 * step) | (age == 0)), rows[at], -1)
 
-    def before(self, lag: Span, live: np.ndarray | None = None) -> np.ndarray:
-        """Return the row that is `lag` before each row, or -1."""
-        if isinstance(lag, str):
-            return self.latest(self.moments - self.duration(lag), live)
-        return np.maximum(np.arange(len(self.moments)) - lag, -1)
 
-    def average(self, values: np.ndarray, window: Span) -> np.ndarray:
-        """Return the mean of each column over the window that ends at each row."""
-        if isinstance(window, str):
-            frame = pd.DataFrame(values, self.moments.astype("datetime64[us]"))
-            rolling = frame.rolling(pd.Timedelta(microseconds=self.duration(window)))
-        else:
-            rolling = pd.DataFrame(values).rolling(window, min_periods=1)
-        return rolling.mean().to_numpy()
+def lagged(values: np.ndarray, lag: Span, axis: TimeAxis) -> np.ndarray:
+    """Return each row's value as it was `lag` earlier, with gaps where there was none."""
+    if isinstance(lag, str):
+        return take(values, latest(axis, axis.moments - duration(lag, axis), np.isfinite(values)))
+    return take(values, np.maximum(np.arange(len(axis)) - lag, -1))
 
-    def duration(self, length: Span) -> int:
-        """Return a span in the unit of `moments`; rows count as usual steps."""
-        if not isinstance(length, str):
-            return round(length * self.step) if self.timed else length
-        if not self.timed:
-            raise InputError(
-                f"A span of {length} needs times, and the table has none. Add a time column, "
-                "or design the sensor with a number of rows in its place."
-            )
-        return ticks(length)
+
+def averaged(values: np.ndarray, window: Span, axis: TimeAxis) -> np.ndarray:
+    """Return the mean over the window that ends at each row."""
+    if isinstance(window, str):
+        series = pd.Series(values, axis.moments.astype("datetime64[us]"))
+        rolling = series.rolling(pd.Timedelta(microseconds=duration(window, axis)))
+    else:
+        rolling = pd.Series(values).rolling(window, min_periods=1)
+    return rolling.mean().to_numpy()
 
 
 def take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return the given rows of `values`, with gaps where a row is -1."""
-    taken = values[rows]
-    taken[rows < 0] = np.nan
+    taken = np.full((len(rows), *values.shape[1:]), np.nan)
+    taken[rows >= 0] = values[rows[rows >= 0]]
     return taken

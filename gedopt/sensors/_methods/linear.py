@@ -7,20 +7,24 @@ import numpy as np
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.linear_model import RidgeCV, enet_path
 
-from gedopt.sensors._training.screens import PENALTIES
+from gedopt.sensors._training.ridge import PENALTIES, blocks, standardise
 
 EXPLAINED = 0.98
-BLOCKS = 5
 
 
 @dataclass(frozen=True)
-class Fit:
-    """``intercept + x @ coef`` in engineering units; `search` says how far a subset is proven."""
+class LinearFit:
+    """``intercept + x @ coef`` in engineering units.
+
+    A subset has the `status` of its search, and the number of inputs `shortlisted` for it if
+    that was not all.
+    """
 
     coef: np.ndarray
     intercept: float
     components: int | None = None
-    search: str = ""
+    status: str = ""
+    shortlisted: int | None = None
 
     @property
     def used(self) -> np.ndarray:
@@ -32,18 +36,14 @@ class Fit:
         return self.intercept + x @ self.coef
 
 
-def standardise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return centred columns of unit variance, and their scales; a constant becomes zero."""
-    scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
-    return (x - x.mean(axis=0)) / scale, scale
-
-
-def through_means(x: np.ndarray, y: np.ndarray, coef: np.ndarray, components: int = 0) -> Fit:
+def through_means(x: np.ndarray, y: np.ndarray, coef: np.ndarray, components: int = 0) -> LinearFit:
     """Return the equation with these coefficients whose mean error is zero."""
-    return Fit(coef, float(y.mean() - x.mean(axis=0) @ coef), components or None)
+    return LinearFit(coef, float(y.mean() - x.mean(axis=0) @ coef), components or None)
 
 
-def least_squares(x: np.ndarray, y: np.ndarray, used: np.ndarray | list[int] | None = None) -> Fit:
+def least_squares(
+    x: np.ndarray, y: np.ndarray, used: np.ndarray | list[int] | None = None
+) -> LinearFit:
     """Fit the `used` inputs, by default all; where they are dependent, with the least norm."""
     used = np.arange(x.shape[1]) if used is None else np.asarray(used, dtype=int)
     z, scale = standardise(x[:, used])
@@ -52,7 +52,7 @@ def least_squares(x: np.ndarray, y: np.ndarray, used: np.ndarray | list[int] | N
     return through_means(x, y, coef)
 
 
-def principal_components(x: np.ndarray, y: np.ndarray, online: np.ndarray) -> Fit:
+def principal_components(x: np.ndarray, y: np.ndarray, online: np.ndarray) -> LinearFit:
     """Regress on the components that hold 98% of the variance of the `online` rows."""
     z, scale = standardise(online)
     variance, axes = np.linalg.eigh(z.T @ z)
@@ -61,7 +61,7 @@ def principal_components(x: np.ndarray, y: np.ndarray, online: np.ndarray) -> Fi
     return through_means(x, y, loadings @ least_squares(x @ loadings, y).coef, size)
 
 
-def partial_least_squares(x: np.ndarray, y: np.ndarray) -> Fit:
+def partial_least_squares(x: np.ndarray, y: np.ndarray) -> LinearFit:
     """Regress on the PLS components that hold 98% of the variance of the inputs."""
     z, scale = standardise(x)
     rank = min(int(np.linalg.matrix_rank(z, rtol=1e-8)), len(y) - 1, 50)
@@ -80,13 +80,13 @@ def _enough(shares: np.ndarray, rows: int) -> int:
     return max(min(int((np.cumsum(shares) < EXPLAINED).sum()) + 1, len(shares), rows - 2), 1)
 
 
-def ridge(x: np.ndarray, y: np.ndarray) -> Fit:
+def ridge(x: np.ndarray, y: np.ndarray) -> LinearFit:
     """Fit ridge regression, with the penalty of least leave-one-out error."""
     z, scale = standardise(x)
     return through_means(x, y, RidgeCV(PENALTIES).fit(z, y).coef_ / scale)
 
 
-def elastic_net(x: np.ndarray, y: np.ndarray, l1_ratio: float, penalties: int = 100) -> Fit:
+def elastic_net(x: np.ndarray, y: np.ndarray, l1_ratio: float, penalties: int = 100) -> LinearFit:
     """Fit the elastic net, or LASSO if `l1_ratio` is 1, tuned on five consecutive blocks."""
     z, scale = standardise(x)
     if not (np.ptp(y) and z.any()):
@@ -95,7 +95,7 @@ def elastic_net(x: np.ndarray, y: np.ndarray, l1_ratio: float, penalties: int = 
     strongest = max(np.abs(z.T @ v).max() / (len(v) * l1_ratio), 1e-12)
     alphas = strongest * np.logspace(0, -3, penalties)
     loss = np.zeros(penalties)
-    for block in np.array_split(np.arange(len(v)), min(BLOCKS, len(v))):
+    for block in blocks(len(v)):
         z_fit, v_fit = np.delete(z, block, axis=0), np.delete(v, block)
         estimates = (z[block] - z_fit.mean(axis=0)) @ _net_path(z_fit, v_fit, l1_ratio, alphas)
         loss += ((v[block, None] - v_fit.mean() - estimates) ** 2).mean(axis=0)
@@ -113,7 +113,7 @@ def _net_path(z: np.ndarray, v: np.ndarray, l1_ratio: float, alphas: np.ndarray)
         return enet_path(z, v, l1_ratio=l1_ratio, alphas=alphas, check_input=False, **gram)[1]
 
 
-def blend(x: np.ndarray, y: np.ndarray, subset: Fit) -> Fit:
+def blend(x: np.ndarray, y: np.ndarray, subset: LinearFit) -> LinearFit:
     """Average fits that fail in different ways: half LASSO, a quarter each ridge and `subset`.
 
     The LASSO is itself a mean of five, each without one period, so that an input that
@@ -121,6 +121,6 @@ def blend(x: np.ndarray, y: np.ndarray, subset: Fit) -> Fit:
     """
     lassos = [
         elastic_net(np.delete(x, block, axis=0), np.delete(y, block), 1.0, 30).coef
-        for block in np.array_split(np.arange(len(y)), BLOCKS)
+        for block in blocks(len(y))
     ]
     return through_means(x, y, np.mean(lassos, axis=0) / 2 + (ridge(x, y).coef + subset.coef) / 4)

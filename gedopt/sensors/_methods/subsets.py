@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from gedopt._common import GedoptWarning, InputError, listed
-from gedopt.sensors._data.samples import Samples
-from gedopt.sensors._methods.linear import Fit, blend, elastic_net, least_squares, standardise
+from gedopt.sensors._methods.linear import LinearFit, blend, elastic_net, least_squares
 from gedopt.sensors._selection.estimators import BestSubset, CrossValidatedSubset
-from gedopt.sensors._study.options import Options
+from gedopt.sensors._training.ridge import standardise
 from gedopt.sensors._training.rows import Training
 
 MOST_INPUTS = 20
@@ -25,53 +24,71 @@ LOSS, LOSS_BELOW_LASSO = 0.01, 0.05
 
 
 @dataclass(frozen=True)
-class Searches:
-    """The methods that choose among the inputs, on one set of training rows."""
+class SearchLimits:
+    """Those arguments of `design` that govern the exact searches; it describes them."""
 
-    samples: Samples
+    size: int | None
+    max_size: int | None
+    shortlist: int | None
+    solver: str
+    time_limit: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class SubsetSearch:
+    """Exact searches among the columns of `x`, whose first are the inputs of `training`."""
+
     training: Training
-    options: Options
+    x: np.ndarray
+    groups: list[list[int]]
+    limits: SearchLimits
+
+    @classmethod
+    def of(cls, training: Training, limits: SearchLimits) -> "SubsetSearch":
+        """Search among the plain inputs, under the user's groups."""
+        groups = [*training.samples.lag_groups, *training.samples.groups]
+        return cls(training, training.x, list(map(training.places, groups)), limits)
 
     @cached_property
     def force(self) -> list[int]:
         """The forced inputs, among the usable ones."""
-        return self.training.places(self.samples.force)
+        return self.training.places(self.training.samples.force)
 
     @cached_property
     def max_size(self) -> int:
         """The size limit: the user's, or what a short equation on these rows can carry."""
-        rows, columns = self.training.x.shape
-        usual = max(min(MOST_INPUTS, rows // ROWS_PER_INPUT), self.options.size or 1)
-        return max(min(self.options.max_size or usual, rows - 3, columns), len(self.force), 1)
+        rows, columns = len(self.training.y), self.x.shape[1]
+        usual = max(min(MOST_INPUTS, rows // ROWS_PER_INPUT), self.limits.size or 1)
+        return max(min(self.limits.max_size or usual, rows - 3, columns), len(self.force), 1)
 
     @cached_property
-    def lasso(self) -> Fit:
-        """LASSO, which is both a method and the length for the blend's subset to beat."""
+    def lasso(self) -> LinearFit:
+        """LASSO, which is both a method and the length for a shortened equation to beat."""
         return elastic_net(self.training.x, self.training.y, 1.0)
 
     @cached_property
-    def bic(self) -> Fit:
+    def bic(self) -> LinearFit:
         """The best subset by BIC, which is both a method and a member of the blend."""
         return self._search(self.training.y, BestSubset, criterion="bic")
 
-    def fit(self, method: str) -> Fit:
-        """Run one of the ``subset_*`` methods."""
-        x, y = self.training.x, self.training.y
+    def fit(self, method: str) -> LinearFit:
+        """Run one of the ``subset_*`` methods on the plain inputs."""
+        y = self.training.y
         if not np.ptp(y):
-            return least_squares(x, y, [])
+            return least_squares(self.x, y, [])
         match method:
             case "subset_bic":
                 return self.bic
             case "subset_blend":
                 return self._of_blend()
             case "subset_cv":
-                return self._search(y, CrossValidatedSubset, random_state=self.options.seed)
+                return self._search(y, CrossValidatedSubset, random_state=self.limits.seed)
             case "subset_size":
-                sizes = range(min(self.options.size or 1, self.max_size), len(self.force), -1)
-                return next(filter(None, (self._of_size(y, k) for k in sizes)), self._forced(y))
+                return self.largest(y, self.limits.size or 1)
         return self._search(y, BestSubset, criterion=method.removeprefix("subset_"))
 
-    def path(self, y: np.ndarray) -> Iterator[Fit]:
+    def path(self, y: np.ndarray) -> Iterator[LinearFit]:
         """Yield the best subset of each size for `y`, from the forced inputs alone upward."""
         yield self._forced(y)
         for size in range(len(self.force) + 1, self.max_size + 1):
@@ -79,13 +96,18 @@ class Searches:
                 return
             yield fit
 
-    def _of_blend(self) -> Fit:
+    def largest(self, y: np.ndarray, size: int) -> LinearFit:
+        """Return the best subset of `size` inputs for `y`, or of as many as there can be."""
+        sizes = range(min(size, self.max_size), len(self.force), -1) if np.ptp(y) else ()
+        return next(filter(None, (self._of_size(y, k) for k in sizes)), self._forced(y))
+
+    def _of_blend(self) -> LinearFit:
         """Return the shortest subset that reproduces the blend's values.
 
         Fitting those values, and not the noisy lab's, keeps the blend's shrinkage and
         stops the search from chasing noise with inputs that nearly cancel.
         """
-        x, y = self.training.x, self.training.y
+        x, y = self.x, self.training.y
         smooth = blend(x, y, self.bic).predict(x)
         for fit in self.path(smooth):
             allowed = LOSS_BELOW_LASSO if len(fit.used) + 1 >= len(self.lasso.used) > 1 else LOSS
@@ -93,49 +115,44 @@ class Searches:
                 break
         return fit
 
-    def _forced(self, y: np.ndarray) -> Fit:
-        return replace(least_squares(self.training.x, y, self.force), search="optimal")
+    def _forced(self, y: np.ndarray) -> LinearFit:
+        return replace(least_squares(self.x, y, self.force), status="optimal")
 
-    def _of_size(self, y: np.ndarray, size: int) -> Fit | None:
+    def _of_size(self, y: np.ndarray, size: int) -> LinearFit | None:
         try:
             return self._search(y, BestSubset, size=size)
         except InputError:
             # Groups, or dependent inputs, leave no subset so large.
             return None
 
-    def _search(self, y: np.ndarray, estimator: Any, **settings: Any) -> Fit:
-        x = self.training.x
+    def _search(self, y: np.ndarray, estimator: Any, **settings: Any) -> LinearFit:
+        x, limits = self.x, self.limits
         usual = VOTE_SHORTLIST if estimator is CrossValidatedSubset else SHORTLIST
-        length = max(self.options.shortlist or usual, settings.get("size", 0), len(self.force))
+        length = max(limits.shortlist or usual, settings.get("size", 0), len(self.force))
         among = shortlist(x, y, length, self.force)
-        groups = [
-            [among.index(j) for j in self.training.places(group) if j in among]
-            for group in self.samples.groups
-        ]
+        groups = [[among.index(j) for j in group if j in among] for group in self.groups]
         search = estimator(
             max_size=min(self.max_size, len(among)),
             force=[among.index(j) for j in self.force],
             groups=[group for group in groups if len(group) > 1],
-            solver=self.options.solver,
-            time_limit=self.options.time_limit,
+            solver=limits.solver,
+            time_limit=limits.time_limit,
             n_jobs=1,
             **settings,
         )
         try:
             # The study warns once of all searches that ran out of time, in any worker.
             with warnings.catch_warnings(action="ignore", category=GedoptWarning):
-                found = search.fit(x[:, among], y)
+                search.fit(x[:, among], y)
         except InputError as error:
             if not self.force:
                 raise
-            names = listed(self.samples.recipe.names[j].strip() for j in self.samples.force)
+            names = listed(self.training.inputs[j].name.strip() for j in self.force)
             raise InputError(f"No subset can hold the forced inputs {names}. {error}") from None
         coef = np.zeros(x.shape[1])
-        coef[among] = found.coef_
-        status = found.report_.status
-        if len(among) < x.shape[1]:
-            status += f" among {len(among)} shortlisted"
-        return Fit(coef, float(found.intercept_), search=status)
+        coef[among] = search.coef_
+        shortlisted = len(among) if len(among) < x.shape[1] else None
+        return LinearFit(coef, float(search.intercept_), None, search.report_.status, shortlisted)
 
 
 def shortlist(x: np.ndarray, y: np.ndarray, length: int, force: list[int]) -> list[int]:

@@ -1,27 +1,29 @@
 """The sensor.json format. Reading checks every field, since the file drives a plant."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gedopt._common import InputError
-from gedopt.sensors._data.recipe import Input, Recipe
-from gedopt.sensors._data.spans import span
+from gedopt.sensors._data.recipe import Recipe
+from gedopt.sensors._data.spans import Span, span
+from gedopt.sensors._data.terms import Curve, Factor, Input, Term
+from gedopt.sensors._runtime.adaptive import FilterBank
 from gedopt.sensors._runtime.bias import BiasUpdate
 from gedopt.sensors._runtime.envelope import Envelope
-
-if TYPE_CHECKING:
-    from gedopt.sensors._runtime.sensor import Sensor
+from gedopt.sensors._runtime.parts import Following, SensorParts
 
 KIND = "gedopt sensor"
-FORMAT = 1
+FORMAT = 2
+_TERM_NUMBERS = ("coefficient", "min", "max", "mean", "spread")
+_FILTER_NUMBERS = ("coefficients", "level", "disturbance", "loss", "noise")
 
 
-def to_document(sensor: "Sensor") -> dict[str, Any]:
+def to_document(sensor: SensorParts) -> dict[str, Any]:
     """Return a sensor as plain JSON values."""
-    recipe, envelope = sensor._recipe, sensor._envelope
-    columns = (recipe.inputs, sensor._coef, envelope.low, envelope.high, envelope.centre)
+    recipe, envelope, following = sensor._recipe, sensor._envelope, sensor._following
+    numbers = [sensor._coef, envelope.low, envelope.high, envelope.centre, envelope.spread]
     return {
         "kind": KIND,
         "format": FORMAT,
@@ -29,30 +31,47 @@ def to_document(sensor: "Sensor") -> dict[str, Any]:
         "method": sensor.method,
         "intercept": sensor.intercept,
         "inputs": [
-            {"source": item.source, "lag": item.lag}
-            | dict(zip(("coefficient", "min", "max", "mean"), map(float, numbers), strict=True))
-            for item, *numbers in zip(*columns, strict=True)
+            _term_document(term) | own
+            for term, own in zip(recipe.terms, _records(_TERM_NUMBERS, numbers), strict=True)
         ],
         "tags": list(recipe.tags),
         "derived": [{"name": name, "expression": text} for name, text in recipe.derived.items()],
         "window": recipe.window,
         "delay": sensor._delay,
-        "row_seconds": sensor._step,
+        "row_seconds": recipe.row_seconds,
+        "frozen_after": dict(sensor._frozen),
+        "lab_limits": following.limits,
         "bias_update": {
-            "gain": sensor._update.gain,
-            "tolerance": sensor._update.tolerance,
-            "turnaround": sensor._turnaround,
+            "gain": following.bias.gain,
+            "tolerance": following.bias.tolerance,
+            "turnaround": following.turnaround,
         },
         "interval": {
             "sigma": sensor.sigma,
-            "sigma_updated": sensor._sigma_updated,
+            "sigma_updated": following.bias_sigma,
             "dof": sensor._dof,
             "rows": envelope.rows,
             "leverage_limit": envelope.limit,
             "whitening": envelope.whitening.tolist(),
         },
+        "adaptive_update": following.bank and _bank_document(following.bank),
         "plant": None if recipe.plant is None else recipe.plant.to_document(),
     }
+
+
+def _term_document(term: Term) -> dict[str, Any]:
+    if isinstance(term, Input):
+        return dict(vars(term))
+    return {"factors": [vars(one) | {"input": dict(vars(one.input))} for one in term.factors]}
+
+
+def _bank_document(bank: FilterBank) -> dict[str, Any]:
+    filters = _records(_FILTER_NUMBERS, [*bank.models.T, bank.loss, bank.noise])
+    return {"lab_rows": bank.lab_rows, "filters": filters}
+
+
+def _records(keys: tuple[str, ...], columns: list[np.ndarray]) -> list[dict[str, float]]:
+    return [dict(zip(keys, row, strict=True)) for row in np.transpose(columns).tolist()]
 
 
 def from_document(document: Any, source: str) -> dict[str, Any]:
@@ -69,9 +88,9 @@ def from_document(document: Any, source: str) -> dict[str, Any]:
             "Upgrade gedopt to use it."
         )
     try:
-        if version != FORMAT:
+        if version not in (1, FORMAT):
             raise ValueError("'format' is not a known version")
-        return _fields(document)
+        return _fields(_from_format_one(document) if version == 1 else document)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise InputError(
             f"The sensor file {source} is damaged: {str(error).rstrip('.')}. Restore it from a "
@@ -79,34 +98,75 @@ def from_document(document: Any, source: str) -> dict[str, Any]:
         ) from None
 
 
+def _from_format_one(document: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what format 2 added, with the values that switch each addition off."""
+    added = {"dead_time": 0, "filter": 0, "spread": 1.0}
+    inputs = [item | added for item in _get(document, "inputs", list)]
+    off = {"frozen_after": {}, "lab_limits": False, "adaptive_update": None}
+    return document | off | {"inputs": inputs}
+
+
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
-    inputs = _get(document, "inputs", list)
-    update, interval = _get(document, "bias_update", dict), _get(document, "interval", dict)
-    coef, low, high, centre = (
-        np.array([_number(item, key) for item in inputs])
-        for key in ("coefficient", "min", "max", "mean")
-    )
+    inputs, interval = _get(document, "inputs", list), _get(document, "interval", dict)
+    coef, low, high, centre, spread = _columns(inputs, _TERM_NUMBERS)
     whitening = np.array(_get(interval, "whitening", list), dtype=float)
     if whitening.size != len(inputs) ** 2 or not np.isfinite(whitening).all():
         raise ValueError(f"'whitening' does not fit the {len(inputs)} inputs")
     if (low > high).any():
         raise ValueError("an input's 'min' is above its 'max'")
+    if (spread <= 0).any():
+        raise ValueError("an input's 'spread' is not above 0")
+    whitening = whitening.reshape(2 * coef.shape)
     rows, limit = int(_number(interval, "rows", 1)), _number(interval, "leverage_limit", 0)
+    recipe, frozen = _recipe(document, inputs), _get(document, "frozen_after", dict)
+    if not frozen.keys() <= set(recipe.tags):
+        raise ValueError("'frozen_after' names something that is not in 'tags'")
     return {
         "target": _get(document, "target", str),
         "method": _get(document, "method", str),
         "intercept": _number(document, "intercept"),
         "sigma": _number(interval, "sigma", 0),
         "_coef": coef,
-        "_sigma_updated": _number(interval, "sigma_updated", 0),
         "_dof": int(_number(interval, "dof", 1)),
-        "_recipe": _recipe(document, inputs),
-        "_envelope": Envelope(low, high, centre, whitening.reshape(2 * coef.shape), rows, limit),
-        "_update": BiasUpdate(_number(update, "gain"), _number(update, "tolerance")),
-        "_step": _number(document, "row_seconds", 0),
+        "_recipe": recipe,
+        "_envelope": Envelope(low, high, centre, spread, whitening, rows, limit),
+        "_following": _following(document, _number(interval, "sigma_updated", 0)),
         "_delay": _span(document, "delay"),
-        "_turnaround": _span(update, "turnaround"),
+        "_frozen": {tag: int(_number(frozen, tag, 2)) for tag in frozen},
     }
+
+
+def _following(document: dict[str, Any], bias_sigma: float) -> Following:
+    update, bank = _get(document, "bias_update", dict), None
+    if (adaptive := _get(document, "adaptive_update", dict | None)) is not None:
+        *models, loss, noise = _columns(_get(adaptive, "filters", list), _FILTER_NUMBERS)
+        if not len(loss) or np.min(models) < 0 or np.min([loss, noise]) <= 0:
+            raise ValueError("'filters' is empty, or holds a variance that cannot be")
+        bank = FilterBank(np.column_stack(models), loss, noise, _number(adaptive, "lab_rows", 0))
+    bias = BiasUpdate(_number(update, "gain"), _number(update, "tolerance"))
+    limits = _get(document, "lab_limits", bool)
+    return Following(bank, bias, bias_sigma, _span(update, "turnaround"), limits)
+
+
+def _term(item: Any) -> Term:
+    if "factors" not in item:
+        return _input(item)
+    factors = tuple(map(_factor, _get(item, "factors", list)))
+    if [abs(one.side) for one in factors] not in ([1], [0, 0]):
+        raise ValueError("'factors' is neither a hinge nor a product")
+    if not all(one.low <= one.origin <= one.high for one in factors):
+        raise ValueError("a factor's 'origin' is not between its 'low' and 'high'")
+    return Curve(factors)
+
+
+def _factor(item: Any) -> Factor:
+    low, high, origin = (_number(item, key) for key in ("low", "high", "origin"))
+    return Factor(_input(_get(item, "input", dict)), low, high, origin, _get(item, "side", int))
+
+
+def _input(item: Any) -> Input:
+    spans = (_span(item, key) for key in ("lag", "dead_time", "filter"))
+    return Input(_get(item, "source", str), *spans)
 
 
 def _recipe(document: dict[str, Any], inputs: list[Any]) -> Recipe:
@@ -120,26 +180,30 @@ def _recipe(document: dict[str, Any], inputs: list[Any]) -> Recipe:
         plant = Plant.from_document(plant)
     recipe = Recipe(
         tags=tuple(tags),
-        inputs=tuple(Input(_get(item, "source", str), _span(item, "lag")) for item in inputs),
+        terms=tuple(map(_term, inputs)),
         derived={
             _get(item, "name", str): _get(item, "expression", str)
             for item in _get(document, "derived", list)
         },
         window=_span(document, "window"),
         plant=plant,
+        row_seconds=_number(document, "row_seconds", 0),
     )
     for name in recipe.derived:
         recipe.operands(name)
     for item in recipe.inputs:
         if recipe.resolve(item.source, "an input") != item.source:
             raise ValueError(f"the input '{item.source}' is not written as in 'tags'")
+        timed = isinstance(item.dead_time, str) or isinstance(item.filter, str)
+        if timed and not recipe.row_seconds:
+            raise ValueError("an input has a duration, and 'row_seconds' is 0")
     return recipe
 
 
 def _get(part: Any, key: str, kind: Any) -> Any:
     if not isinstance(part, dict) or key not in part:
         raise ValueError(f"'{key}' is missing")
-    if not isinstance(part[key], kind) or isinstance(part[key], bool):
+    if not isinstance(part[key], kind) or isinstance(part[key], bool) != (kind is bool):
         raise ValueError(f"'{key}' cannot be {str(part[key])[:30]!r}")
     return part[key]
 
@@ -151,5 +215,9 @@ def _number(part: Any, key: str, least: float = -math.inf) -> float:
     return value
 
 
-def _span(part: Any, key: str) -> int | str:
+def _columns(records: list[Any], keys: tuple[str, ...]) -> list[np.ndarray]:
+    return [np.array([_number(record, key) for record in records]) for key in keys]
+
+
+def _span(part: Any, key: str) -> Span:
     return span(_get(part, key, int | str), key)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gedopt._common import InputError, count, require_choice, warn
 from gedopt.sensors._selection import options, vote
 from gedopt.sensors._selection.path import path_table
-from gedopt.sensors._selection.ranking import CRITERIA, Criterion, Ranking
+from gedopt.sensors._selection.ranking import CRITERIA, Criterion, SubsetRanking
 from gedopt_solvers.subset import Problem
 
 Inputs = Sequence[int | str]
@@ -262,7 +262,7 @@ class CrossValidatedSubset(_Subset):
             self._adopt(problem, elected)
             common = Counter(tuple(subset) for subset in winners).most_common(self.n_best)
             subsets = [np.array(subset, np.intp) for subset, _ in common]
-            shares = Ranking(subsets, [won / len(winners) for _, won in common], self.report_)
+            shares = SubsetRanking(subsets, [won / len(winners) for _, won in common], self.report_)
             self.subsets_ = _table(problem, names, shares).rename(columns={"objective": "share"})
         if self.report_.status != "optimal":
             search.warn_of_limit("its answer")
@@ -337,7 +337,7 @@ def subset_path(
     return path_table(problem, pool, bounds, names)
 
 
-def _table(problem: Problem, names: list[Hashable], ranking: Ranking) -> pd.DataFrame:
+def _table(problem: Problem, names: list[Hashable], ranking: SubsetRanking) -> pd.DataFrame:
     rows = [
         (tuple(names[j] for j in subset), len(subset), problem.rss(subset) * problem.unit, value)
         for subset, value in zip(ranking.subsets, ranking.values, strict=True)

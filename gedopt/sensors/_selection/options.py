@@ -10,7 +10,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_array, validate_data
 
 from gedopt._common import InputError, did_you_mean, listed, require_choice
-from gedopt.sensors._selection.ranking import Search, thread_count
+from gedopt.sensors._selection.ranking import SearchSettings, thread_count
 from gedopt_solvers.subset import Problem, Split, circuit, reduce
 
 
@@ -22,7 +22,7 @@ def require_count(what: str, value: Any, least: int, optional: bool = False) -> 
         raise InputError(f"{what} is {value!r}; give a whole number, {least} or more.")
 
 
-def search_of(estimator: Any) -> Search:
+def search_of(estimator: Any) -> SearchSettings:
     """Return the settings that both estimators have."""
     limit, n_jobs = estimator.time_limit, estimator.n_jobs
     require_choice("solver", estimator.solver, ("auto", "tree", "highs"))
@@ -34,7 +34,7 @@ def search_of(estimator: Any) -> Search:
         )
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise InputError(f"n_jobs is {n_jobs!r}; give a number of workers, or -1 for every core.")
-    return Search(
+    return SearchSettings(
         estimator.solver,
         estimator.time_limit,
         int(estimator.n_best),

@@ -50,7 +50,7 @@ class Criterion:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class SubsetRanking:
     """Subsets, best first, with their criterion; and the report of the first."""
 
     subsets: list[np.ndarray]
@@ -59,7 +59,7 @@ class Ranking:
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchSettings:
     """How to search: the route, its limit, and how many subsets to keep."""
 
     solver: str
@@ -69,7 +69,7 @@ class Search:
 
     def rank(
         self, problem: Problem, criterion: Criterion, factor: np.ndarray, each_size: bool = False
-    ) -> list[Ranking]:
+    ) -> list[SubsetRanking]:
         """Return one ranking, or one for each size; it is empty if no candidate was found."""
         route = "highs" if self.solver == "highs" else "tree"
         pool, bounds, clock = self.search(problem, factor, each_size)
@@ -92,7 +92,7 @@ class Search:
                 status = "infeasible" if proven else "failed"
             objective = values[0] if values else math.nan
             report = make_report(status, objective, bound, clock.elapsed(), route)  # type: ignore[arg-type]
-            rankings.append(Ranking([subsets[i] for i in order], values, report))
+            rankings.append(SubsetRanking([subsets[i] for i in order], values, report))
         return rankings
 
     def search(

@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold
 from sklearn.utils import check_random_state
 
 from gedopt._common import parallel_map
-from gedopt.sensors._selection.ranking import Criterion, Ranking, Search
+from gedopt.sensors._selection.ranking import Criterion, SearchSettings, SubsetRanking
 from gedopt_solvers.clock import Clock
 from gedopt_solvers.report import SolveReport, make_report
 from gedopt_solvers.subset import Problem, Split, compile_search
@@ -28,14 +28,14 @@ def partitions(rows: int, number: int, max_folds: int, random_state: Any) -> lis
     ]
 
 
-def rank_partition(problem: Problem, max_size: int, search: Search) -> Ranking:
+def rank_partition(problem: Problem, max_size: int, search: SearchSettings) -> SubsetRanking:
     """Return the subsets with the least validation error on one partition."""
     loss = Criterion(None, problem.rows)
     return search.rank(problem, loss, loss.factors(0, min(max_size, problem.largest)))[0]
 
 
 def ballots(
-    problems: list[Problem], max_size: int, search: Search, n_jobs: int | None
+    problems: list[Problem], max_size: int, search: SearchSettings, n_jobs: int | None
 ) -> tuple[list[np.ndarray], SolveReport]:
     """Return each partition's best subset, and a report of their mean validation error."""
     if search.solver != "highs":
@@ -59,8 +59,13 @@ def ballots(
 
 
 def _ballot(
-    problem: Problem, max_size: int, search: Search, deadline: float, turns: int, least: float
-) -> Ranking:
+    problem: Problem,
+    max_size: int,
+    search: SearchSettings,
+    deadline: float,
+    turns: int,
+    least: float,
+) -> SubsetRanking:
     # Time that the earlier, easier partitions did not need goes to the later ones.
     share = max((deadline - time.time()) / turns, least)
     return rank_partition(problem, max_size, replace(search, time_limit=share))

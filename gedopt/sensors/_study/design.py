@@ -1,23 +1,21 @@
 """The design study from end to end: prepare, compare, recommend and refit."""
 
-import logging
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gedopt._common import InputError, count, listed, parallel_map, warn
-from gedopt.sensors._data.samples import Samples, prepare
-from gedopt.sensors._study.options import LABELS, METHODS, PRESENT, Options, several
-from gedopt.sensors._study.recommend import FEWEST_TO_FIT, folds, recommend
+from gedopt._common import InputError
+from gedopt.sensors._data.options import DataOptions, several
+from gedopt.sensors._data.samples import prepare
+from gedopt.sensors._methods.catalogue import FIXED_SIZE, METHODS
+from gedopt.sensors._methods.subsets import SearchLimits
+from gedopt.sensors._study.checks import check_recommended
+from gedopt.sensors._study.contest import run_contest
+from gedopt.sensors._study.options import USUAL_GAIN, StudyOptions
 from gedopt.sensors._study.result import Study
-from gedopt.sensors._study.rounds import run_round
-from gedopt.sensors._study.tables import Rounds, Tally, make_study, tally
-from gedopt.sensors._training.rows import FEW_GAPS
-
-_log = logging.getLogger(__name__)
+from gedopt.sensors._study.tables import make_study
 
 
 def design(
@@ -48,14 +46,17 @@ def design(
     split: str = "chronological",
     test_share: float = 0.5,
     repeats: int = 50,
-    gain: float = 0.3,
+    gain: float = USUAL_GAIN,
     tolerance: float | None = None,
     solver: str = "auto",
     time_limit: float = 60,
     random_state: Any = 0,
     n_jobs: int | None = None,
+    update: str = "adaptive",
 ) -> Study:
-    """Design linear soft sensors by several methods, compare them, and recommend one.
+    """Design soft sensors by several methods, compare them, and recommend one.
+
+    The default method finds each tag's dead time and filter, and any curvature, by itself.
 
     A span is a duration such as ``"90min"``, or a whole number of rows.
 
@@ -70,7 +71,7 @@ def design(
     delay, window : span
         How long before its time stamp a sample was made, and how long to average inputs over.
     turnaround : span
-        How long after its time stamp a lab value is known, for the bias update.
+        How long after its time stamp a lab value is known.
     exclude : list of (start, end)
         Periods to leave out, such as shutdowns.
     inputs, ignore : list of str
@@ -81,25 +82,26 @@ def design(
         Pressure-compensated temperatures by name: the temperature tag, the pressure tag, the
         reference pressure in that tag's unit, and the heat of vaporisation in kJ/mol.
     lags : list of span, or mapping of tag to list
-        Offer earlier values of every input, or of the named ones.
+        Offer earlier values of every input, or of the named ones, to every method.
     plant : Flowsheet or path, optional
         Use its reconciled flows in place of the raw readings.
     present : str or list of str, optional
         The sensor in use: a column, an expression, or a list of inputs to fit afresh.
     screen : {"auto", "t2", "mcd", "kmeans", "none"}
-        How outliers are removed from training rows. ``auto`` is MCD, but keeps unusual rows
-        that the lab value confirms, and removes lab values that are far off.
+        How outliers are removed from training rows. ``auto`` removes only failed readings,
+        slips of the lab and a stopped plant, and never an operating regime.
     methods : list of str, optional
         By default ols, pca, pls, ridge, elastic_net, lasso, subset_adjr2, subset_aic,
-        subset_aicc, subset_bic, subset_cv and subset_blend.
+        subset_aicc, subset_bic, subset_cv, subset_blend and subset_dynamic.
     size, max_size : int, optional
         The number of inputs that the sensor must have, or may have at most.
     force, groups : list of str, list of lists
         Inputs that the sensor must have, and sets of which it may have at most one.
     one_lag : bool
-        Allow at most one lag of each tag.
+        Allow at most one of the `lags` of each tag. Dead times that are found do not count.
     shortlist : int, optional
-        The most candidates in an exact search; by default 40, and 16 for subset_cv.
+        The most candidates in an exact search; by default 40, 30 for subset_dynamic and 16
+        for subset_cv.
     unlabelled : bool
         Let PCA regression learn its components from online rows with no lab value too.
     split : {"chronological", "random"}
@@ -107,6 +109,7 @@ def design(
     gain, tolerance : float
         The bias moves by `gain` times an error larger than `tolerance`. That is by default
         the leave-one-out error of a ridge fit to the training rows, for all sensors alike.
+        Setting either selects the bias update.
     solver : {"auto", "tree", "highs"}
         The route of the subset searches.
     time_limit : float
@@ -115,6 +118,9 @@ def design(
         Seed of the screens, the vote and the random splits.
     n_jobs : int, optional
         Worker processes. The result does not depend on their number.
+    update : {"adaptive", "bias"}
+        How the sensor follows the lab: by adapting its coefficients and its interval, or by
+        the paper's update of its constant alone.
 
     Returns
     -------
@@ -122,8 +128,8 @@ def design(
         ``comparison`` has a row per method, and ``sensor`` is the recommended one, refitted
         on all rows.
     """
-    names = several(methods) if methods is not None else [*METHODS][:-1]
-    options = Options(
+    names = several(methods) if methods is not None else [m for m in METHODS if m != FIXED_SIZE]
+    data = DataOptions(
         delay=delay,
         window=window,
         turnaround=turnaround,
@@ -135,127 +141,27 @@ def design(
         lags=lags,
         plant=plant,
         present=present,
-        screen=screen,
-        methods=tuple(dict.fromkeys([*names, "subset_size"] if size is not None else names)),
-        size=size,
-        max_size=max_size,
         force=several(force),
         groups=several(groups),
         one_lag=one_lag,
-        shortlist=shortlist,
+    )
+    options = StudyOptions(
+        data=data,
+        search=SearchLimits(size, max_size, shortlist, solver, time_limit, _seed(random_state)),
+        screen=screen,
+        methods=tuple(dict.fromkeys([*names, FIXED_SIZE] if size is not None else names)),
         unlabelled=unlabelled,
         split=split,
         test_share=test_share,
         repeats=repeats,
+        update=update,
         gain=gain,
         tolerance=tolerance,
-        solver=solver,
-        time_limit=time_limit,
-        seed=_seed(random_state),
     )
-    samples = prepare(table, str(target), lab, options)
-    rounds = _run(samples, options, n_jobs)
-    _check_final(samples, options, rounds)
-    return make_study(samples, options, rounds)
-
-
-def _run(samples: Samples, options: Options, n_jobs: int | None) -> Rounds:
-    everything = np.arange(len(samples.y))
-    cut = _training_rows(len(everything), options.test_share)
-    names = [*options.methods, *([PRESENT] if samples.present_inputs else [])]
-    _log.info(
-        "Fitting %s to the first %s of %s, with %s.",
-        count(len(options.methods), "method"),
-        f"{cut:,}",
-        count(len(everything), "lab value"),
-        count(len(samples.recipe.inputs), "candidate input"),
-    )
-    jobs = [(samples, options, names, everything[:cut], everything[cut:], True)]
-    jobs += [(samples, options, names, everything, everything, False)]
-    jobs += [(samples, options, names, train, test, False) for train, test in folds(cut)]
-    outer, final, *inner = parallel_map(run_round, jobs, n_jobs)
-
-    # Rows that screening rejects from the training part do not judge the methods either.
-    trusted = np.isin(np.concatenate([fold.test for fold in inner]), outer.training.kept)
-    trusted |= not trusted.any()
-    validation = {
-        method: np.concatenate([fold.errors(samples, method) for fold in inner])[trusted]
-        for method in outer.estimates
-    }
-    allowed = _allowed(samples, options)
-    method = recommend(
-        {name: validation[name] for name in allowed},
-        {name: len(outer.fits[name].used) for name in allowed},
-    )
-
-    random = []
-    if options.split == "random":
-        _log.info("Scoring %s.", count(options.repeats, "random split"))
-        rng = np.random.default_rng(options.seed)
-        orders = (rng.permutation(everything) for _ in range(options.repeats))
-        splits = [(samples, options, names, np.sort(o[:cut]), np.sort(o[cut:])) for o in orders]
-        random = parallel_map(_random_round, splits, n_jobs)
-    return Rounds(outer, inner, validation, method, final, random)
-
-
-def _random_round(samples: Samples, *arguments: Any) -> Tally:
-    return tally(samples, run_round(samples, *arguments))
-
-
-def _allowed(samples: Samples, options: Options) -> list[str]:
-    """Return the methods that honour the user's limits, which only subset methods take."""
-    if options.size is not None:
-        return ["subset_size"]
-    subsets = [method for method in options.methods if method.startswith("subset_")]
-    limited = options.max_size or samples.force or samples.groups
-    return subsets if limited and subsets else list(options.methods)
-
-
-def _training_rows(rows: int, test_share: float) -> int:
-    cut = int(rows * (1 - test_share) + 1e-9)
-    if cut < FEWEST_TO_FIT + 2 or rows - cut < 3:
-        raise InputError(
-            f"A test share of {test_share:g} leaves {cut} lab values to train on and "
-            f"{rows - cut} to test on; they take at least {FEWEST_TO_FIT + 2} and 3. Choose a "
-            "share nearer 0.5, or export a longer period."
-        )
-    return cut
-
-
-def _check_final(samples: Samples, options: Options, rounds: Rounds) -> None:
-    """Refuse a sensor that breaks the user's limits, and warn of what was left out or cut."""
-    training, names = rounds.final.training, samples.recipe.names
-    problems = {found.column: found.problem for found in training.findings}
-    for j in samples.force:
-        if j not in training.columns:
-            raise InputError(
-                f"The forced input '{names[j].strip()}' cannot be used ({problems[names[j]]}). "
-                "Mend the column, or do not force it."
-            )
-    chosen = rounds.final.chosen(rounds.method)
-    inputs = len(chosen)
-    if options.size not in (None, inputs):
-        raise InputError(
-            f"No sensor can have {count(options.size, 'input')}: these rows, groups and "
-            f"independent inputs allow {inputs}. Ask for fewer."
-        )
-    findings = [*samples.findings, *training.findings]
-    if out := [f"{f.column.strip()} ({f.problem})" for f in findings if f.action == "left out"]:
-        warn(f"Left out {count(len(out), 'column')}: {listed(out)}.")
-    gaps = np.isnan(samples.online[np.ix_(samples.rows, chosen)])
-    if (share := gaps.any(axis=1).mean()) > FEW_GAPS:
-        worst = names[chosen[np.argmax(gaps.sum(axis=0))]].strip()
-        warn(
-            f"The sensor would have had no value at {share:.0%} of the lab values, mostly for "
-            f"gaps in {worst}. If that tag is not mended, leave it out with --ignore."
-        )
-    scores = [one.scores(samples) for one in (rounds.outer, *rounds.inner, rounds.final)]
-    searches = pd.concat([*scores, *(one.scores for one in rounds.random)])["search"]
-    if cut := searches.index[searches.str.startswith("feasible")].unique().tolist():
-        warn(
-            f"The time limit cut the search of {listed(LABELS[name] for name in cut)}, so the "
-            "subset is not proven best and a rerun may differ. Raise the time limit."
-        )
+    samples = prepare(table, str(target), lab, data)
+    contest = run_contest(samples, options, n_jobs)
+    check_recommended(samples, options, contest)
+    return make_study(samples, contest)
 
 
 def _named(given: Any, option: str, example: str) -> dict[str, Any]:

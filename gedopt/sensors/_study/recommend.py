@@ -4,27 +4,36 @@ from collections.abc import Mapping
 
 import numpy as np
 
-FOLDS = 3
-FEWEST_TO_FIT = 6
-# Comparing a dozen methods on few rows mostly picks the luckiest, so one that is steady
-# across plants leads until another is clearly better.
-STEADY = "subset_blend"
+from gedopt.sensors._methods.catalogue import BLEND, DYNAMIC, FIXED_SIZE, SUBSETS
+from gedopt.sensors._study.options import StudyOptions
+from gedopt.sensors._training.folds import FOLDS
+
+# Comparing a dozen methods on few rows mostly picks the luckiest, so one that is steady across
+# plants leads until another is clearly better: by this share, and this many standard errors.
 CLEAR_GAIN, CLEAR_ERRORS = 0.10, 3.0
+# Validation sees at most half the history, in which the dynamic method may not yet have found
+# what the whole shows. So it takes this many validation errors to overrule it.
+FEWEST_TO_OVERRULE = 60
 TIE = 0.01
 
 
-def folds(rows: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Cut the later half of the training rows into blocks; each follows the rows to fit on."""
-    blocks = np.array_split(np.arange(max(rows // 2, FEWEST_TO_FIT), rows), FOLDS)
-    return [(np.arange(block[0]), block) for block in blocks if len(block)]
+def allowed_methods(options: StudyOptions) -> list[str]:
+    """Return the methods that honour the user's limits."""
+    if options.search.size is not None:
+        return [name for name in options.methods if name in (DYNAMIC, FIXED_SIZE)]
+    return [name for name in options.methods if name in SUBSETS or not options.limited]
 
 
 def recommend(errors: Mapping[str, np.ndarray], sizes: Mapping[str, int]) -> str:
-    """Return the method with the fewest inputs among those that do as well as the leader."""
+    """Return the dynamic method unless another is clearly better; else the shortest of the best."""
     loss = {method: float(np.mean(values**2)) for method, values in errors.items()}
     leader = min(loss, key=loss.__getitem__)
-    if STEADY in loss and not _clearly_better(errors[leader], errors[STEADY]):
-        leader = STEADY
+    if DYNAMIC in loss:
+        enough = len(errors[DYNAMIC]) >= FEWEST_TO_OVERRULE
+        if not (enough and _clearly_better(errors[leader], errors[DYNAMIC])):
+            return DYNAMIC
+    elif BLEND in loss and not _clearly_better(errors[leader], errors[BLEND]):
+        leader = BLEND
     tied = [method for method in loss if loss[method] <= (1 + TIE) ** 2 * loss[leader]]
     return min(tied, key=lambda method: (sizes[method], method != leader, loss[method]))
 

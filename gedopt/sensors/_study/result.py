@@ -8,12 +8,17 @@ import pandas as pd
 
 from gedopt._common import Shown, count, listed, rounded
 from gedopt.sensors._data.periods import as_option
+from gedopt.sensors._methods.catalogue import DYNAMIC, PRESENT
+from gedopt.sensors._methods.equation import Equation
 from gedopt.sensors._runtime.sensor import Sensor
-from gedopt.sensors._study.options import LABELS, LAST, MEAN, PRESENT, SCREENS
+from gedopt.sensors._study.findings import curves_found, delays_found, proof
+from gedopt.sensors._study.options import LABELS, LAST, MEAN, SCREENS
 from gedopt.tables import split_label
 
 # A sensor is better than another estimate if its error is at most this share of that one's.
 BETTER = 0.97
+# Following the lab, or leaving out unusual rows, is worth a word if it leaves this share of it.
+_WORTH_FOLLOWING, _MOSTLY_UNUSUAL = 0.9, 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,8 +31,9 @@ class Study(Shown):
         The recommended method, refitted on all rows.
     comparison : DataFrame
         A row per method and baseline: ``inputs``; ``rmse`` on all test rows, on those that
-        pass the screen, and with the bias update; the share of lab values that led to
-        ``corrections``; and ``validation_rmse``, which alone decides ``recommended``.
+        pass the screen, and when following the lab; the share of lab values at which the bias
+        update would make ``corrections``; and ``validation_rmse``, which alone decides
+        ``recommended``.
     candidates : mapping
         Each method's sensor, fitted to the chronological training rows only.
     predictions : DataFrame
@@ -46,6 +52,10 @@ class Study(Shown):
         The number of random splits that `comparison` averages; 0 for the chronological one.
     gain, tolerance : float
         The settings of the bias update.
+    terms : DataFrame
+        For each input of `sensor`: its ``source`` and ``kind``; its ``dead_time`` and ``filter``
+        in seconds, or in rows without times; its ``coefficient``; and its ``effect``, the change
+        in the target for one standard deviation of it.
     """
 
     sensor: Sensor
@@ -61,6 +71,24 @@ class Study(Shown):
     splits: int
     gain: float
     tolerance: float
+    terms: pd.DataFrame
+    _proof: Equation
+    _cut_short: list[str]
+
+    @property
+    def _following(self) -> str:
+        return "following the lab" if self.sensor._adapts else "with bias update"
+
+    def _found(self) -> list[str]:
+        """Return a sentence on each tag's dynamics, and on the curvature."""
+        return [*delays_found(self.sensor), *curves_found(self.sensor)]
+
+    def _candidates_used(self) -> list[str]:
+        """Return the rows of `frequency` that the sensor is made from."""
+        return [item.undelayed.name for item in self.sensor._recipe.inputs]
+
+    def _proven(self) -> str:
+        return proof(self._proof, averaged=self.sensor.method == DYNAMIC)
 
     def _error(self, method: str, column: str = "rmse") -> float:
         return float(self.comparison.loc[method, column])
@@ -114,12 +142,13 @@ class Study(Shown):
             )
         else:
             updated = self._error(method, "rmse_updated")
+            how = "lab values (--lab)" if self.sensor._adapts else "the bias update"
             steps.append(
-                f"Run it with the bias update, which cuts the error to {self._amount(updated)}."
-                if updated < 0.9 * self._error(method)
+                f"Run it with {how}, which cuts the error to {self._amount(updated)}."
+                if updated < _WORTH_FOLLOWING * self._error(method)
                 else "Run it beside the lab before it goes into control."
             )
-        if self._error(method, "rmse_screened") < 0.7 * self._error(method):
+        if self._error(method, "rmse_screened") < _MOSTLY_UNUSUAL * self._error(method):
             steps.append(
                 "Much of the error is on rows with unusual inputs; without them it is "
                 f"{self._amount(self._error(method, 'rmse_screened'))}."
@@ -132,6 +161,7 @@ class Study(Shown):
         constants = pd.DataFrame({n: [s.intercept] for n, s in sensors.items()}, ["(constant)"])
         return {
             "comparison": self.comparison,
+            "terms": self.terms,
             "coefficients": pd.concat([constants, terms.fillna(0.0)]).rename_axis("input"),
             "predictions": self.predictions,
             "sizes": self.sizes,
@@ -144,7 +174,7 @@ class Study(Shown):
 
     def _comparison_lines(self) -> list[str]:
         least = self.comparison["rmse"].min() / 10
-        cells = [["", "inputs", "RMSE", "with bias update", "corrections"]]
+        cells = [["", "inputs", "RMSE", self._following, "corrections"]]
         for name, row in self.comparison.iterrows():
             inputs = f"{round(row['inputs'], 1):g}"
             if np.isfinite(row["components"]):
@@ -152,6 +182,8 @@ class Study(Shown):
             errors = [rounded(row[column], least) for column in ("rmse", "rmse_updated")]
             label = f"{'*' if row['recommended'] else ' '} {LABELS[name]}"
             cells.append([label, inputs, *errors, f"{row['corrections']:.0%}"])
+        # Only the bias update corrects now and then; the filters do so at every lab value.
+        cells = [row[:-1] if self.sensor._adapts else row for row in cells]
         first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
         return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in cells]
 
@@ -161,6 +193,14 @@ class Study(Shown):
             f"* Chosen by validation within the first {trained:,} lab values. The equation above "
             f"is that method refitted to all {total:,}, so its inputs may differ."
         ]
+        notes += filter(None, [self._proven()])
+        if "limit" in self.predictions:
+            limits = count(
+                int(self.predictions["limit"].ne("").sum()), "lab value is", "lab values are"
+            )
+            notes.append(
+                f"{limits} only known to lie beyond a limit, and fitted and scored as such."
+            )
         screen = self.screening.index[self.screening["applied"]][0]
         if screen != "none":
             removed = self.screening.loc[screen, "lab_removed"]
@@ -174,5 +214,6 @@ class Study(Shown):
         return notes
 
     def __str__(self) -> str:
-        parts = [[self._headline()], [str(self.sensor)], self._comparison_lines(), self._notes()]
-        return "\n\n".join("\n".join(lines) for lines in [*parts, [self._advice()]])
+        parts = [[self._headline()], self._found(), [str(self.sensor)], self._comparison_lines()]
+        parts += [self._notes(), [self._advice()]]
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)

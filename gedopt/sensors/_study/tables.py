@@ -1,137 +1,115 @@
-"""From the rounds of a study to its tables and sensors."""
-
-from dataclasses import dataclass
+"""From the rounds of a study to its tables."""
 
 import numpy as np
 import pandas as pd
 
-from gedopt.sensors._data.quality import Finding
+from gedopt._common import SECOND
 from gedopt.sensors._data.samples import Samples
-from gedopt.sensors._runtime.envelope import Envelope
+from gedopt.sensors._data.spans import duration
+from gedopt.sensors._data.terms import Input
+from gedopt.sensors._methods.catalogue import CHOOSERS, PRESENT
+from gedopt.sensors._methods.equation import Equation
 from gedopt.sensors._runtime.sensor import Sensor
-from gedopt.sensors._study.options import Options
+from gedopt.sensors._study.contest import Contest
+from gedopt.sensors._study.finish import make_sensors
 from gedopt.sensors._study.result import Study
 from gedopt.sensors._study.rounds import Round, rms
+from gedopt.sensors._training.rows import Screening
 
 
-@dataclass(frozen=True)
-class Tally:
-    """What is kept of a round: its scores, and the inputs of each method that chooses."""
-
-    scores: pd.DataFrame
-    chosen: dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Rounds:
-    """The chronological split, the validation inside its training rows, and what followed."""
-
-    outer: Round
-    inner: list[Round]
-    validation: dict[str, np.ndarray]
-    method: str
-    final: Round
-    random: list[Tally]
-
-
-def tally(samples: Samples, one: Round) -> Tally:
-    """Score a round."""
-    choosers = [name for name in one.fits if name.startswith(("subset_", "lasso", "elastic_net"))]
-    return Tally(one.scores(samples), {name: one.chosen(name) for name in choosers})
-
-
-def make_study(samples: Samples, options: Options, rounds: Rounds) -> Study:
+def make_study(samples: Samples, contest: Contest) -> Study:
     """Gather the result."""
-    outer, final = rounds.outer, rounds.final
-    tallies = rounds.random or [tally(samples, one) for one in (outer, final, *rounds.inner)]
-    findings = [*samples.findings, *final.training.findings]
+    outer, final, method = contest.outer, contest.final, contest.method
+    sensor = make_sensors(samples, contest, final, [method])[method]
+    faults = [(f.column, f.problem, f.action) for f in (*samples.faults, *final.training.faults)]
     return Study(
-        sensor=_sensor(samples, rounds, final, rounds.method),
-        comparison=_comparison(rounds, tallies),
-        candidates={name: _sensor(samples, rounds, outer, name) for name in outer.fits},
-        predictions=_predictions(samples, rounds),
-        sizes=_sizes(samples, outer),
-        frequency=_frequency(samples, tallies),
-        screening=_screening(options, outer),
-        outliers=_outliers(samples, outer),
-        columns=pd.DataFrame(map(vars, findings), columns=list(Finding.__annotations__)),
+        sensor=sensor,
+        comparison=_comparison(contest),
+        candidates=make_sensors(samples, contest, outer, list(outer.equations)),
+        predictions=_predictions(samples, contest),
+        sizes=_sizes(outer),
+        frequency=_frequency(samples, contest),
+        screening=_screening(outer.training.screening, len(outer.training.kept)),
+        outliers=_outliers(samples, outer.training.screening),
+        columns=pd.DataFrame(faults, columns=["column", "problem", "action"]),
         shutdowns=samples.shutdowns,
-        splits=len(rounds.random),
-        gain=outer.update.gain,
-        tolerance=outer.update.tolerance,
+        splits=len(contest.random),
+        gain=contest.scores.bias.gain,
+        tolerance=contest.scores.bias.tolerance,
+        terms=_terms(samples, sensor),
+        _proof=final.equations[method],
+        _cut_short=contest.cut_short(),
     )
 
 
-def _sensor(samples: Samples, rounds: Rounds, fitted: Round, method: str) -> Sensor:
-    """Return a fit as a sensor, whose interval comes from the method's errors on later rows."""
-    fit, training, outer = fitted.fits[method], fitted.training, rounds.outer
-    # Rows that screening rejects, or where an input had to be filled, are not its working life.
-    read = np.isfinite(samples.online[np.ix_(samples.rows[outer.test], outer.chosen(method))])
-    sound = np.isin(outer.test, rounds.final.training.kept) & read.all(axis=1)
-    sound |= sound.sum() < 3
-    errors, updated = outer.errors(samples, method), outer.updated(samples, method)[0]
-    # A lucky test period must not promise less error than the fit itself leaves.
-    own = rms(training.y - fit.predict(training.x))
-    return Sensor(
-        target=samples.target,
-        method=method,
-        intercept=fit.intercept,
-        sigma=max(rms(errors[sound]), own),
-        _coef=fit.coef[fit.used],
-        _sigma_updated=rms(updated[sound]),
-        _dof=int(sound.sum()),
-        _recipe=samples.recipe.only(samples.recipe.inputs[j] for j in fitted.chosen(method)),
-        _envelope=Envelope.of(training.x[:, fit.used]),
-        _update=outer.update,
-        _delay=samples.delay,
-        _turnaround=samples.turnaround,
-        _step=samples.step,
-    )
+def _terms(samples: Samples, sensor: Sensor) -> pd.DataFrame:
+    axis, terms = samples.history.axis, sensor._recipe.terms
+    rows = []
+    for term in terms:
+        if not isinstance(term, Input):
+            sources = ", ".join(dict.fromkeys(item.source.strip() for item in term.inputs))
+            rows.append((sources, "hinge" if len(term.factors) == 1 else "product", np.nan, np.nan))
+            continue
+        back, constant = (
+            duration(s, axis) / SECOND for s in (term.lag or term.dead_time, term.filter)
+        )
+        rows.append(
+            (term.source.strip(), "dynamic" if back or constant else "plain", back, constant)
+        )
+    names = pd.Index(sensor.inputs, name="input")
+    table = pd.DataFrame(rows, names, ["source", "kind", "dead_time", "filter"])
+    return table.assign(coefficient=sensor._coef, effect=sensor._coef * sensor._envelope.spread)
 
 
-def _comparison(rounds: Rounds, tallies: list[Tally]) -> pd.DataFrame:
-    table = tallies[0].scores.drop(columns="search")
-    search = tallies[0].scores["search"]
-    if rounds.random:
-        by_method = pd.concat(one.scores for one in tallies).groupby("method", sort=False)
-        table = by_method.mean(numeric_only=True)
+def _comparison(contest: Contest) -> pd.DataFrame:
+    table, rounds = contest.scores.table, [contest.outer.equations]
+    if contest.random:
+        tables, rounds = map(list, zip(*contest.random, strict=True))
+        by_method = pd.concat(tables).groupby("method", sort=False)
+        table = by_method.mean()
         table.insert(3, "rmse_sd", by_method["rmse"].std())
-        # The least status is "feasible", if the time limit cut any split.
-        search = by_method["search"].min()
     return table.assign(
-        validation_rmse=[rms(rounds.validation[name]) for name in table.index],
-        recommended=table.index == rounds.method,
-        search=search,
+        validation_rmse=[rms(contest.validation[name]) for name in table.index],
+        recommended=table.index == contest.method,
+        search=[_search([one[name] for one in rounds if name in one]) for name in table.index],
     )
 
 
-def _predictions(samples: Samples, rounds: Rounds) -> pd.DataFrame:
-    outer, method = rounds.outer, rounds.method
+def _search(equations: list[Equation]) -> str:
+    """Say how far the least proven of a method's searches went."""
+    if not equations:
+        return ""
+    worst = min(equations, key=lambda one: (one.status == "optimal", not one.shortlisted))
+    return worst.status + (f" among {worst.shortlisted} shortlisted" if worst.shortlisted else "")
+
+
+def _predictions(samples: Samples, contest: Contest) -> pd.DataFrame:
+    outer, method = contest.outer, contest.method
     rows = np.arange(len(samples.y))
-    x = outer.training.inputs_of(samples, rows)
     updated = np.full(len(rows), np.nan)
-    updated[outer.test] = samples.y[outer.test] - outer.updated(samples, method)[0]
-    present = outer.fits["present"].predict(x) if "present" in outer.fits else samples.present
+    updated[outer.test] = contest.scores.updated[method]
     columns = {
         "lab": samples.y,
         "part": np.where(np.isin(rows, outer.test), "test", "train"),
-        "sensor": outer.fits[method].predict(x),
+        "sensor": outer.estimates[method],
         "updated": updated,
-        "final": rounds.final.estimates[method],
-        **({} if present is None else {"present": present}),
-        "removed": np.isin(rows, outer.training.removed),
-        "removed_final": np.isin(rows, rounds.final.training.removed),
+        "final": contest.final.estimates[method],
+        **({"present": outer.estimates[PRESENT]} if PRESENT in outer.estimates else {}),
+        "removed": np.isin(rows, outer.training.screening.removed),
+        "removed_final": np.isin(rows, contest.final.training.screening.removed),
     }
+    if samples.side.any():
+        columns["limit"] = np.array(["below", "", "above"])[samples.side + 1]
     return pd.DataFrame(columns, _named(samples.index))
 
 
-def _sizes(samples: Samples, outer: Round) -> pd.DataFrame:
+def _sizes(outer: Round) -> pd.DataFrame:
     training = outer.training
     rows = [
         (
             len(fit.used),
             rms(training.y - fit.predict(training.x)),
-            rms(samples.y[outer.test] - fit.predict(outer.x)),
+            rms(outer.errors_of(fit.predict(training.filled[outer.test]))),
         )
         for fit in outer.path
         if len(fit.used)
@@ -139,40 +117,44 @@ def _sizes(samples: Samples, outer: Round) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["inputs", "train_rmse", "test_rmse"]).set_index("inputs")
 
 
-def _frequency(samples: Samples, tallies: list[Tally]) -> pd.DataFrame:
-    names = pd.Index(samples.recipe.names, name="input")
-    shares = {
-        method: np.mean([np.isin(range(len(names)), one.chosen[method]) for one in tallies], 0)
-        for method in tallies[0].chosen
-    }
-    table = pd.DataFrame(shares, names, dtype=float)
+def _frequency(samples: Samples, contest: Contest) -> pd.DataFrame:
+    """Return how often each candidate is chosen, in any form: delayed, filtered or curved."""
+    rounds = [equations for _, equations in contest.random] or contest.equations()
+    candidates = samples.recipe.inputs
+
+    def uses(equation: Equation) -> list[bool]:
+        used = {item.undelayed for term in equation.terms for item in term.inputs}
+        return [item in used for item in candidates]
+
+    methods = (name for name in rounds[0] if name in CHOOSERS)
+    shares = {name: np.mean([uses(one[name]) for one in rounds], axis=0) for name in methods}
+    table = pd.DataFrame(shares, pd.Index(samples.recipe.names, name="input"), dtype=float)
     table.insert(0, "all", table.mean(axis=1))
     return table.sort_values("all", ascending=False, kind="stable")
 
 
-def _screening(options: Options, outer: Round) -> pd.DataFrame:
-    training = outer.training
+def _screening(screening: Screening, kept: int) -> pd.DataFrame:
     rows = {
         screen: {
-            "applied": screen == options.screen,
-            "online_rows": training.online_rows,
+            "applied": screen == screening.name,
+            "online_rows": screening.online_rows,
             "online_removed": len(online),
-            "lab_values": len(training.kept) + len(training.removed),
+            "lab_values": kept + len(screening.removed),
             "lab_removed": len(lab),
         }
-        for screen, (online, lab) in training.marked.items()
+        for screen, (online, lab) in screening.marked.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("screen")
 
 
-def _outliers(samples: Samples, outer: Round) -> pd.DataFrame:
+def _outliers(samples: Samples, screening: Screening) -> pd.DataFrame:
     marked = {
         screen: np.union1d(online, samples.rows[lab])
-        for screen, (online, lab) in outer.training.marked.items()
+        for screen, (online, lab) in screening.marked.items()
     }
     rows = np.unique(np.concatenate(list(marked.values())))
     columns = {screen: np.isin(rows, some) for screen, some in marked.items()}
-    return pd.DataFrame(columns, _named(samples.online_index[rows]))
+    return pd.DataFrame(columns, _named(samples.history.frame.index[rows]))
 
 
 def _named(index: pd.Index) -> pd.Index:

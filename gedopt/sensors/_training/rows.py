@@ -5,123 +5,184 @@ from dataclasses import dataclass
 import numpy as np
 
 from gedopt._common import InputError, listed
-from gedopt.sensors._data.quality import Filler, Finding, stuck_readings, usable_columns
+from gedopt.sensors._data.quality import ColumnFault, Filler, stuck_readings, usable_columns
 from gedopt.sensors._data.samples import Samples
-from gedopt.sensors._study.options import Options
-from gedopt.sensors._training.screens import adds_to, learn_screen, misfits, noise_level
+from gedopt.sensors._data.terms import Input
+from gedopt.sensors._training.faulty_rows import ReadingCheck, spikes
+from gedopt.sensors._training.ridge import LeftOutRidge, working_values
+from gedopt.sensors._training.screens import learn_screen
+from gedopt.sensors._training.term_reader import TermReader
 
 # Online rows beyond these, evenly spread, change no covariance.
 MOST_ONLINE = 20_000
-# A sensor has no value where an input has none, so a gappier input must earn its place.
-FEW_GAPS = 0.05
+# A sensor has no value where an input has none, so a gappier input must earn its place,
+# by a t statistic above this.
+FEW_GAPS, _CLEAR_T = 0.05, 3
+
+
+@dataclass(frozen=True)
+class Screening:
+    """What a screen makes of the training rows.
+
+    `marked` gives, for each screen that was run, the positions of the online rows and of the
+    lab values that it removes, out of `online_rows`. `unusual` is the verdict on the inputs of
+    every lab value, in training or not.
+    """
+
+    name: str
+    marked: dict[str, tuple[np.ndarray, np.ndarray]]
+    online_rows: int
+    unusual: np.ndarray
+
+    @property
+    def removed(self) -> np.ndarray:
+        """The positions of the lab values that the applied screen removes."""
+        return self.marked[self.name][1]
 
 
 @dataclass(frozen=True)
 class Training:
-    """Clean training data on the usable `columns` of the candidates.
+    """Clean training data on the usable `columns` of the candidates, which are `inputs`.
 
-    `kept` and `removed` are positions among the lab values, and `x` and `y` belong to `kept`.
-    `online` holds the period's rows that passed screening, with or without a lab value, out of
-    `online_rows`. `marked` gives, for each screen that was run, the positions of the online rows
-    and of the lab values that it removes. `unusual` is the screen's verdict on the inputs of
-    every lab value, in training or not.
+    `x` and `y` belong to the lab values at `kept`; a censored one has its expected value.
+    `online` holds the period's rows that passed screening, with or without a lab value, and
+    `filled` the inputs of every lab value, in training or not.
     """
 
+    samples: Samples
     columns: np.ndarray
-    filler: Filler
     kept: np.ndarray
-    removed: np.ndarray
     x: np.ndarray
     y: np.ndarray
     online: np.ndarray
-    online_rows: int
-    noise: float
-    findings: list[Finding]
-    marked: dict[str, tuple[np.ndarray, np.ndarray]]
-    unusual: np.ndarray
+    filled: np.ndarray
+    faults: list[ColumnFault]
+    screening: Screening
 
-    def inputs_of(self, samples: Samples, chosen: np.ndarray) -> np.ndarray:
-        """Return the inputs of any lab values, with gaps filled as in training."""
-        return self.filler.fill(samples.online[np.ix_(samples.rows[chosen], self.columns)])
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        """The usable candidates."""
+        candidates = self.samples.recipe.inputs
+        return tuple(candidates[j] for j in self.columns)
 
     def places(self, candidates: list[int]) -> list[int]:
         """Return where those of the candidates that are usable stand in `x`."""
         return [self.columns.tolist().index(j) for j in candidates if j in self.columns]
 
+    def noise(self) -> float:
+        """Return the leave-one-out RMSE of a ridge fit: a yardstick that favours no sensor."""
+        return float(np.sqrt(np.mean(LeftOutRidge(self.x, self.y).errors ** 2)))
+
+    def to_learn(self) -> TermReader:
+        """Return terms beside the kept lab values, clear of stuck readings and spikes."""
+        samples, online = self.samples, {}
+        rows = samples.rows[self.kept]
+        removed = samples.rows[self.screening.removed]
+        for item, j in zip(self.inputs, self.columns, strict=True):
+            column = samples.online[: rows.max() + 1, j].copy()
+            column[stuck_readings(column)] = np.nan
+            if self.screening.name != "none":
+                column[spikes(column)] = column[removed[removed < len(column)]] = np.nan
+            online[item] = column
+        plain = dict(zip(self.inputs, self.x.T, strict=True))
+        return TermReader(samples.history.axis, rows, online, plain)
+
+    def as_met(self, filled: bool = True) -> TermReader:
+        """Return terms beside every lab value, as the running sensor meets them."""
+        samples = self.samples
+        online = {
+            item: samples.online[:, j] for item, j in zip(self.inputs, self.columns, strict=True)
+        }
+        x = self.filled if filled else samples.online[np.ix_(samples.rows, self.columns)]
+        plain = dict(zip(self.inputs, x.T, strict=True))
+        return TermReader(samples.history.axis, samples.rows, online, plain)
+
 
 def make_training(
-    samples: Samples, train: np.ndarray, options: Options, every_screen: bool = False
+    samples: Samples, train: np.ndarray, screen: str, seed: int, every_screen: bool = False
 ) -> Training:
     """Prepare the lab values at the positions `train`, and the online rows up to the last."""
-    rows = samples.rows[train]
-    period = samples.online[: rows.max() + 1].copy()
-    others = np.setdiff1d(samples.rows, rows)
-    period[others[others < len(period)]] = np.nan
-    live = np.isfinite(period).any(axis=1)
-    online = period[live]
-    stuck = np.column_stack([stuck_readings(column) for column in online.T])
-    online[stuck] = np.nan
-    x = online[np.cumsum(live)[rows] - 1]
-    y = samples.y[train]
+    online, places, stuck = _online_rows(samples, train)
+    x, y = online[np.searchsorted(places, samples.rows[train])], samples.y[train]
+    columns, faults = _usable(samples, online, x, y, stuck)
 
-    first = list(dict.fromkeys(samples.force + samples.present_inputs))
-    columns, findings = usable_columns(samples.recipe.names, online, x, stuck.sum(axis=0), first)
-    if not len(columns):
-        problems = listed(f"{found.column.strip()} ({found.problem})" for found in findings)
-        raise InputError(
-            f"No input is usable on the first {len(train)} lab values: {problems}. Add tags that "
-            "vary; if tags are logged at different times, average them with a window or --every."
-        )
-    idle = _gappy_and_idle(x, y, columns, first)
-    for j in idle:
-        findings = [found for found in findings if found.column != samples.recipe.names[j]]
-        problem = f"{np.isnan(x[:, j]).mean():.0%} empty or stuck, and adds nothing to the others"
-        findings.append(Finding(samples.recipe.names[j], problem))
-    columns = np.setdiff1d(columns, idle)
     read = np.isfinite(online[:, columns]).any(axis=1)
-    online, places = online[np.ix_(read, columns)], np.flatnonzero(live)[read]
+    online, places = online[np.ix_(read, columns)], places[read]
     filler = Filler.learn(_thinned(online))
     online, x = filler.fill(online), filler.fill(x[:, columns])
+    filled = filler.fill(samples.online[np.ix_(samples.rows, columns)])
 
-    base = "mcd" if options.screen == "auto" else options.screen
-    screens = dict.fromkeys([*(("t2", "mcd", "kmeans") if every_screen else ()), base])
-    judges = {screen: learn_screen(screen, _thinned(online), options.seed) for screen in screens}
-    marked = {name: (places[judge(online)], train[judge(x)]) for name, judge in judges.items()}
-    judge = judges[base]
-    if judge(x).mean() > 0.5:
+    base = "mcd" if screen == "auto" else screen
+    names = dict.fromkeys([*(("t2", "mcd", "kmeans") if every_screen else ()), base])
+    screens = {name: learn_screen(name, _thinned(online), seed) for name in names}
+    marks = {name: (marks_of(online), marks_of(x)) for name, marks_of in screens.items()}
+    applied = screens[base]
+    if marks[base][1].mean() > 0.5:
         # Most lab values come from where the online rows seldom go: that is the plant to learn.
-        judge = learn_screen("none", x, options.seed)
-    outlying, removed = judge(online), judge(x)
-    if options.screen == "auto":
-        removed = misfits(x, y, removed)
-    marked[options.screen] = places[outlying], train[removed]
-    x, y = x[~removed], y[~removed]
-    return Training(
-        columns=columns,
-        filler=filler,
-        kept=train[~removed],
-        removed=train[removed],
-        x=x,
-        y=y,
-        online=_thinned(online[~outlying]),
-        online_rows=len(online),
-        noise=noise_level(x, y),
-        findings=findings,
-        marked=marked,
-        unusual=judge(filler.fill(samples.online[np.ix_(samples.rows, columns)])),
+        applied = learn_screen("none", x, seed)
+    marks[screen] = applied(online), applied(x)
+    if screen == "auto":
+        check, values = (
+            ReadingCheck(_thinned(online), filler),
+            working_values(x, y, samples.side[train], clip=False),
+        )
+        marks[screen] = check.doubtful(online), check.faulty(x, values, applied(x))
+    outlying, removed = marks[screen]
+
+    marked = {name: (places[rows], train[labs]) for name, (rows, labs) in marks.items()}
+    screening = Screening(screen, marked, len(online), applied(filled))
+    kept, x = train[~removed], x[~removed]
+    y = working_values(x, samples.y[kept], samples.side[kept], clip=False)
+    online = _thinned(online[~outlying])
+    return Training(samples, columns, kept, x, y, online, filled, faults, screening)
+
+
+def _online_rows(samples: Samples, train: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the period's rows with stuck readings blanked, their places, and the stuck counts."""
+    rows = samples.rows[train]
+    live = np.isfinite(samples.online[: rows.max() + 1]).any(axis=1)
+    others = np.setdiff1d(samples.rows, rows)
+    live[others[others < len(live)]] = False
+    online = samples.online[np.flatnonzero(live)]
+    stuck = np.column_stack([stuck_readings(column) for column in online.T])
+    return np.where(stuck, np.nan, online), np.flatnonzero(live), stuck.sum(axis=0)
+
+
+def _usable(
+    samples: Samples, online: np.ndarray, x: np.ndarray, y: np.ndarray, stuck: np.ndarray
+) -> tuple[np.ndarray, list[ColumnFault]]:
+    """Return the columns worth fitting, and what is wrong with any."""
+    names, wanted = (
+        samples.recipe.names,
+        list(dict.fromkeys(samples.force + samples.present_inputs)),
     )
-
-
-def _gappy_and_idle(
-    x: np.ndarray, y: np.ndarray, columns: np.ndarray, wanted: list[int]
-) -> list[int]:
-    """Return the gappy columns that the full ones make needless."""
+    columns, faults = usable_columns(names, online, x, stuck, wanted)
+    if not len(columns):
+        problems = listed(f"{fault.column.strip()} ({fault.problem})" for fault in faults)
+        raise InputError(
+            f"No input is usable on the first {len(y)} lab values: {problems}. Add tags that "
+            "vary; if tags are logged at different times, average them with a window or --every."
+        )
     gappy = np.isnan(x[:, columns]).mean(axis=0) > FEW_GAPS
     if gappy.mean() > 0.5:
-        return []
+        return columns, faults
     full = x[:, columns[~gappy]]
     full = np.where(np.isnan(full), np.nanmedian(full, axis=0), full)
-    return [j for j in columns[gappy] if j not in wanted and not adds_to(full, y, x[:, j])]
+    idle = [j for j in columns[gappy] if j not in wanted and not _adds_to(full, y, x[:, j])]
+    for j in idle:
+        faults = [fault for fault in faults if fault.column != names[j]]
+        problem = f"{np.isnan(x[:, j]).mean():.0%} empty or stuck, and adds nothing to the others"
+        faults.append(ColumnFault(names[j], problem))
+    return np.setdiff1d(columns, idle), faults
+
+
+def _adds_to(x: np.ndarray, y: np.ndarray, column: np.ndarray) -> bool:
+    """Tell whether a gappy column, where it is read, clearly explains what `x` leaves of `y`."""
+    seen = np.isfinite(column)
+    ours, theirs = (v - LeftOutRidge(x[seen], v).predict(x[seen]) for v in (column[seen], y[seen]))
+    shared = (ours @ theirs) ** 2
+    left = (ours @ ours) * (theirs @ theirs) - shared
+    return bool(shared * (seen.sum() - 2) > _CLEAR_T**2 * left)
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Outliers among the inputs, by Hotelling's T², MCD or k-means, and lab values that misfit.
+"""The paper's screens for outliers among the inputs: Hotelling's T², MCD and k-means.
 
 Each screen learns from one set of rows and then judges any row.
 """
@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 from sklearn.cluster import KMeans
-from sklearn.linear_model import RidgeCV
 
 from gedopt.sensors._data.quality import robust_scale
 
@@ -18,19 +17,20 @@ ROWS_PER_DIMENSION, MOST_DIMENSIONS = 8, 40
 # Rows beyond these add time and no precision.
 MOST_ROWS = 4000
 MCD_STARTS, MCD_FINALISTS = 60, 4
-PENALTIES = np.logspace(-5, 4, 37)
+# A cluster is outliers below this share of the usual size.
+SMALL_CLUSTER = 1 / 5
 
-Judge = Callable[[np.ndarray], np.ndarray]
+Screen = Callable[[np.ndarray], np.ndarray]
 
 
-def learn_screen(method: str, rows: np.ndarray, seed: int) -> Judge:
+def learn_screen(method: str, rows: np.ndarray, seed: int) -> Screen:
     """Return a function that marks the outliers of a matrix, learnt from `rows` alone."""
     project = _projection(rows)
     scores = project(rows)
     if method == "none" or scores.shape[1] == 0:
         return lambda others: np.zeros(len(others), dtype=bool)
-    judge = {"t2": _hotelling, "mcd": _mcd, "kmeans": _kmeans}[method](scores, seed)
-    return lambda others: judge(project(others))
+    screen = {"t2": _hotelling, "mcd": _mcd, "kmeans": _kmeans}[method](scores, seed)
+    return lambda others: screen(project(others))
 
 
 def _projection(rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -63,13 +63,13 @@ def _squared_distance(core: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return lambda scores: ((scores - mean) @ inverse * (scores - mean)).sum(axis=1)
 
 
-def _hotelling(scores: np.ndarray, seed: int) -> Judge:
+def _hotelling(scores: np.ndarray, seed: int) -> Screen:
     distance = _squared_distance(scores)
     limit = stats.chi2.ppf(COVERAGE, scores.shape[1])
     return lambda others: distance(others) > limit
 
 
-def _mcd(scores: np.ndarray, seed: int) -> Judge:
+def _mcd(scores: np.ndarray, seed: int) -> Screen:
     sample = _sample(scores, MOST_ROWS, seed)
     n, p = sample.shape
     h = math.ceil(((n + p + 1) / 2 + n) / 2)
@@ -130,7 +130,7 @@ def hardin_rocke_limit(n: int, p: int, h: int) -> float:
     return float(c * p * m / (m - p + 1) * stats.f.ppf(COVERAGE, p, m - p + 1))
 
 
-def _kmeans(scores: np.ndarray, seed: int) -> Judge:
+def _kmeans(scores: np.ndarray, seed: int) -> Screen:
     """Cluster with the k at the elbow; a cluster under a fifth of the usual size is outliers."""
     sample = _sample(scores, MOST_ROWS, seed)
     most = max(min(15, len(np.unique(sample, axis=0)) // 10), 1)
@@ -138,7 +138,7 @@ def _kmeans(scores: np.ndarray, seed: int) -> Judge:
     inertia = np.array([fit.inertia_ for fit in fits])
     fit = fits[int(np.argmax(np.linspace(inertia[0], inertia[-1], most) - inertia))]
     sizes = np.bincount(fit.labels_, minlength=fit.n_clusters)
-    small = sizes < np.median(sizes[fit.labels_]) / 5
+    small = sizes < np.median(sizes[fit.labels_]) * SMALL_CLUSTER
     return lambda others: small[fit.predict(others)]
 
 
@@ -146,58 +146,3 @@ def _sample(scores: np.ndarray, most: int, seed: int) -> np.ndarray:
     if len(scores) <= most:
         return scores
     return scores[np.random.default_rng(seed).choice(len(scores), most, replace=False)]
-
-
-def misfits(x: np.ndarray, y: np.ndarray, unusual: np.ndarray) -> np.ndarray:
-    """Mark the rows whose lab value disagrees with a ridge fit to the others.
-
-    A row with `unusual` inputs goes at 3 robust standard deviations and any other at 5.
-    Unusual inputs that the lab confirms are an operating point worth learning from.
-    """
-    removed = np.zeros(len(y), dtype=bool)
-    trusted = ~unusual
-    for _ in range(3):
-        error = _held_out_error(x, y, trusted)
-        sigma = max(1.4826 * np.median(error[trusted]), 0.01 * y[trusted].std())
-        marked = error > np.where(unusual, 3, 5) * sigma
-        if sigma == 0 or marked.mean() > 1 / 3:
-            break
-        removed, trusted = marked, ~marked
-    return removed & ~_new_ground(x, y, removed) if removed.sum() > 1 else removed
-
-
-def _new_ground(x: np.ndarray, y: np.ndarray, removed: np.ndarray) -> np.ndarray:
-    """Mark the removed rows that confirm one another, at little cost to the fit of the rest.
-
-    A fit to the usual rows cannot know the gain of an input that moves only in the others.
-    """
-    before = _held_out_error(x, y, ~removed)[~removed]
-    limit = 3 * 1.4826 * np.median(before)
-    back = removed & (_held_out_error(x, y, np.ones(len(y), dtype=bool)) <= limit)
-    after = _held_out_error(x, y, ~removed | back)
-    harmless = np.mean(after[~removed] ** 2) <= 1.1**2 * np.mean(before**2)
-    return back & (after <= limit) & harmless
-
-
-def noise_level(x: np.ndarray, y: np.ndarray) -> float:
-    """Return the leave-one-out RMSE of a ridge fit: a yardstick that favours no sensor."""
-    return float(np.sqrt(np.mean(_held_out_error(x, y, np.ones(len(y), dtype=bool)) ** 2)))
-
-
-def adds_to(x: np.ndarray, y: np.ndarray, column: np.ndarray) -> bool:
-    """Tell whether a gappy column, where it is read, clearly explains what `x` leaves of `y`."""
-    seen = np.isfinite(column)
-    centre, scale = robust_scale(x[seen])
-    z = (x[seen] - centre) / scale
-    ours, theirs = (v - RidgeCV(PENALTIES).fit(z, v).predict(z) for v in (column[seen], y[seen]))
-    shared = (ours @ theirs) ** 2
-    return bool(shared * (seen.sum() - 2) > 3**2 * ((ours @ ours) * (theirs @ theirs) - shared))
-
-
-def _held_out_error(x: np.ndarray, y: np.ndarray, trusted: np.ndarray) -> np.ndarray:
-    centre, scale = robust_scale(x[trusted])
-    z = (x - centre) / scale
-    ridge = RidgeCV(PENALTIES, store_cv_results=True).fit(z[trusted], y[trusted])
-    error = np.abs(y - ridge.predict(z))
-    error[trusted] = np.sqrt(ridge.cv_results_[:, np.argmin(np.abs(PENALTIES - ridge.alpha_))])
-    return error

@@ -1,0 +1,80 @@
+"""The section of a sensor's page on its terms: how much each matters, and how late it acts."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gedopt._common import count
+from gedopt.reports._charts import plots
+from gedopt.reports._parts import Plot, Section, Table, Text
+from gedopt.reports._text import number
+from gedopt.sensors import spoken_seconds
+from gedopt.tables import split_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from gedopt.sensors import Study
+
+_UNITS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+
+
+def terms_section(study: "Study") -> Section:
+    """Show each term's effect, and the dead times and filters that were found."""
+    terms = study.terms.iloc[np.argsort(-study.terms["effect"].abs().to_numpy(), kind="stable")]
+    if not len(terms):
+        return Section("", "", [])
+    (target, unit), timed = split_label(study.sensor.target), bool(study.sensor._recipe.row_seconds)
+    names, effect = [split_label(name)[0] for name in terms.index], terms["effect"]
+    delayed = (terms["kind"] == "dynamic").to_numpy()
+    parts: list[object] = [Text(" ".join(found))] if (found := study._found()) else []
+    parts.append(
+        plots.plot(
+            "Effect of one standard deviation of each input",
+            [plots.bars(effect, "effect", plots.BLUE)],
+            plots.lane_height(len(terms)),
+            half=bool(delayed.any()),
+            xaxis=plots.axis(f"change in {target}", unit),
+            yaxis=plots.lanes(names),
+            shapes=[plots.upright(0)],
+            showlegend=False,
+        )
+    )
+    if delayed.any():
+        parts.append(_delays(terms[delayed], timed, plots.lane_height(len(terms))))
+
+    def said(length: float) -> str:
+        if not length > 0:
+            return ""
+        return spoken_seconds(length) if timed else count(round(length), "row")
+
+    columns = {
+        "Input": names,
+        "Dead time": map(said, terms["dead_time"]),
+        "Filter": map(said, terms["filter"]),
+        "Coefficient": map("{:.4g}".format, terms["coefficient"]),
+        "Effect": [number(value, effect.abs().max() / 10, unit) for value in effect],
+    }
+    note = (
+        "An effect is the coefficient times the input's usual movement. Inputs that move together "
+        "share their effect, so it is no measure of cause."
+    )
+    return Section("What each input does", note, [*parts, Table.of(columns)])
+
+
+def _delays(terms: "pd.DataFrame", timed: bool, height: int) -> Plot:
+    longest = (terms["dead_time"] + terms["filter"]).max()
+    fitting = ((name, size) for name, size in _UNITS.items() if timed and 2 * size <= longest)
+    unit, size = next(fitting, ("s" if timed else "rows", 1))
+    return plots.plot(
+        "How long each input takes to act",
+        [
+            plots.bars(terms["dead_time"] / size, "dead time", plots.BLUE, hatched=True),
+            plots.bars(terms["filter"] / size, "filter time constant", "#9db9da"),
+        ],
+        max(height, plots.lane_height(len(terms) + 2)),
+        half=True,
+        xaxis=plots.axis("delay", unit, rangemode="tozero"),
+        yaxis=plots.lanes([split_label(name)[0] for name in terms["source"]]),
+        barmode="stack",
+    )

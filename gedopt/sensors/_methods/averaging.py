@@ -1,0 +1,158 @@
+"""The average of four models of a plant: linear, curved, dynamic, and both.
+
+A model takes part only if its extra terms are found, and counts by how well it predicted later
+lab values. So a short or plain history leaves the linear one alone.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gedopt.sensors._data.censoring import typical_errors
+from gedopt.sensors._data.terms import Input, Term
+from gedopt.sensors._methods.correlated import ErrorModel, generalised_ridge, lasting_shift
+from gedopt.sensors._methods.curves import choose_curves
+from gedopt.sensors._methods.delays import DelayBank, grid
+from gedopt.sensors._methods.linear import LinearFit, elastic_net, through_means
+from gedopt.sensors._training.folds import folds
+from gedopt.sensors._training.ridge import blocked_ridge, clip_limit, standardise, working_values
+from gedopt.sensors._training.term_reader import TermReader
+
+# With fewer lab values than these, nothing but the linear model is tried.
+FEWEST_FOR_MORE = 30
+# The search for terms takes evenly spread lab values, to keep its bank within this many cells.
+_MOST_CELLS, _ENOUGH_VALUES = 5_000_000, 500
+# Weights are RMSE ** -_SHARPNESS: a model that is 10% worse counts a third as much.
+_SHARPNESS = 12
+# They are also in proportion to the folds that found the model, plus this.
+_UNTESTED = 0.5
+# A model that was not found on fewer rows is scored there as the one that it would have extended.
+_PLAINER = {"curved": "linear", "dynamic": "linear", "both": "dynamic"}
+
+
+@dataclass(frozen=True)
+class Average:
+    """The averaged model: a coefficient for each of its terms, whose values are in `x`.
+
+    `noise` is the variance of its errors, and `offered` the number of terms that were tried.
+    """
+
+    terms: tuple[Term, ...]
+    x: np.ndarray
+    fit: LinearFit
+    noise: float
+    offered: int
+
+
+@dataclass(frozen=True)
+class _LabValues:
+    """Lab values with their terms."""
+
+    reader: TermReader
+    y: np.ndarray
+    side: np.ndarray
+
+    def only(self, which: slice) -> "_LabValues":
+        return _LabValues(self.reader.only(which), self.y[which], self.side[which])
+
+
+@dataclass(frozen=True)
+class _Model:
+    """The mean of two ridge fits to the first lab values, whose working values are `y`."""
+
+    terms: tuple[Term, ...]
+    x: np.ndarray
+    y: np.ndarray
+    fit: LinearFit
+    errors: ErrorModel
+
+    @classmethod
+    def of(cls, terms: tuple[Term, ...], lab: _LabValues, rows: int) -> "_Model":
+        x = lab.reader.terms(terms)[:rows]
+        # Each model clips by its own fit, or a straight one would flatten the peaks for all.
+        y = working_values(x, lab.y[:rows], lab.side[:rows], clip=True)
+        z, scale = standardise(x)
+        generalised, errors = generalised_ridge(z, y)
+        coef = (generalised + blocked_ridge(z, y) @ (y - y.mean())) / 2 / scale
+        return cls(terms, x, y, through_means(x, y, coef), errors)
+
+    def with_lassos(self) -> LinearFit:
+        """Average the ridges with two LASSOs, plain and whitened, which suit a sparse truth."""
+        white = self.errors.whitened(np.column_stack([self.x - self.x[0], self.y]))[0]
+        pairs = ((self.x, self.y), (white[:, :-1], white[:, -1]))
+        lassos = np.mean([elastic_net(x, y, 1.0, 30).coef for x, y in pairs], axis=0)
+        return through_means(self.x, self.y, (self.fit.coef + lassos) / 2)
+
+
+def averaged_model(reader: TermReader, y: np.ndarray, side: np.ndarray) -> Average:
+    """Find the models that the lab values `y` bear out, weigh them, and average them."""
+    lab = _LabValues(reader, y, side)
+    weights, offered = _weighed_terms(lab)
+    coef: dict[Term, float] = dict.fromkeys(reader.plain, 0.0)
+    values = np.zeros(len(y))
+    for terms, weight in weights.items():
+        model = _Model.of(terms, lab, len(y))
+        values += weight * model.y
+        for term, value in zip(terms, model.with_lassos().coef, strict=True):
+            coef[term] = coef.get(term, 0.0) + weight * value
+    x = reader.terms(tuple(coef))
+    fit = through_means(x, values, np.array(list(coef.values())))
+    errors = values - fit.predict(x)
+    fit = replace(fit, intercept=fit.intercept + lasting_shift(errors))
+    return Average(tuple(coef), x, fit, float(np.var(errors)), offered)
+
+
+def _weighed_terms(lab: _LabValues) -> tuple[dict[tuple[Term, ...], float], int]:
+    """Return each model's terms with its weight, and how many inputs were offered."""
+    plain: tuple[Term, ...] = tuple(lab.reader.plain)
+    if len(lab.y) < FEWEST_FOR_MORE or not lab.reader.axis.step:
+        return {plain: 1.0}, len(plain)
+    tried = grid(lab.reader)
+    most = max(_MOST_CELLS // (len(plain) * sum(map(len, tried.values()))), _ENOUGH_VALUES)
+    lab = lab.only(slice(None, None, -(-len(lab.y) // most)))
+    bank = DelayBank.of(lab.reader, tried)
+    models = _models(lab, bank, len(lab.y))
+    weights = _weights(models, lab, bank) if len(models) > 1 else np.ones(1)
+    shares = zip(models.values(), weights / weights.sum(), strict=True)
+    return {model.terms: share for model, share in shares}, len(bank.inputs)
+
+
+def _weights(models: dict[str, _Model], lab: _LabValues, bank: DelayBank) -> np.ndarray:
+    """Weigh the models by searching afresh on fewer lab values, and predicting the next ones."""
+    errors: list[list[np.ndarray]] = [[] for _ in models]
+    # A model that only the whole history shows is untested, and counts for little.
+    found = np.full(len(models), _UNTESTED)
+    for train, test in folds(len(lab.y)):
+        earlier = _models(lab, bank, len(train))
+        found += [name in earlier for name in models]
+        for own, name in zip(errors, models, strict=True):
+            model = _or_plainer(earlier, name)
+            estimates = model.fit.predict(lab.reader.terms(model.terms)[test])
+            own.append(typical_errors(lab.y[test] - estimates, lab.side[test]))
+    sizes = np.abs([np.concatenate(own) for own in errors])
+    # One cap for all, from the linear model, so that a few wild values do not decide.
+    loss = np.sum(np.minimum(sizes, clip_limit(sizes[0])) ** 2, axis=1) + 1e-300
+    return found * (loss.min() / loss) ** (_SHARPNESS / 2)
+
+
+def _models(lab: _LabValues, bank: DelayBank, rows: int) -> dict[str, _Model]:
+    """Return the models that the first `rows` lab values bear out."""
+    plain: tuple[Input, ...] = tuple(lab.reader.plain)
+    straight = {"linear": plain}
+    models = {"linear": _Model.of(plain, lab, rows)}
+    # The second search whitens by the errors that the first one leaves, which are the truer.
+    for _ in range(2):
+        last = _or_plainer(models, "dynamic")
+        inputs = bank.choose(last.y, last.errors)
+        if not inputs or set(inputs) == set(last.terms):
+            break
+        straight["dynamic"], models["dynamic"] = inputs, _Model.of(inputs, lab, rows)
+    for name, curved in zip(straight, ("curved", "both"), strict=False):
+        model = models[name]
+        if curves := choose_curves(straight[name], model.x, model.y, model.fit.coef, model.errors):
+            models[curved] = _Model.of((*model.terms, *curves), lab, rows)
+    return models
+
+
+def _or_plainer(models: dict[str, _Model], name: str) -> _Model:
+    return models[name] if name in models else _or_plainer(models, _PLAINER[name])

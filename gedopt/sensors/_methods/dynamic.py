@@ -1,0 +1,94 @@
+"""The default method: the shortest equation that reproduces the averaged model."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from gedopt.sensors._data.terms import Curve, Input, Term
+from gedopt.sensors._methods.averaging import Average, averaged_model
+from gedopt.sensors._methods.equation import Equation
+from gedopt.sensors._methods.linear import LinearFit
+from gedopt.sensors._methods.subsets import SubsetSearch
+from gedopt.sensors._training.rows import Training
+
+SHORTLIST = 30
+# Shares of the average's error variance that the equation may add: in any case, and to be no
+# longer than LASSO's.
+LOSS, LOSS_BELOW_LASSO = 0.03, 0.05
+# The equation must also follow the average when any one tag shifts by this share of its spread.
+# That stops it from swapping a tag for a chance mix of others, which parts as the plant drifts.
+DRIFT = 0.15
+
+
+def dynamic_subset(training: Training, plain: SubsetSearch) -> Equation:
+    """Fit the averaged model and shorten it; `plain` is the search among the plain inputs."""
+    samples, kept = training.samples, training.kept
+    average = averaged_model(training.to_learn(), samples.y[kept], samples.side[kept])
+    equation = Equation.of(shortened(average, training, plain), average.terms)
+    shortlisted = equation.shortlisted or len(average.terms)
+    if shortlisted == average.offered:
+        return equation
+    return replace(equation, shortlisted=shortlisted, offered=average.offered)
+
+
+def shortened(average: Average, training: Training, plain: SubsetSearch) -> LinearFit:
+    """Return the best subset of the fewest terms whose values are close to the average's.
+
+    Fitting those values, and not the noisy lab's, keeps the average's shrinkage.
+    """
+    shifts = _drift_rows(average)
+    x = np.vstack([average.x, average.x.mean(axis=0) + shifts, average.x.mean(axis=0) - shifts])
+    limits = replace(plain.limits, shortlist=plain.limits.shortlist or SHORTLIST)
+    groups = [*plain.groups, *_rivals(average.terms, training)]
+    search = replace(plain, x=x, groups=groups, limits=limits)
+    barred = [j for j, term in enumerate(average.terms) if _mixes_rivals(term, training)]
+    smooth = average.fit.predict(x)
+    x[:, barred] = 0.0
+    if limits.size is not None:
+        return search.largest(smooth, limits.size)
+    for fit in search.path(smooth):
+        added = np.var(average.fit.predict(average.x) - fit.predict(average.x))
+        allowed = LOSS_BELOW_LASSO if len(fit.used) >= len(plain.lasso.used) else LOSS
+        if added <= allowed * average.noise:
+            break
+    return fit
+
+
+def _drift_rows(average: Average) -> np.ndarray:
+    """Return how the terms move when each source shifts, weighted as half of all the rows."""
+    terms, x = average.terms, average.x
+    spreads = {
+        term.source: x[:, j].std()
+        for j, term in enumerate(terms)
+        if term == Input(term.inputs[0].source)
+    }
+    shifts = np.zeros((len(spreads), len(terms)))
+    for row, (source, spread) in enumerate(spreads.items()):
+        for j, term in enumerate(terms):
+            # A hinge moves on the rows where it acts, and a centred product not on average.
+            if len(term.inputs) == 1 and term.inputs[0].source == source:
+                shifts[row, j] = spread * (np.mean(x[:, j] != 0) if isinstance(term, Curve) else 1)
+    return shifts * DRIFT * np.sqrt(len(x) / 2)
+
+
+def _members(term: Term, group: list[int], training: Training) -> set[Input]:
+    """Return the inputs in one of the user's groups that a term is made from."""
+    candidates = training.samples.recipe.inputs
+    return {item.undelayed for item in term.inputs} & {candidates[j] for j in group}
+
+
+def _mixes_rivals(term: Term, training: Training) -> bool:
+    groups = [*training.samples.groups, *training.samples.lag_groups]
+    return any(len(_members(term, group, training)) > 1 for group in groups)
+
+
+def _rivals(terms: tuple[Term, ...], training: Training) -> list[list[int]]:
+    """Return the pairs of terms that are made from different inputs of one of the user's groups."""
+    pairs = []
+    for group in training.samples.groups:
+        members = {j: _members(term, group, training) for j, term in enumerate(terms)}
+        for (i, ours), (j, theirs) in itertools.combinations(members.items(), 2):
+            if ours and theirs and ours != theirs:
+                pairs.append([i, j])
+    return pairs

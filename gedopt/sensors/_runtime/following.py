@@ -1,0 +1,94 @@
+"""Following the lab: join its values to a sensor's rows, and correct the rows after them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gedopt._common import SECOND, count, listed, warn
+from gedopt.sensors._data.censoring import beyond_limit
+from gedopt.sensors._data.history import History
+from gedopt.sensors._data.spans import duration, take
+from gedopt.sensors._runtime.adaptive import Evidence
+from gedopt.sensors._runtime.bias import bias_sigma
+from gedopt.sensors._runtime.parts import Following, SensorParts
+
+# A lab value this many standard deviations from the sensor earns a warning.
+_WILD = 10
+# One that misses by this many times the equation's whole range is absurd.
+_ABSURD = 3
+
+
+@dataclass(frozen=True)
+class LabLog:
+    """Lab values by their `stamps`, with the moment and terms `x` of the row that each belongs to.
+
+    `met` is false for a value that has no row, as yet.
+    """
+
+    stamps: np.ndarray
+    values: np.ndarray
+    side: np.ndarray
+    met: np.ndarray
+    moments: np.ndarray
+    x: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        lab: tuple[np.ndarray, np.ndarray, np.ndarray],
+        rows: np.ndarray,
+        history: History,
+        x: np.ndarray,
+    ) -> Self:
+        """Give the stamps, values and sides in `lab` their `rows`, which are -1 for none."""
+        return cls(*lab, rows >= 0, np.append(history.axis.moments, 0)[rows], take(x, rows))
+
+    def only(self, which: np.ndarray) -> Self:
+        """Return some of the lab values."""
+        return type(self)(*(part[which] for part in vars(self).values()))
+
+    def beside(self, other: Self) -> Self:
+        """Return the lab values of both, in order of time."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        both = type(self)(*map(np.concatenate, pairs))
+        return both.only(np.argsort(both.stamps, kind="stable"))
+
+
+def corrections(
+    sensor: SensorParts, following: Following, log: LabLog, history: History, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return how far off each lab value was, and each row's correction and standard deviation.
+
+    The filters give no deviation before the first lab value. That of the bias update is for a
+    row at the centre of the training data.
+    """
+    envelope, moments = sensor._envelope, history.axis.moments
+    lab = Evidence(
+        z=envelope.standardised(log.x),
+        moments=log.moments,
+        errors=log.values - (sensor.intercept + log.x @ sensor._coef),
+        side=log.side,
+        arrivals=log.stamps + duration(following.turnaround, history.axis),
+    )
+    if following.bank is not None:
+        z, step = envelope.standardised(x), sensor._recipe.step_in(history)
+        left, bias, sigma = following.bank.follow(lab, envelope.doubt(), step, z, moments)
+        return np.abs(beyond_limit(left, lab.side)), bias, sigma
+    reach = np.abs(sensor._coef) @ (envelope.high - envelope.low)
+    bias, _ = following.bias.follow(lab, _ABSURD * reach + _WILD * sensor.sigma)
+    misfit = np.abs(beyond_limit(lab.errors - bias[:-1], lab.side))
+    tested = following.bias == sensor._following.bias
+    sigma = bias_sigma(lab, misfit, moments, sensor.sigma, following.bias_sigma, tested)
+    return misfit, bias[lab.known_at(moments)], sigma
+
+
+def warn_of_wild(stamps: np.ndarray, misfit: np.ndarray, sigma: float, history: History) -> None:
+    """Name the lab values that were far from the sensor."""
+    stamps, axis = stamps[misfit > _WILD * sigma], history.axis
+    if len(stamps) and sigma > 0:
+        when = axis.times(stamps) if axis.timed else history.frame.index[stamps // SECOND]
+        warn(
+            f"The sensor met {count(len(stamps), 'lab value')} over {_WILD} standard deviations "
+            f"from its own, at {listed(when, 3)}. Check for a slip or a failed tag."
+        )

@@ -1,0 +1,44 @@
+"""All that a finished sensor consists of, which is also what its file holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gedopt.sensors._data.recipe import Recipe
+from gedopt.sensors._data.spans import Span
+from gedopt.sensors._runtime.adaptive import FilterBank
+from gedopt.sensors._runtime.bias import BiasUpdate
+from gedopt.sensors._runtime.envelope import Envelope
+
+
+@dataclass(frozen=True)
+class Following:
+    """How a sensor follows the lab: by its `bank` of filters, or without one by its `bias`.
+
+    `bias_sigma` is the error that the bias update left in testing. `limits` says whether a lab
+    value such as ``<0.01`` counts, as it does not for a sensor of format 1.
+    """
+
+    bank: FilterBank | None
+    bias: BiasUpdate
+    bias_sigma: float
+    turnaround: Span
+    limits: bool = True
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SensorParts:
+    """The fields of `Sensor`. `_frozen` holds, by tag, how many equal readings mean a fault."""
+
+    target: str
+    method: str
+    intercept: float
+    sigma: float
+    _coef: np.ndarray
+    _dof: int
+    _recipe: Recipe
+    _envelope: Envelope
+    _following: Following
+    _delay: Span
+    _frozen: Mapping[str, int]
