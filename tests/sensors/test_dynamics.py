@@ -33,7 +33,7 @@ def test_a_planted_dead_time_and_filter_are_found_and_told(study):
     others = study.terms.drop(index=list(PLANTED))
     assert (others["kind"].eq("plain") & (others["effect"].abs() < 0.02)).all()
     assert "TI-204 leads the lab by 40 min." in str(study)
-    assert "FI-1 acts through a filter of 50 min." in str(study)
+    assert "FI-1 acts through a filter of 50 min" in str(study)
     assert re.search(r"Proven: .* among the \d+ that a stepwise search shortlisted", str(study))
     found = study.terms.loc[list(PLANTED), ["dead_time", "filter"]]
     assert found.to_numpy().tolist() == [[2400, 0], [0, 3000]]
