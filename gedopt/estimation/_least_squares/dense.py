@@ -100,15 +100,24 @@ def _eliminate(
     `level` holds each right-hand side, and the size of the terms that went into it.
     """
     size, width = tableau.shape
-    for i in range(size):
-        pivot, largest, kind[i] = 0, 0.0, _EXACT
+    kind[:] = _NOTHING
+    for step in range(2 * size):
+        i = step % size
+        if kind[i] != _NOTHING:
+            continue
+        pivot, largest, noise, kind[i] = 0, 0.0, 0.0, _EXACT
         for j in range(width):
             if tableau[i, j] == 0.0:
                 continue
             own = _FREE if free[j] > 0.0 else _MEASURED if sigma[j] > 0.0 else _NOTHING
             weight = abs(tableau[i, j]) * (free[j] + sigma[j])
+            noise = max(noise, abs(tableau[i, j]) * sigma[j])
             if own > kind[i] or (own == kind[i] and weight > largest):
                 pivot, largest, kind[i] = j, weight, own
+        if step < size and largest < noise:
+            # A free column that barely counts here waits for an equation that gives it better.
+            kind[i] = _NOTHING
+            continue
         basic[i] = pivot
         if kind[i] == _EXACT:
             continue
