@@ -103,3 +103,42 @@ def test_key_figures_come_first_and_a_shut_line_is_not_at_a_bound():
 def test_the_advice_of_a_report_names_no_argument():
     result = gedopt.reconcile("water", gedopt.simulate("water", 1, bias={"S4": 3}).readings)
     assert "eliminate" in str(result) and "eliminate" not in result._advice()
+
+
+def test_a_bias_whose_look_alikes_change_with_the_gaps_is_still_named():
+    random, wells = np.random.default_rng(0), "abcd"
+    streams = {
+        name: {
+            "to": "N",
+            "meters": [{"tag": name, "sigma": 2}, {"tag": f"test {name}", "sigma": 0.5}],
+        }
+        for name in wells
+    }
+    plant = plant_of(streams | {"export": {"from": "N", "sigma": 0.3}})
+    readings = pd.DataFrame({"export": random.normal(400, 0.3, 32)})
+    for day, name in enumerate(wells):
+        readings[name] = random.normal(100 + 16 * (name == "b"), 2, 32)
+        readings[f"test {name}"] = np.where(
+            np.arange(32) % 7 == day, random.normal(100, 0.5, 32), np.nan
+        )
+    headline = str(gedopt.reconcile(plant, readings)).splitlines()[0]
+    assert "b reads" in headline or "b (about" in headline
+    assert size_in(headline, "b") == pytest.approx(16, abs=2) and "too small" not in headline
+
+
+def test_a_wild_level_does_not_spread_through_a_held_density():
+    random, times = np.random.default_rng(1), pd.date_range("2026-03-01", periods=48, freq="h")
+    plant = plant_of(
+        {"fill": {"to": "T", "sigma": 2}, "draw": {"from": "T", "sigma": 2}},
+        unit="t/h",
+        nodes={"T": {"inventory": {"tag": "V", "unit": "m3", "sigma": 5, "density": "rho"}}},
+        variables={"rho": {"unit": "kg/m3", "sigma": 1, "hold": "24h"}},
+    )
+    readings = pd.DataFrame(
+        random.normal([500, 420, 0], [2, 2, 5], (48, 3)), times, ["fill", "draw", "V"]
+    )
+    readings["V"] += 40_000 + 100 * np.arange(48)
+    readings["rho"] = np.where(np.arange(48) % 24, np.nan, 800)
+    readings.loc[times[30], "V"] *= 0.01
+    headline = str(gedopt.reconcile(plant, readings)).splitlines()[0]
+    assert headline.startswith("V reads 42,5") and "fill" not in headline

@@ -152,7 +152,7 @@ def _other_causes(result: "Diagnosis") -> list[str]:
 
 
 def _tally(result: "Diagnosis") -> list[str]:
-    plant, lines = result._view_plant, []
+    plant, tested, lines = result._view_plant, result.summary["p_value"].count(), []
     for one in _real(result).head(_MOST_LINES).itertuples():
         others = listed(place_names(plant, one.alternatives), 4, "or")
         lines.append(
@@ -160,7 +160,7 @@ def _tally(result: "Diagnosis") -> list[str]:
             f"{chance(one.probability)}{f'; looks like {others}' * bool(others)}."
         )
     lines.append(
-        f"The alarm fired in {result.alarm.sum():,} of {len(result.alarm):,} rows; "
+        f"The alarm fired in {result.alarm.sum():,} of {tested:,} tested rows; "
         f"noise alone does that in {percent(100 * result.alpha)} of rows."
     )
     if left := int((~result.summary["explained"]).sum()):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
@@ -87,7 +88,14 @@ class Diagnosis(Shown):
     def _suspects(self) -> pd.DataFrame:
         """Each place that leads a group in some row; `beyond_chance` if not just by noise."""
         named = self.findings[self.findings["group"] > 0].reset_index()
+        # Where gaps change the look-alikes, the one that is likeliest over all rows leads.
+        overall = named.groupby("location")["probability"].transform("sum")
+        named = named.iloc[np.lexsort((-overall, named["group"], named["position"]))]
         first = named.drop_duplicates(["position", "group"])
+        # A wrong level errs once each way, and a plain median of the two would be nothing.
+        side = np.sign(first["size"])
+        usual = np.where(side.groupby(first["location"]).transform("sum") < 0, -1, 1)
+        first = first.assign(**{key: usual * first[key].abs() for key in ("size", "percent")})
         table = first.groupby(["location", "kind"], sort=False).agg(
             rows=("position", "size"),
             probability=("probability", "median"),

@@ -21,6 +21,11 @@ _SERIES = 30
 _NEGATIVE = 0.0027
 # Explanations whose chi-squares agree to this share are one and the same.
 _SAME = 1e-3
+_MONITOR = {
+    "suspects": "dates and sizes each fault",
+    "small_sigmas": "gives each meter's scatter",
+    "within_tolerance": "shows whether that changes",
+}
 _NONNEGATIVE = "'nonnegative: true'"
 
 
@@ -106,7 +111,10 @@ def _describe(digest: "Digest", finding: Finding) -> str:
         "period": f" on average from about {finding.first} to {finding.last}",
     }[finding.extent] * (digest.rows > 1)
     if len(sizes) == 1:
-        allowed = ", which the stated uncertainties allow" * finding.within_tolerance
+        allowed = (
+            ", which errors within the stated uncertainties could explain"
+            * finding.within_tolerance
+        )
         return f"{sizes[0][0]} reads {sizes[0][1]}{where}{allowed}."
     options = listed((f"{tag} ({size})" for tag, size in sizes), 5, "or")
     if finding.within_tolerance:
@@ -149,13 +157,8 @@ def advice(digest: "Digest") -> str:
         if digest.tested < _SERIES:
             steps.append("`gedopt check` shows what could be missed.")
     if digest.tested >= _SERIES:
-        aim = (
-            "gives each meter's scatter"
-            if digest.excess_scatter
-            else "finds faults too small for one row"
-        )
         steps.append(
-            f"`gedopt monitor` {'dates and sizes each fault' if digest.findings else aim}."
+            f"`gedopt monitor` {_MONITOR.get(outcome, 'finds faults too small for one row')}."
         )
     return " ".join(steps)
 

@@ -176,7 +176,13 @@ class Digest(Shown):
                 _rival_limit(findings[0]) if stray else self._level / self.tested
             ):
                 findings.append(self.decisive.get(finding.meters, finding))
-        return self.pooled.sized(findings) if findings and self.tested > _FEW_ROWS else findings
+        by_meter: Counter[int] = Counter()
+        for finding in self.groups.values():
+            by_meter.update(dict.fromkeys(finding.meters, finding.rows))
+        recurring = {meter: rows for meter, rows in by_meter.items() if self.beyond_chance(rows)}
+        if (findings or recurring) and self.tested > _FEW_ROWS:
+            return self.pooled.sized(findings, recurring)
+        return findings
 
     @property
     def unsolved(self) -> int:

@@ -1,6 +1,7 @@
 """The suspects of many rows, gathered by the meters that they name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Literal
 
 import numpy as np
@@ -30,6 +31,11 @@ class Finding:
     last: Any
     extent: Literal["rows", "throughout", "period"] = "rows"
     within_tolerance: bool = False
+
+    def narrowed(self, kept: np.ndarray) -> "Finding":
+        """Keep the meters that `kept` marks."""
+        arrays = {key: getattr(self, key)[kept] for key in ("bias", "sigma", "reading")}
+        return replace(self, meters=tuple(compress(self.meters, kept)), **arrays)
 
     def __add__(self, later: "Finding") -> "Finding":
         rows = self.rows + later.rows

@@ -12,6 +12,7 @@ from scipy.special import ndtri, xlogy
 
 from gedopt.estimation import (
     FEASIBLE,
+    RIVAL,
     Estimate,
     Evidence,
     RowByRow,
@@ -20,6 +21,7 @@ from gedopt.estimation import (
     critical_value,
     estimate,
     fit,
+    global_p_value,
     shut_flows,
 )
 from gedopt.reconciliation._classical_tests import glr_evidence
@@ -29,11 +31,15 @@ from gedopt.reconciliation._summary.finding import Finding
 _FEWEST_ROWS, _NOTABLE_SCATTER = 20, 1.25
 # Four standard errors of a scatter that is estimated from n rows, times the root of n.
 _SCATTER_DOUBT = 5.0
-# A fault's period starts and ends at one of this many places.
-_PLACES = 200
-# The failing rows' own size stands while it overstates the fault by less than this share.
+# A fault's period starts and ends at one of this many places, and has at least this many rows.
+_PLACES, _SHORTEST = 200, 5
+# A test this many standard deviations from its median is wild.
+_WILD = 6
+# Sizes, weights and chi-squares that differ by less than this share count as the same.
 _CLOSE = 0.1
 _MOST_SIZED = 8
+# A long series can afford this share of alpha.
+_STRICT = 0.01
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,14 @@ class PooledTests:
             weight=np.where(solved, evidence.weight, 0),
         )
 
+    def _tamed(self, aside: list[int]) -> Evidence:
+        """Test the meters, with wild rows drawn in so that they do not sway a sum."""
+        evidence = self._evidence(aside)
+        middle = pd.DataFrame(evidence.z).where(evidence.weight > 0).median().fillna(0).to_numpy()
+        reach = _WILD * np.fmax(self._scatter, 1)
+        z = evidence.z.clip(middle - reach, middle + reach)
+        return replace(evidence, score=z * np.sqrt(evidence.weight))
+
     @cached_property
     def _scatter(self) -> np.ndarray:
         """The standard deviation of each meter's test where that is surely over 1; else 1.
@@ -87,7 +101,15 @@ class PooledTests:
         rates share no level. It is NaN for a meter that too few rows test.
         """
         evidence = self._evidence([])
-        changes = pd.DataFrame(np.where(evidence.weight > 0, evidence.z, np.nan)).diff(2).abs()
+        z, weight = (
+            pd.DataFrame(np.where(evidence.weight > 0, evidence.z, np.nan)),
+            pd.DataFrame(evidence.weight),
+        )
+        # A lasting fault cancels only between rows that weigh it alike, and if it is not huge.
+        comparable = (weight.diff(2).abs() < _CLOSE * weight) & (
+            (z + z.shift(2)).abs() < 2 / _CLOSE
+        )
+        changes = z.diff(2).abs().where(comparable)
         rows = changes.count().where(lambda count: count >= _FEWEST_ROWS)
         ratio = (changes.median() / (np.sqrt(2) * ndtri(0.75))).where(rows.notna())
         limit = np.maximum(1 + _SCATTER_DOUBT / np.sqrt(rows), _NOTABLE_SCATTER)
@@ -104,25 +126,69 @@ class PooledTests:
             return ExcessScatter(typical, ())
         return ExcessScatter(worst, tuple(np.flatnonzero(alike(ratio, np.array(worst))).tolist()))
 
-    def sized(self, findings: list[Finding]) -> list[Finding]:
-        """Size each lasting fault on all its rows; drop what the others, or scatter, explain."""
+    def sized(self, findings: list[Finding], recurring: dict[int, int]) -> list[Finding]:
+        """Size each lasting fault on all its rows; drop what the others, or scatter, explain.
+
+        `recurring` counts the rows of each meter that is named often, in whatever company.
+        """
         kept: list[Finding] = []
         aside: list[int] = []
-        evidence = self._evidence([])
+        evidence = self._tamed([])
         testable = evidence.weight.any(axis=0)
-        for finding in findings:
+        for named in findings:
+            finding = named
+            if named.meters[0] in recurring and testable[list(named.meters)].all():
+                finding = named.narrowed(self._likeliest(evidence, np.array(named.meters))[0])
             meter = finding.meters[0]
             if testable[meter] and not evidence.weight[:, list(finding.meters)].any():
                 continue
-            _, _, pooled, named = self._support(finding, evidence)
-            if self._scatter[meter] > 1 and max(pooled, named) < 0:
+            _, _, pooled, failing = self._support(finding, evidence)
+            if self._scatter[meter] > 1 and max(pooled, failing) < 0:
                 continue
             kept.append(finding)
             if pooled > 0 and finding.rows > 1 and len(aside) < _MOST_SIZED:
                 aside.append(meter)
-                evidence = self._evidence(aside)
+                evidence = self._tamed(aside)
+        while len(aside) < _MOST_SIZED and (more := self._across_groups(evidence, recurring, kept)):
+            kept.append(more)
+            aside.append(more.meters[0])
+            evidence = self._tamed(aside)
         first, rest = kept[:_MOST_SIZED], kept[_MOST_SIZED:]
-        return [self._sized(one, [k for k in aside if k not in one.meters]) for one in first] + rest
+        sized = [self._sized(one, [k for k in aside if k not in one.meters]) for one in first]
+        return [one for one in sized + rest if one.bias.any()]
+
+    def _across_groups(
+        self, evidence: Evidence, recurring: dict[int, int], known: list[Finding]
+    ) -> Finding | None:
+        """Find a lasting fault whose look-alikes change with the gaps; it has no size yet."""
+        taken = {meter for finding in known for meter in finding.meters}
+        meters = np.array([k for k in recurring if k not in taken], int)
+        if not len(meters):
+            return None
+        likeliest, support = self._likeliest(evidence, meters)
+        group = meters[likeliest].tolist()
+        if support / np.fmax(self._scatter[group[0]], 1) ** 2 < self._limit:
+            return None
+        blank, p_value = np.zeros(len(group)), float(global_p_value(np.array(support), np.array(1)))
+        return Finding(
+            tuple(group), recurring[group[0]], blank, blank + 1, blank, p_value, None, None
+        )
+
+    def _likeliest(self, evidence: Evidence, meters: np.ndarray) -> tuple[np.ndarray, float]:
+        """Mark the `meters` that explain all rows about as well as the best, and say how well."""
+        score, weight = (
+            array[:, meters].sum(axis=0) for array in (evidence.score, evidence.weight)
+        )
+        support, z = score**2 / np.where(weight > 0, weight, np.inf), np.abs(evidence.z[:, meters])
+        inseparable = np.isclose(z, z[:, [support.argmax()]], _CLOSE, _CLOSE).all(axis=0)
+        # The steady errors of sound meters tilt the comparison, so it is not a fine one.
+        close = support >= (1 - _CLOSE) * support.max() - RIVAL
+        return inseparable | close | (support.max() < self._limit), float(support.max())
+
+    @property
+    def _limit(self) -> float:
+        """The chi-square that a lasting fault must explain."""
+        return critical_value(_STRICT * self.alpha, len(self.view.kind)) ** 2
 
     def _support(self, finding: Finding, evidence: Evidence) -> tuple[slice, bool, float, float]:
         """Return the likeliest period of a lasting fault, and whether that is the whole run.
@@ -142,11 +208,12 @@ class PooledTests:
             / np.where(spans > 1e-9 * weight[-1], spans, np.inf)
             / noise
         )
+        gain[edges - edges[:, None] < _SHORTEST] = 0
         # Each of a period's two ends costs what the Bayesian information criterion asks.
         gain -= 4 * np.log(count)
         gain[0, -1] += 4 * np.log(count)
         start, end = np.unravel_index(gain.argmax(), gain.shape)
-        pooled = gain[start, end] - critical_value(self.alpha / 100, evidence.score.shape[1]) ** 2
+        pooled = gain[start, end] - self._limit
         share = finding.rows / self.rows
         price = -2 * self.rows * (xlogy(share, share) + xlogy(1 - share, 1 - share))
         named = finding.rows * (finding.bias[0] / finding.sigma[0]) ** 2 / noise - price
@@ -154,7 +221,7 @@ class PooledTests:
         return slice(edges[start], edges[end]), whole, pooled, named * count / self.rows
 
     def _sized(self, finding: Finding, aside: list[int]) -> Finding:
-        evidence, view = self._evidence(aside), self.view
+        evidence, view = self._tamed(aside), self.view
         period, whole, pooled, named = self._support(finding, evidence)
         meters = np.array(finding.meters)
         weight = evidence.weight[period][:, meters]
@@ -166,13 +233,16 @@ class PooledTests:
             return finding
         bias = evidence.score[period][:, meters].sum(axis=0) / weight.sum(axis=0)
         close = abs(finding.bias[0] / (bias[0] or np.inf) - 1) < _CLOSE
-        # With tanks, only the peaks of a lasting fault are named, so their count misleads.
-        if named > max(pooled, 0) or (close and not (whole and "stock" in view.kind)):
+        # Where a fault lasts and only some rows name it, their count misleads.
+        missed = whole and finding.rows < (1 - _CLOSE) * self.rows
+        if named > max(pooled, 0) or (close and not missed):
             return finding
         # Over many rows the levels' errors cancel, while those of the meters may be steady.
         tested = weight[:, 0] > 0
         steady = self._evidence(aside, 1 / tested.sum()).take(period).take(tested)
         sigma = steady.weight[:, meters].mean(axis=0) ** -0.5
+        # Steady errors are best shown up by the rows with most readings, such as well tests.
+        finest = np.quantile(steady.weight[:, meters], 1 - _CLOSE, axis=0) ** -0.5
         limit = critical_value(self.alpha, int(np.median(steady.tests)))
         return replace(
             finding,
@@ -182,7 +252,7 @@ class PooledTests:
             first=view.index[period][0],
             last=view.index[period][-1],
             extent="throughout" if whole else "period",
-            within_tolerance=bool(abs(bias[0]) < limit * sigma[0]),
+            within_tolerance=bool((np.abs(bias) < limit * finest).all()),
         )
 
     def support_of_leaks(self, labels: pd.Index) -> tuple[np.ndarray, np.ndarray]:

@@ -9,12 +9,18 @@ from gedopt.estimation import (
     Estimate,
     Evidence,
     System,
+    estimate,
     fit,
     global_p_value,
     only_periods,
 )
+from gedopt.flowsheet import Z95
 from gedopt.reconciliation._suspects.result import STAND_OUT, Suspects, with_rivals, worst
 
+# A huge fault raises ripples in distant rows, so peaks below this share of it wait a round.
+_RIPPLE = 0.05
+# A fault with a squared statistic above this distorts the tangent, so the plant is solved again.
+_DISTORTING = 1e4
 _ROUNDS = 8
 _TIE = 1e-6
 
@@ -24,6 +30,7 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
     if solution.status[0] > FEASIBLE:
         return []
     s, result, parts, picked = solution.s.copy(), solution.fit, [], []
+    linear, y = solution.linear, solution.y
     levels = np.array([meter.role == "stock" for meter in system.plant.meters])
     tickets = system.meter[[meter.role == "ticket" for meter in system.plant.meters]]
     tickets_read = np.isfinite(system.by_period(s)[:, tickets]).any(axis=1)
@@ -39,6 +46,7 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
         square = np.where(p_value < level, square, 0)
         # A ticket ties with the flows of its movement's earlier rows, and must not lose to them.
         square[tickets_read] *= 1 + _TIE
+        square[square < _RIPPLE * square.max()] = 0
         around = np.pad(square, 1)
         rows = np.flatnonzero((square > around[:-2]) & (square >= around[2:]))
         if not len(rows):
@@ -47,14 +55,18 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
         picked.append((rows, meter[rows]))
         system.by_period(s)[rows, system.meter[meter[rows]]] = np.inf
         del result, evidence  # a long run has little room for two of them
-        result = fit(solution.linear, solution.y, s)
+        if square.max() > _DISTORTING and not system.plant.is_linear:
+            again = estimate(system, solution.y, s)
+            if again.status[0] <= FEASIBLE:
+                linear, y = again.linear, again.y
+        result = fit(linear, y, s)
         stock = levels[meter[rows]]
         cut[rows[~stock]] = involved[rows] = True
         involved[np.minimum(rows[stock] + 1, system.periods - 1)] = True
     if not parts:
         return []
     # The sizes so far hold some of the neighbours' faults; a row's own balance holds none.
-    result, resized = fit(only_periods(system, solution.linear, involved), solution.y, s), []
+    result, resized = fit(only_periods(system, linear, involved), y, s), []
     for part, (rows, meters) in zip(parts, picked, strict=True):
         cells = rows * system.width + system.meter[meters]
         place = np.searchsorted(rows, part.row)
@@ -62,5 +74,10 @@ def peaks_over_time(system: System, solution: Estimate, alpha: float) -> list[Su
         bias = (solution.y[0, cells] - result.values[0, cells]) / part.bias[own]
         sigma = np.sqrt(solution.s[0, cells] ** 2 + result.variance[0, cells]) / part.sigma[own]
         bias, sigma = (np.where(np.isfinite(sigma), ratio, 1)[place] for ratio in (bias, sigma))
-        resized.append(replace(part, bias=part.bias * bias, sigma=part.sigma * sigma))
+        sized = replace(part, bias=part.bias * bias, sigma=part.sigma * sigma)
+        # What seemed huge, and is nothing in its own row, was the ripple of another fault.
+        ripple = ((part.bias / part.sigma) ** 2 > _DISTORTING) & (
+            np.abs(sized.bias) < Z95 * sized.sigma
+        )
+        resized.append(sized.take(~ripple))
     return resized
