@@ -49,11 +49,12 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["split_commands"] = _COMMAND.split
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     text = environment.get_template("page.html").render(
         page=page,
         headline=result._headline(),
-        advice=_COMMAND.split(result._advice()),
+        advice=result._advice(),
         inputs=files(inputs),
         settings=settings_in_words(settings),
         warnings=notes,

@@ -11,6 +11,7 @@ from scipy.special import bdtrc, betaincinv, ndtri
 from gedopt._common import Shown, count, listed
 from gedopt.faults import unit_at
 from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
+from gedopt.measurements import MeterReadings
 
 _METER_COLUMNS = ["meter", "rows", "bias", "unit", "alike", "beyond_chance"]
 _UNLIKELY = 1e-3
@@ -47,7 +48,7 @@ class ModelFindings(Shown):
     score: pd.Series
     limit: float
     false_alarms: float
-    _readings: pd.DataFrame
+    _readings: MeterReadings
     bias: pd.DataFrame | None = None
     flagged: pd.DataFrame | None = None
     _seen: Any = None

@@ -183,7 +183,7 @@ def _detected(rule: Detector, plant: Plant, readings: Any, false_alarms: float) 
         score=-np.log10(combined.clip(lower=tiny)).rename("score"),
         limit=float(-np.log10(max(rule.threshold, tiny))),
         false_alarms=false_alarms,
-        _readings=pd.DataFrame(given.values, given.index, list(plant.tags)),
+        _readings=given,
     )
 
 
@@ -208,7 +208,7 @@ def _estimated(
         score=pd.Series(np.fmax.reduce(score, axis=1), index, name="score"),
         limit=limit,
         false_alarms=alpha if calibrated else np.nan,
-        _readings=pd.DataFrame(seen.readings.values, index, tags),
+        _readings=seen.readings,
         bias=pd.DataFrame(bias, index, tags),
         flagged=pd.DataFrame(flagged, index, tags),
         _seen=seen,

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gedopt._common import count, listed
-from gedopt.flowsheet import Z95
+from gedopt.flowsheet import Z95, Variable
 from gedopt.reports._charts import plots
 from gedopt.reports._diagram.marks import Marks
 from gedopt.reports._diagram.sheets import flowsheet_sections
 from gedopt.reports._parts import Page, Section, Table, Tile
 from gedopt.reports._plant_page import plant_page
-from gedopt.reports._text import BLANK, interval, rough, share
+from gedopt.reports._text import BLANK, quantity, rough, share
 
 if TYPE_CHECKING:
     from gedopt.reconciliation import Check
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def page(result: "Check") -> Page:
     """Describe what the plant's meters can determine and test."""
     plant, variables = result._plant, result.variables
-    texts = [_expected(row.nominal, row.sigma, row.unit) for row in variables.itertuples()]
+    texts = list(map(_expected, plant.variables, variables["nominal"], variables["sigma"]))
     observable = (variables["status"] != "unobservable").to_numpy()
     marks = Marks(plant, texts, observable, result.untestable)
     tiles = [
@@ -45,10 +45,10 @@ def page(result: "Check") -> Page:
     return plant_page("Metering check", marks, scope, tone, tiles, sections, shown)
 
 
-def _expected(nominal: float, sigma: float, unit: str) -> str:
+def _expected(variable: Variable, nominal: float, sigma: float) -> str:
     if np.isfinite(nominal):
-        return interval(nominal, sigma, unit) if np.isfinite(sigma) else ""
-    return f"± {rough(Z95 * sigma, unit)}" if sigma > 0 else ""
+        return quantity(variable, nominal, sigma) if np.isfinite(sigma) else ""
+    return f"± {rough(Z95 * sigma, variable.unit)}" if sigma > 0 else ""
 
 
 def _relative(result: "Check") -> np.ndarray:

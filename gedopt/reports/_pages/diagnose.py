@@ -1,19 +1,16 @@
 """The page of `gedopt diagnose`."""
 
-import warnings
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gedopt._common import GedoptWarning, count, listed
+from gedopt._common import count, listed
 from gedopt.faults import chance, place_names, unit_at
 from gedopt.flowsheet import Z95, Plant
-from gedopt.measurements import MeterReadings
-from gedopt.reconciliation import reconcile
 from gedopt.reports._charts import plots
-from gedopt.reports._charts.estimates import Estimates, trend
+from gedopt.reports._charts.estimates import Estimates, checked_tile, trend
+from gedopt.reports._charts.flagged import LEFT_OUT, without_flagged
 from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
 from gedopt.reports._parts import Page, Plot, Section, Table, Tile
 from gedopt.reports._plant_page import estimates_sections, plant_page
@@ -22,23 +19,24 @@ from gedopt.reports._text import BLANK, interval, share, span, when
 if TYPE_CHECKING:
     from gedopt.faults import Diagnosis
 
-_MOST_ROWS, _MOST_NONLINEAR_ROWS, _MOST_CELLS = 4000, 200, 400_000
 _WORDS = {"bias": "suspect", "stock": "suspect", "open": "suspect", "leak": "suspected leak"}
 _TONES = {"faults": "alert", "imbalance": "alert", "unusual": "good", "clean": "good"}
-LEFT_OUT = "The reconciled values leave out each meter in the rows where it is flagged."
 
 
 def page(result: "Diagnosis") -> Page:
     """Describe the faults that single rows show."""
     plant, rows = result._plant, len(result.alarm)
     real = result._suspects[result._suspects["beyond_chance"]]
-    read = result._readings
-    found = without_flagged(plant, pd.DataFrame(read.values, read.index), result.flagged, read.shut)
+    found = without_flagged(result._readings, result.flagged)
     suspects, leaks = suspect_words(plant, real, _WORDS)
     marks = found.marks(result.untestable, suspects, leaks)
     note = LEFT_OUT + " They allow for no leak." * bool(leaks)
     tone = _TONES.get(result._outcome, "plain")
-    over_time = _over_time(result, real, found) if rows > 1 else []
+    over_time = (
+        _over_time(result, real, found)
+        if rows > 1 and (result.alarm | result.unusual).any()
+        else []
+    )
     sections = [
         _causes(result) if rows == 1 else _suspects(result, real),
         *estimates_sections(found, marks, over_time, note, passed=tone == "good"),
@@ -47,9 +45,7 @@ def page(result: "Diagnosis") -> Page:
     tiles = [
         alarm_tile(alarms, tested, result.alpha),
         Tile(f"{len(real):,}", "suspected fault" if len(real) == 1 else "suspected faults"),
-        Tile(
-            f"{len(plant.tags) - len(result.untestable):,} of {len(plant.tags):,}", "meters checked"
-        ),
+        checked_tile(marks),
     ]
     if result._history_rows:
         unlike = f"unlike the {result._history_rows:,} rows of history, yet in balance"
@@ -64,32 +60,6 @@ def alarm_tile(alarms: int, tested: int, by_chance: float) -> Tile:
         return Tile(("raised" if alarms else "quiet") if tested else "untested", "the alarm")
     noise = f"; chance gives about {share(by_chance)}" * bool(np.isfinite(by_chance))
     return Tile(share(alarms / tested), f"of tested rows raise the alarm{noise}")
-
-
-def without_flagged(
-    plant: Plant,
-    readings: pd.DataFrame,
-    flagged: pd.DataFrame | None,
-    shut: np.ndarray | None = None,
-) -> Estimates:
-    """Reconcile evenly spaced rows without their flagged meters."""
-    most = _MOST_ROWS if plant.is_linear else _MOST_NONLINEAR_ROWS
-    most = max(min(most, _MOST_CELLS // len(plant.names)), 1)
-    stride = -(-len(readings) // most)
-    part = readings.iloc[::stride]
-    kept = part if flagged is None else part.mask(flagged.to_numpy(bool)[::stride])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GedoptWarning)
-        # A diagnosis takes each row alone, so stock does not tie it to the next.
-        alone, lines = (
-            replace(plant, tanks=(), contents=()),
-            None if shut is None else shut[::stride],
-        )
-        done = reconcile(
-            alone, MeterReadings(alone, pd.RangeIndex(len(kept)), kept.to_numpy(float), lines)
-        )
-    values, sigma = done.values.to_numpy(), done.sigma.to_numpy()
-    return Estimates(plant, len(readings), stride, part.index, part.to_numpy(float), values, sigma)
 
 
 def suspect_words(

@@ -11,8 +11,9 @@ from gedopt.reports._charts.estimates import (
     trend,
     untestable,
 )
+from gedopt.reports._charts.flagged import LEFT_OUT, without_flagged
 from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
-from gedopt.reports._pages.diagnose import LEFT_OUT, alarm_tile, without_flagged
+from gedopt.reports._pages.diagnose import alarm_tile
 from gedopt.reports._parts import Page, Section, Table, Tile
 from gedopt.reports._plant_page import estimates_sections, plant_page
 from gedopt.reports._text import number, rough, span
@@ -23,10 +24,10 @@ if TYPE_CHECKING:
 
 def page(result: "ModelFindings") -> Page:
     """Describe what a trained model finds."""
-    plant, real = result._plant, result._suspects
+    real = result._suspects
     suspects = {other: "look-alike" for one in real for other in one.alike}
     suspects |= {one.Index: "suspect" for one in real}
-    estimates = without_flagged(plant, result._readings, result.flagged)
+    estimates = without_flagged(result._readings, result.flagged)
     marks = estimates.marks(untestable(estimates) - set(suspects), suspects, {})
     note = LEFT_OUT if result.flagged is not None else "The reconciled values use every meter."
     columns = {

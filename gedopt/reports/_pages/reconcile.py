@@ -6,17 +6,10 @@ import numpy as np
 
 from gedopt._common import chance, count, listed
 from gedopt.reconciliation import Digest
-from gedopt.reports._charts.estimates import (
-    Estimates,
-    comparison_section,
-    trend,
-    untestable,
-    values_section,
-)
-from gedopt.reports._charts.imbalance import imbalance_section
+from gedopt.reports._charts.estimates import Estimates, checked_tile, trend, untestable
 from gedopt.reports._charts.timeline import MOST_LANES, MOST_TRENDS, first_few, timeline
-from gedopt.reports._diagram.sheets import flowsheet_sections
-from gedopt.reports._parts import Page, Section, Table, Tile
+from gedopt.reports._parts import Page, Section, Table, Text, Tile
+from gedopt.reports._plant_page import estimates_sections, plant_page, variable_title
 from gedopt.reports._text import interval, share, span, when
 
 _TONES = {
@@ -31,42 +24,34 @@ def page(result: Any) -> Page:
     """Describe a reconciliation or its digest."""
     digest: Digest = getattr(result, "_digest", result)
     plant, estimates = digest.plant, sampled_estimates(digest)
-    suspects = {plant.tags[k]: "suspect" for finding in digest.findings for k in finding.meters}
-    unchecked = untestable(estimates)
-    marks = estimates.marks(unchecked, suspects, {})
-    read = len(plant.tags) - len(marks.unread)
+    tone = "alert" if digest.unsolved else _TONES.get(digest.outcome, "alert")
+    faults = [finding for finding in digest.findings if not finding.within_tolerance]
+    suspects = {plant.tags[k]: "suspect" for finding in faults for k in finding.meters}
+    marks = estimates.marks(untestable(estimates), suspects, {})
+    estimated = (digest.counts["values"] > 0).sum()
     tiles = [
         _test_tile(digest),
         Tile(f"{len(suspects):,}", "suspect meter" if len(suspects) == 1 else "suspect meters"),
-        Tile(f"{read - len(unchecked):,} of {len(plant.tags):,}", "meters checked by others"),
-        Tile(
-            f"{(digest.counts['values'] > 0).sum():,} of {len(plant.names):,}", "values estimated"
-        ),
+        checked_tile(marks),
+        Tile(f"{estimated:,} of {len(plant.names):,}", "values estimated"),
     ]
-    local = (
-        ""
-        if plant.is_linear or not digest.statuses["feasible"]
-        else "The plant is nonlinear, so each answer is a local optimum."
-    )
     used = "The reconciled values still use the suspects, which draws their neighbours off too."
     if digest.eliminate:
         used = "The reconciled values leave out a suspect wherever it is clearly identified."
     notes = {"Note": map(str, digest.notes), "Rows": [f"{n:,}" for n in digest.notes.values()]}
-    shown = "Figures are reconciled values ± their 95% half-width."
-    over_time = _over_time(digest, estimates, list(suspects))
+    over_time = _over_time(digest, estimates, list(suspects), passed=tone == "good")
     sections = [
         _suspects(digest),
-        *over_time[:1],
-        *flowsheet_sections(marks, shown + estimates.basis(exact=True)),
-        *over_time[1:],
-        comparison_section(estimates, marks, used * bool(suspects)),
-        imbalance_section(estimates),
+        *estimates_sections(estimates, marks, over_time, used * bool(suspects), tone == "good"),
         Section("Bounds and rows without an answer", "", [Table.of(notes, shown=8)]),
-        values_section(estimates, marks, local),
     ]
-    tone = "alert" if digest.unsolved else _TONES.get(digest.outcome, "alert")
+    if not plant.is_linear and digest.statuses["feasible"]:
+        local = Text("The plant is nonlinear, so each answer is a local optimum.")
+        sections.append(Section("Method", "", [local]))
+    caption = estimates.caption + " They rest on readings that are in doubt." * (tone == "alert")
+    caption += " `gedopt account` gives totals." * (digest.rows > 1)
     scope = span(estimates.index, digest.rows, exact=digest.stride == 1)
-    return Page("Data reconciliation", plant.name, scope, tone, tiles, sections, plant.source)
+    return plant_page("Data reconciliation", marks, scope, tone, tiles, sections, caption)
 
 
 def sampled_estimates(digest: Digest) -> Estimates:
@@ -104,21 +89,23 @@ def _suspects(digest: Digest) -> Section:
     ]
     variables = [plant.variables[plant.metered[meter]] for _, _, meter in lines]
     tags = [plant.tags[meter] for _, _, meter in lines]
+    titles = [variable_title(plant, plant.subject(plant.metered[k])) for _, _, k in lines]
     columns = {
         "Meter": tags,
-        "Measures": [v.name * (v.name != tag) for v, tag in zip(variables, tags, strict=True)],
+        "Measures": [title * (title != tag) for title, tag in zip(titles, tags, strict=True)],
         "Reading less truth": [
             interval(finding.bias[k], finding.sigma[k], variable.unit, sign=True)
             for (finding, k, _), variable in zip(lines, variables, strict=True)
         ],
         "Evidence": ["" if series else chance(finding.p_value) for finding, _, _ in lines],
-        "Rows": [f"{finding.rows:,}" * series for finding, _, _ in lines],
-        "First named": [when(finding.first) * series for finding, _, _ in lines],
-        "Last named": [when(finding.last) * series for finding, _, _ in lines],
+        "Rows that name it": [f"{finding.rows:,}" * series for finding, _, _ in lines],
+        "From": [when(finding.first) * series for finding, _, _ in lines],
+        "To": [when(finding.last) * series for finding, _, _ in lines],
         "Looks the same as": [
             listed((plant.tags[other] for other in finding.meters if other != meter), 4)
             for finding, _, meter in lines
         ],
+        "Remark": ["within tolerance" * bool(finding.within_tolerance) for finding, _, _ in lines],
     }
     note = "Each size is the bias that the meter has if it is the faulty one, ± a 95% half-width."
     if series:
@@ -126,14 +113,18 @@ def _suspects(digest: Digest) -> Section:
             " It is the mean over the fault's whole period where the failing rows alone would "
             "overstate it. A first or last row may be a false alarm."
         )
-    return Section("Suspect meters", note, [Table.of(columns, [True] * len(lines), shown=12)])
+    marked = [not finding.within_tolerance for finding, _, _ in lines]
+    title = "Suspect meters" if any(marked) else "Offsets within tolerance"
+    return Section(title, note, [Table.of(columns, marked, shown=12)])
 
 
-def _over_time(digest: Digest, estimates: Estimates, suspects: list[str]) -> list[Section]:
-    if digest.rows == 1 or not digest.tested:
+def _over_time(
+    digest: Digest, estimates: Estimates, suspects: list[str], passed: bool
+) -> list[Section]:
+    if digest.rows == 1 or not (digest.verdicts["gross_error"] or suspects):
         return []
     tags, blocks = digest.plant.tags, range(len(estimates.index))
-    lanes = {-1: "any gross error"}
+    lanes = {-1: "fails the test"}
     for finding in digest.findings[:MOST_LANES]:
         lanes[finding.meters[0]] = listed((tags[k] for k in finding.meters), 2, "or")
     named = {
@@ -153,6 +144,7 @@ def _over_time(digest: Digest, estimates: Estimates, suspects: list[str]) -> lis
                     estimates.clock,
                     named,
                     rows,
+                    passed,
                 )
             ],
         ),
