@@ -120,7 +120,7 @@ class BestSubset(_Subset):
                 f"{count(problem.inputs, 'input')} can fit {problem.rows} rows perfectly, so the "
                 f"criterion may favour too many. Set max_size, such as {problem.rows // 4}."
             )
-        (ranking,) = search.rank(problem, criterion, factor)
+        ranking = search.rank(problem, criterion, factor)
         if ranking.report.status == "failed":
             raise InputError(
                 f"No subset of {count(smallest, 'input')} that keeps the groups and has full rank "

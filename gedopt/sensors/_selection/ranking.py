@@ -8,7 +8,7 @@ import numpy as np
 
 from gedopt._common import warn
 from gedopt_solvers.clock import Clock
-from gedopt_solvers.report import SolveReport, make_report
+from gedopt_solvers.report import SolveReport, Status, make_report
 from gedopt_solvers.subset import Pool, Problem, compile_search, earliest_equal, ranked, tree_search
 
 CRITERIA = ("adjr2", "aic", "aicc", "bic")
@@ -67,33 +67,28 @@ class SearchSettings:
     places: int
     threads: int
 
-    def rank(
-        self, problem: Problem, criterion: Criterion, factor: np.ndarray, each_size: bool = False
-    ) -> list[SubsetRanking]:
-        """Return one ranking, or one for each size; it is empty if no candidate was found."""
+    def rank(self, problem: Problem, criterion: Criterion, factor: np.ndarray) -> SubsetRanking:
+        """Rank the subsets of all sizes together; there are none if no candidate was found."""
+        pool, bounds, clock = self.search(problem, factor, each_size=False)
+        subsets = ranked(pool, 0)
+        if self.places == 1:
+            subsets = [earliest_equal(problem, subset) for subset in subsets]
+        # The losses are worked out afresh, apart from the search's own updates.
+        scores = [max(problem.loss(s), problem.exact) * factor[len(s)] for s in subsets]
+        order = sorted(range(len(scores)), key=scores.__getitem__)
+        values = [criterion.value(scores[i], problem.unit) for i in order]
+        unsearched = float(np.min(np.maximum(bounds, problem.exact) * factor))
+        bound = criterion.value(min([unsearched, *scores]), problem.unit)
+        status: Status
+        if unsearched == math.inf:
+            status = "optimal" if subsets else "infeasible"
+        else:
+            status = "feasible" if subsets else "failed"
         route = "highs" if self.solver == "highs" else "tree"
-        pool, bounds, clock = self.search(problem, factor, each_size)
-        bounds = np.maximum(bounds, problem.exact) * factor
-        rankings = []
-        for slot in range(len(pool.scores)):
-            subsets = ranked(pool, slot)
-            if self.places == 1:
-                subsets = [earliest_equal(problem, subset) for subset in subsets]
-            # The losses are worked out afresh, apart from the search's own updates.
-            scores = [max(problem.loss(s), problem.exact) * factor[len(s)] for s in subsets]
-            order = sorted(range(len(scores)), key=scores.__getitem__)
-            values = [criterion.value(scores[i], problem.unit) for i in order]
-            unsearched = float(bounds[slot] if each_size else bounds.min())
-            bound = criterion.value(min([unsearched, *scores]), problem.unit)
-            proven = unsearched == math.inf
-            if subsets:
-                status = "optimal" if proven else "feasible"
-            else:
-                status = "infeasible" if proven else "failed"
-            objective = values[0] if values else math.nan
-            report = make_report(status, objective, bound, clock.elapsed(), route)  # type: ignore[arg-type]
-            rankings.append(SubsetRanking([subsets[i] for i in order], values, report))
-        return rankings
+        report = make_report(
+            status, values[0] if values else math.nan, bound, clock.elapsed(), route
+        )
+        return SubsetRanking([subsets[i] for i in order], values, report)
 
     def search(
         self, problem: Problem, factor: np.ndarray, each_size: bool

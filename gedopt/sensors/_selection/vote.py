@@ -10,7 +10,7 @@ from joblib import effective_n_jobs
 from sklearn.model_selection import KFold
 from sklearn.utils import check_random_state
 
-from gedopt._common import parallel_map
+from gedopt._common import cluster_client, parallel_map
 from gedopt.sensors._selection.ranking import Criterion, SearchSettings, SubsetRanking
 from gedopt_solvers.clock import Clock
 from gedopt_solvers.report import SolveReport, make_report
@@ -31,7 +31,7 @@ def partitions(rows: int, number: int, max_folds: int, random_state: Any) -> lis
 def rank_partition(problem: Problem, max_size: int, search: SearchSettings) -> SubsetRanking:
     """Return the subsets with the least validation error on one partition."""
     loss = Criterion(None, problem.rows)
-    return search.rank(problem, loss, loss.factors(0, min(max_size, problem.largest)))[0]
+    return search.rank(problem, loss, loss.factors(0, min(max_size, problem.largest)))
 
 
 def ballots(
@@ -47,7 +47,8 @@ def ballots(
         (problem, max_size, search, deadline, math.ceil((len(problems) - i) / workers), least)
         for i, problem in enumerate(problems)
     ]
-    rankings = parallel_map(_ballot, jobs, n_jobs) if workers > 1 else [_ballot(*j) for j in jobs]
+    shared = workers > 1 or cluster_client(n_jobs)
+    rankings = parallel_map(_ballot, jobs, n_jobs) if shared else [_ballot(*j) for j in jobs]
     reports = [ranking.report for ranking in rankings]
     return [ranking.subsets[0] for ranking in rankings], make_report(
         "optimal" if all(report.status == "optimal" for report in reports) else "feasible",
