@@ -13,6 +13,9 @@ from gedopt.placement._specification import Specification
 from gedopt_solvers.clock import Clock
 from gedopt_solvers.report import SolveReport
 
+# The searches of the cost curve together get this share of the time limit.
+_CURVE_TIME = 1 / 3
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MeterPlan(Shown):
@@ -96,7 +99,7 @@ class MeterPlan(Shown):
     @cached_property
     def _cost_curve(self) -> pd.DataFrame:
         """Worked out only for a report, since it takes several more searches."""
-        clock = Clock(self._time_limit)
+        clock = Clock(self._time_limit and self._time_limit * _CURVE_TIME)
         return cost_curve(self._specification, self._choice, self.report, clock, self._seed)
 
     def _headline(self) -> str:

@@ -10,6 +10,9 @@ from gedopt.placement._search.problem import PlacementProblem, at_grade
 
 # A fractional choice gets a cut only if it misses it by this much.
 _WORTHWHILE = 0.01
+# Its patterns are sought with this much of every best meter added, so that they avoid the meters
+# that the next answer would turn to. It is also rounded, at each of these shares.
+_SMOOTHING, _ROUNDED_AT = 0.01, (0.2, 0.5, 0.8)
 # Small terms are dropped up to this share of a cut, but at most half of what makes it bite.
 _DROPPED, _DROPPED_VIOLATION = 0.1, 0.5
 # A knapsack-cover cut considers the steps that a fractional choice takes by at least this much.
@@ -21,7 +24,8 @@ _ROUNDING = 1e-9
 
 def cuts_for_fractions(problem: PlacementProblem, taken: np.ndarray) -> list[np.ndarray]:
     """Return cuts against an answer of the relaxation, which takes steps in part."""
-    variances = problem.information.at((np.diff(problem.weight, axis=1) * taken).sum(axis=1))
+    weights = (np.diff(problem.weight, axis=1) * taken).sum(axis=1)
+    variances = problem.information.at(weights + _SMOOTHING)
     targets, lost = np.arange(len(problem.after_loss)), problem.worst_case(variances)[1]
     none, robust = np.full(len(lost), -1), problem.after_loss
     patterns, worst = variances.patterns(targets, none), variances.patterns(targets, lost)[robust]
@@ -31,8 +35,8 @@ def cuts_for_fractions(problem: PlacementProblem, taken: np.ndarray) -> list[np.
         _knapsack_cover(shares, taken, False) for shares in problem.shares(worst, lost[robust])
     ]
     cuts = [_thinned(cut, taken) for cut in cuts if cut is not None and is_broken(cut, taken)]
-    rounded = (taken >= 0.5).sum(axis=1)
-    cuts += cuts_for_choice(problem, rounded)
+    for rounded in np.unique([(taken >= least).sum(axis=1) for least in _ROUNDED_AT], axis=0):
+        cuts += cuts_for_choice(problem, rounded)
     return [cut for cut in cuts if is_broken(cut, taken, _WORTHWHILE)]
 
 

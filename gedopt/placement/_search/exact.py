@@ -21,9 +21,10 @@ _MOST_ROUNDS, _FEW_ROUNDS, _STALLED = 30, 3, 0.005
 _SLACK = 0.1
 # A MILP that lacks cuts is not worth finishing, so the first stops at this many nodes. The limit
 # grows whenever it is reached, and faster if that MILP led to no new cut.
-_FIRST_NODES, _GROWTH, _FRUITLESS_GROWTH = 300, 1.5, 4
-# Beside each MILP: the nodes that earn one try of the local search, and its last answers to cut.
-_NODES_PER_TRY, _ANSWERS_CUT = 30, 6
+_FIRST_NODES, _GROWTH, _FRUITLESS_GROWTH = 500, 1.5, 4
+# After each MILP the local search gets a try for so many of its nodes, and so many of its
+# cheapest answers are cut off, and repaired.
+_NODES_PER_TRY, _ANSWERS_CUT, _ANSWERS_REPAIRED = 25, 6, 2
 # The local search finds better plans than HiGHS' heuristics, which do not know the missing cuts.
 _OPTIONS = {
     "mip_heuristic_effort": 0.0,
@@ -110,11 +111,12 @@ class _CuttingLoop:
             if self.finished:
                 break
             learnt = [self._take_or_cut(answer) for answer in answers]
-            if answers:
-                self.offer(greedy.repaired(problem, answers[0], self.clock))
-            if report.status != "optimal":
+            for answer in answers[:_ANSWERS_REPAIRED]:
+                self.offer(greedy.repaired(problem, answer, self.clock))
+            if not self.proven:
                 tries = round(nodes / _NODES_PER_TRY)
                 self.offer(greedy.improved(problem, self.plan, tries, rng, self.clock))
+            if report.status != "optimal":
                 nodes *= _GROWTH if any(learnt) else _FRUITLESS_GROWTH
             if report.status in ("infeasible", "failed") or nodes > np.iinfo(np.int32).max:
                 break

@@ -1,12 +1,16 @@
 """Good choices without a proof: add what is missing, drop what is spare, and try again."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gedopt.placement._search.problem import PlacementProblem, at_grade
 from gedopt_solvers.clock import Clock
 
 # A fresh try takes out up to this many meters, and sets this many sites at random.
-_MOST_REMOVED, _SHAKEN = 4, 2
+_MOST_REMOVED, _SHAKEN = 5, 2
+# It also sees prices that are off by about this share, or it would rebuild the same plan.
+_PRICE_NOISE = 0.3
 
 
 def repaired(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.ndarray:
@@ -64,7 +68,8 @@ def improved(
         trial[rng.choice(np.flatnonzero(choice), rng.integers(_MOST_REMOVED) + 1)] = 0
         shaken = rng.integers(len(choice), size=_SHAKEN)
         trial[shaken] = rng.integers(problem.best[shaken] + 1)
-        trial = repaired(problem, trial, clock)
+        prices = problem.cost * rng.lognormal(0, _PRICE_NOISE, (len(choice), 1))
+        trial = repaired(replace(problem, cost=prices), trial, clock)
         if problem.total_cost(trial) <= problem.total_cost(choice):
             choice = trial
     return choice

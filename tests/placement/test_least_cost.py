@@ -1,0 +1,187 @@
+import _thread
+import itertools
+import logging
+import math
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gedopt
+from gedopt.placement._search import cuts, greedy
+from gedopt.placement._search.problem import PlacementProblem
+from gedopt_solvers import clock
+from networks import plant_of, random_network, streams_of
+from placement_networks import bare_plant, brute_force, catalogue, key_sigmas, network_of
+
+MATRIX, FLOWS = np.array([[1.0, -1, -1, 0], [0, 0, 1, -1]]), np.array([150.1, 52.3, 97.8, 97.8])
+OFFERS = catalogue(["S1", "S2", "S3", "S4"])
+TARGETS = {"S1": "1.5%", "S4": "2%"}
+
+
+def small_problem(seed):
+    """Return the arguments of place_meters, and a textbook test of any rows of the candidates."""
+    rng = np.random.default_rng(seed)
+    matrix, flows = random_network(rng, nodes=rng.integers(2, 5), paths=rng.integers(1, 4))
+    streams, size = streams_of(matrix), len(flows)
+    names, read = list(streams), np.flatnonzero(rng.random(size) < 0.35)
+    present = [(k, flows[k] * rng.uniform(0.01, 0.05)) for k in read]
+    for k, sigma in present:
+        streams[names[k]]["sigma"] = float(sigma)
+    correlation, pairs = np.eye(len(read)), []
+    if len(read) > 1 and seed % 3 == 0:
+        correlation[0, 1] = correlation[1, 0] = rng.uniform(-0.7, 0.7)
+        pairs = [[names[read[0]], names[read[1]], float(correlation[0, 1])]]
+    rows = [
+        (names[k], flows[k] * share, rng.choice([1, 1, 1.3]) * cost)
+        for k in rng.permutation(size)[:5]
+        for share, cost in list({0.03: 800, 0.02: 1500, 0.01: 2500}.items())[rng.integers(3) :][:2]
+    ]
+    offers = pd.DataFrame(rows, columns=["variable", "sigma", "cost"])
+    meters = [(names.index(name), sigma) for name, sigma, _ in rows]
+    keys = rng.permutation(size)[:2]
+    limits = flows[keys] * rng.choice([0.01, 0.015, 0.02, 0.03], 2)
+    robust = seed % 2 == 1
+    loss_limits = limits * rng.choice([1.5, 2, 1e6], 2) if robust else np.full(2, np.inf)
+
+    def sigmas(chosen):
+        return key_sigmas(matrix, present + [meters[k] for k in chosen], keys, robust, correlation)
+
+    def meets(chosen):
+        return np.all(np.array(sigmas(chosen)) <= np.array([limits, loss_limits]) * (1 + 1e-9))
+
+    asked = [{names[k]: s for k, s in zip(keys, own, strict=True)} for own in (limits, loss_limits)]
+    plant = plant_of(streams, correlations=pairs)
+    return (plant, offers, asked[0], asked[1] if robust else None), meets, sigmas
+
+
+@pytest.mark.parametrize(
+    ("after_loss", "cost"), [(None, 3000), ({"S1": "2%", "S4": "3%"}, 3900), (TARGETS, 5500)]
+)
+@pytest.mark.parametrize(("method", "status"), [("exact", "optimal"), ("ga", "feasible")])
+def test_the_splitter_has_its_known_costs(after_loss, cost, method, status):
+    plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS, after_loss, method)
+    assert (plan.cost, plan.meters["cost"].sum(), plan.report.status) == (cost, cost, status)
+    assert plan.report.bound == (cost if method == "exact" else -math.inf)
+    pd.testing.assert_frame_equal(plan.meters, OFFERS.loc[plan.meters.index])
+    assert plan.precision["met"].all()
+
+
+def test_the_least_cost_and_its_sigmas_equal_brute_force():
+    outcomes = []
+    for seed in range(40):
+        arguments, meets, sigmas = small_problem(seed)
+        plan = gedopt.place_meters(*arguments)
+        assert plan.cost == pytest.approx(brute_force(arguments[1], meets), nan_ok=True), seed
+        intact, worst = sigmas(plan.meters.index)
+        assert plan.precision["sigma"].tolist() == pytest.approx(intact)
+        if arguments[3]:
+            assert plan.precision["loss_sigma"].tolist() == pytest.approx(worst)
+        outcomes.append((plan.report.status, plan.cost > 0, bool(arguments[3])))
+    for robust in (False, True):
+        assert outcomes.count(("optimal", True, robust)) >= 5
+        assert ("infeasible", False, robust) in outcomes
+
+
+def test_no_cut_removes_a_choice_that_meets_the_targets():
+    rng, made = np.random.default_rng(0), 0
+    for seed in range(1, 16):
+        arguments, meets, _ = small_problem(seed)
+        plan = gedopt.place_meters(*arguments, time_limit=0)
+        if plan.cost > 0:
+            problem, bought = plan._specification.problem(), plan._specification.bought
+            every = [np.array(own) for own in itertools.product(*map(range, problem.best + 1))]
+            good = np.array([problem.taken(own) for own in every if meets(bought(own))])
+            for _ in range(5):
+                taken = np.cumprod(rng.random(problem.steps.shape), axis=1) * problem.steps
+                for cut in cuts.cuts_for_fractions(problem, taken):
+                    made += 1
+                    assert (good * cut).sum(axis=(1, 2)).min() >= 1 - 1e-9
+    assert made > 50
+
+
+def test_the_milp_finds_the_optimum_without_any_heuristic(monkeypatch):
+    monkeypatch.setattr(greedy, "repaired", lambda problem, *_: problem.best)
+    assert gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS, TARGETS).cost == 5500
+
+
+def test_the_fit_of_the_plant_has_the_last_word(monkeypatch):
+    def blind(problem, variances):
+        return np.zeros(len(problem.after_loss), bool), np.full(len(problem.after_loss), -1)
+
+    monkeypatch.setattr(PlacementProblem, "worst_case", blind)
+    monkeypatch.setattr("gedopt.placement._search.greedy.improved", lambda _, plan, *__: plan)
+    plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS)
+    assert (plan.cost, plan.report.status) == (3000, "optimal")
+
+
+@pytest.mark.parametrize(("flow", "price"), [(1e-9, 1e6), (1e9, 1e-7)])
+def test_the_units_of_flow_and_money_do_not_matter(flow, price):
+    offers = OFFERS.assign(cost=price * OFFERS["cost"])
+    plan = gedopt.place_meters(bare_plant(MATRIX, flow * FLOWS), offers, TARGETS, TARGETS)
+    assert (plan.cost, plan.report.status) == (pytest.approx(5500 * price), "optimal")
+
+
+def test_a_huge_target_asks_only_for_observability():
+    plant, anything = bare_plant(MATRIX, FLOWS), {"S1": 1e12, "S4": 1e12}
+    assert gedopt.place_meters(plant, OFFERS, anything).cost == 1600
+    assert gedopt.place_meters(plant, OFFERS, after_loss=anything).cost == 2400
+
+
+def test_a_free_meter_is_bought_only_if_it_is_needed():
+    plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS.assign(cost=0), {"S2": "1%"})
+    assert (plan.cost, plan.report.status) == (0, "optimal")
+    assert all(plan._contributions["needed"])
+
+
+def test_a_target_out_of_reach_is_named_with_the_best_that_can_be_had():
+    for method in ("exact", "ga"):
+        offers = catalogue(["S3", "S4"])
+        plan = gedopt.place_meters(
+            bare_plant(MATRIX, FLOWS), offers, {"S4": "0.5%", "S2": "9%", "S3": "1%"}, None, method
+        )
+        assert (plan.report.status, len(plan.meters), math.isnan(plan.cost)) == ("infeasible", 0, 1)
+        assert plan.precision["sigma_best"]["S4"] == pytest.approx(0.978 / math.sqrt(2))
+        finding = str(plan).splitlines()[0]
+        assert "S4 has a sigma of 0.692 (0.707%)" in finding
+        assert "S2 cannot be worked out" in finding
+        assert "S3" not in finding
+
+
+def hard_problem():
+    matrix, flows = network_of(np.random.default_rng(4), 50)
+    names = list(streams_of(matrix))
+    keys = dict.fromkeys(names[::6], "20%")
+    return matrix, flows, (bare_plant(matrix, flows), catalogue(names), keys, keys)
+
+
+@pytest.mark.parametrize("seconds", [0, 0.4])
+def test_out_of_time_there_is_a_sound_plan_with_a_bound(seconds, monkeypatch, caplog):
+    monkeypatch.setattr(clock, "REPORT_SECONDS", 0.0)
+    matrix, flows, arguments = hard_problem()
+    with caplog.at_level(logging.INFO, "gedopt_solvers"):
+        plan = gedopt.place_meters(*arguments, time_limit=seconds)
+    assert plan.report.status == "feasible"
+    assert 0 <= plan.report.bound < plan.cost
+    assert "the best costs" in caplog.text
+    assert "ended before its proof" in str(plan)
+    meters = [(k // 3, flows[k // 3] * (3 - k % 3) / 100) for k in plan.meters.index]
+    assert np.all(key_sigmas(matrix, meters, np.arange(0, 50, 6), True)[1] <= 0.2 * flows[::6])
+
+
+def test_ctrl_c_stops_the_search():
+    arguments = hard_problem()[2]
+    timer = threading.Timer(0.3, _thread.interrupt_main)
+    with pytest.raises(KeyboardInterrupt):
+        timer.start()
+        gedopt.place_meters(*arguments)
+
+
+def test_the_ga_repeats_itself_and_leaves_the_global_generator_alone():
+    import random
+
+    state, arguments = random.getstate(), small_problem(2)[0]
+    first, second = (gedopt.place_meters(*arguments, method="ga") for _ in range(2))
+    assert first.meters.equals(second.meters)
+    assert random.getstate() == state
