@@ -16,10 +16,11 @@ def catalogue(variables, grades=GRADES):
     return pd.DataFrame(rows, columns=["variable", "sigma", "cost"])
 
 
-def bare_plant(matrix, flows):
+def bare_plant(matrix, flows, metered=()):
+    """Return the network as a plant, with a 2.5% meter on the `metered` streams alone."""
     streams = streams_of(matrix)
-    for keys, flow in zip(streams.values(), flows.tolist(), strict=True):
-        keys["nominal"] = flow
+    for k, (keys, flow) in enumerate(zip(streams.values(), flows.tolist(), strict=True)):
+        keys |= {"nominal": flow} | ({"sigma": "2.5%"} if k in metered else {})
     return plant_of(streams)
 
 

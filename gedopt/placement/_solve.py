@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from gedopt._common import warn
 from gedopt.placement._search.greedy import pruned
 from gedopt.placement._search.problem import MET
 from gedopt.placement._specification import Specification
@@ -35,6 +36,12 @@ def choose(
         from gedopt.placement._search.exact import cheapest
 
         choice, bound = cheapest(problem, clock, seed, start)
+        if not specification.is_well_conditioned:
+            warn(
+                f"The equations of {specification.plant.name} are too nearly dependent for a proof "
+                "of the least cost. Look for one that repeats others, and remove it."
+            )
+            bound = 0.0
         # The optimum may hold a meter that costs nothing and does nothing.
         if (problem.cost[:, 1] == 0).any():
             lean = pruned(problem, choice, clock)

@@ -16,6 +16,8 @@ from gedopt.placement._sizes import Reference
 
 # The plant is fitted without each of its meters in turn; a large one without those that hurt most.
 _MOST_LOSSES = 100
+# Two ways to the same sigma may differ by this share of its target.
+_AGREEMENT = 4 * MET
 
 
 class KeySigmas(NamedTuple):
@@ -104,6 +106,13 @@ class Specification:
     def tightest(self) -> float:
         """The least factor on all the targets at which some purchase meets them."""
         return float(np.nanmax(self.best.sigma / self.limits))
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the quick variances, on which a proof rests, agree with the plant's fit."""
+        quick = np.sqrt(self.information.at(np.ones(len(self.sites))).intact)
+        fitted, scale = self.best.sigma[0], np.nanmin(self.limits, axis=0)
+        return bool(np.all(np.abs(quick - fitted) <= _AGREEMENT * scale))
 
     def bought(self, choice: np.ndarray) -> np.ndarray:
         """Return the rows of the candidates in a choice, in the order of its sites."""

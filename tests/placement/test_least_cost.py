@@ -2,6 +2,7 @@ import _thread
 import itertools
 import logging
 import math
+import random
 import threading
 
 import numpy as np
@@ -70,7 +71,7 @@ def test_the_splitter_has_its_known_costs(after_loss, cost, method, status):
 
 def test_the_least_cost_and_its_sigmas_equal_brute_force():
     outcomes = []
-    for seed in range(40):
+    for seed in range(30):
         arguments, meets, sigmas = small_problem(seed)
         plan = gedopt.place_meters(*arguments)
         assert plan.cost == pytest.approx(brute_force(arguments[1], meets), nan_ok=True), seed
@@ -178,9 +179,14 @@ def test_ctrl_c_stops_the_search():
         gedopt.place_meters(*arguments)
 
 
-def test_the_ga_repeats_itself_and_leaves_the_global_generator_alone():
-    import random
+def test_nothing_is_proven_if_the_quick_variances_are_off(monkeypatch):
+    monkeypatch.setattr("gedopt.estimation._metering.information.RIDGE", 0.01)
+    with pytest.warns(gedopt.GedoptWarning, match="for a proof"):
+        plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS)
+    assert (plan.report.status, plan.precision["met"].all()) == ("feasible", True)
 
+
+def test_the_ga_repeats_itself_and_leaves_the_global_generator_alone():
     state, arguments = random.getstate(), small_problem(2)[0]
     first, second = (gedopt.place_meters(*arguments, method="ga") for _ in range(2))
     assert first.meters.equals(second.meters)

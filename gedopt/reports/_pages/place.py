@@ -35,7 +35,7 @@ def page(plan: MeterPlan) -> Page:
     )
     tone = "plain" if possible else "alert"
     return Page(
-        "Meter placement", plant.name, scope, tone, _tiles(plan, targets), sections, plant.source
+        "Meter placement", plant.name, scope, tone, _tiles(plan, targets), sections, plant.source, plant.description
     )
 
 
@@ -66,7 +66,7 @@ def _purchases(plan: MeterPlan) -> Section:
 def _flowsheet(plan: MeterPlan) -> list[Section]:
     specification, bought = plan._specification, plan._purchases
     plant, nominal = specification.plant, specification.reference.nominal
-    places = np.array([plant.names.index(name) for name in bought.index], int)
+    places = np.array([plant.position[name] for name in bought.index], int)
     after = specification.nominal.changed(places, bought["sigma"].to_numpy()[None])
     texts = [""] * len(plant.names)
     for key in specification.keys:
