@@ -39,7 +39,7 @@ def proof(streams, metered, failure, seed=0):
     name = f"{streams} streams, {'half' if metered else 'none'} metered, "
     name += "with a failure" if failure else "no failure"
     proven = report.status == "optimal"
-    name += "" if proven else f" (a gap of {report.gap:.0%} is left)"
+    name += "" if proven else f" (a gap of {report.gap:.1%} is left)"
     return Figure(name, report.seconds, math.nan, "", math.nan, f"proven in {limit} s", proven)
 
 

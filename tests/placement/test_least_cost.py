@@ -103,7 +103,8 @@ def test_no_cut_removes_a_choice_that_meets_the_targets():
 
 
 def test_the_milp_finds_the_optimum_without_any_heuristic(monkeypatch):
-    monkeypatch.setattr(greedy, "repaired", lambda problem, *_: problem.best)
+    for heuristic in ("repaired", "within_cuts"):
+        monkeypatch.setattr(greedy, heuristic, lambda problem, *_: problem.best)
     assert gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS, TARGETS).cost == 5500
 
 
@@ -112,7 +113,7 @@ def test_the_fit_of_the_plant_has_the_last_word(monkeypatch):
         return np.zeros(len(problem.after_loss), bool), np.full(len(problem.after_loss), -1)
 
     monkeypatch.setattr(PlacementProblem, "worst_case", blind)
-    monkeypatch.setattr("gedopt.placement._search.greedy.improved", lambda _, plan, *__: plan)
+    monkeypatch.setattr(greedy, "improved", lambda _, plan, *__: plan)
     plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS)
     assert (plan.cost, plan.report.status) == (3000, "optimal")
 

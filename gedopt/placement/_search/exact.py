@@ -21,10 +21,13 @@ _MOST_ROUNDS, _FEW_ROUNDS, _STALLED = 30, 3, 0.005
 _SLACK = 0.1
 # A MILP that lacks cuts is not worth finishing, so the first stops at this many nodes. The limit
 # grows whenever it is reached, and faster if that MILP led to no new cut.
-_FIRST_NODES, _GROWTH, _FRUITLESS_GROWTH = 500, 1.5, 4
+_FIRST_NODES, _GROWTH, _FRUITLESS_GROWTH = 5000, 1.5, 10
 # After each MILP the local search gets a try for so many of its nodes, and so many of its
 # cheapest answers are cut off, and repaired.
-_NODES_PER_TRY, _ANSWERS_CUT, _ANSWERS_REPAIRED = 25, 6, 2
+_NODES_PER_TRY, _ANSWERS_CUT, _ANSWERS_REPAIRED = 100, 6, 2
+_FEWEST_TRIES = 5
+# Choices near the answers are cut off too: up to so many, or until so many tries find none.
+_MOST_NEIGHBOURS, _MOST_MISSES = 80, 100
 # The local search finds better plans than HiGHS' heuristics, which do not know the missing cuts.
 _OPTIONS = {
     "mip_heuristic_effort": 0.0,
@@ -106,6 +109,7 @@ class _CuttingLoop:
     def branch(self, rng: np.random.Generator) -> None:
         """Solve MILPs, and cut off their answers, until the plan is proven or the time is up."""
         problem, nodes = self.problem, float(_FIRST_NODES)
+        self._improve(_FEWEST_TRIES, [self.plan], rng)
         while not self.finished:
             report, answers = self._milp(round(nodes))
             if self.finished:
@@ -113,9 +117,8 @@ class _CuttingLoop:
             learnt = [self._take_or_cut(answer) for answer in answers]
             for answer in answers[:_ANSWERS_REPAIRED]:
                 self.offer(greedy.repaired(problem, answer, self.clock))
-            if not self.proven:
-                tries = round(nodes / _NODES_PER_TRY)
-                self.offer(greedy.improved(problem, self.plan, tries, rng, self.clock))
+            tries = _FEWEST_TRIES if report.status == "optimal" else nodes / _NODES_PER_TRY
+            self._improve(round(tries), [*answers, self.plan], rng)
             if report.status != "optimal":
                 nodes *= _GROWTH if any(learnt) else _FRUITLESS_GROWTH
             if report.status in ("infeasible", "failed") or nodes > np.iinfo(np.int32).max:
@@ -148,6 +151,26 @@ class _CuttingLoop:
             self.offer(answer)
         self.cuts += new
         return bool(new)
+
+    def _improve(self, tries: int, answers: list[np.ndarray], rng: np.random.Generator) -> None:
+        if not self.finished:
+            self.offer(greedy.improved(self.problem, self.plan, tries, rng, self.clock))
+            self._cut_neighbours(answers, rng)
+
+    def _cut_neighbours(self, answers: list[np.ndarray], rng: np.random.Generator) -> None:
+        """Cut off cheap choices near the answers, which the next MILPs would find one by one."""
+        problem, near, misses = self.problem, list(answers), 0
+        while self.cuts and len(near) < _MOST_NEIGHBOURS and misses < _MOST_MISSES:
+            if self.finished:
+                break
+            choice = greedy.within_cuts(
+                problem, np.array(self.cuts), near[rng.integers(len(near))], rng
+            )
+            misses += 1
+            if problem.total_cost(choice) < self.cost:
+                near.append(problem.in_series_order(choice))
+                self._take_or_cut(near[-1])
+                misses = 0
 
     def _recalled(self, taken: np.ndarray) -> list[np.ndarray]:
         """Take back the cuts that were set aside and are now broken."""

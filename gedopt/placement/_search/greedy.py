@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gedopt.placement._search.problem import PlacementProblem, at_grade
+from gedopt.placement._search.problem import MET, PlacementProblem, at_grade
 from gedopt_solvers.clock import Clock
 
 # A fresh try takes out up to this many meters, and sets this many sites at random.
@@ -19,7 +19,7 @@ def repaired(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.
 
 
 def _completed(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.ndarray:
-    """Buy whatever closes most of the shortfalls for its price, until none is left."""
+    """Buy meters one by one, until no target is missed."""
     choice = choice.copy()
     while not clock.expired():
         variances = problem.variances(choice)
@@ -27,16 +27,11 @@ def _completed(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> n
         if not missed.any():
             return choice
         patterns = variances.patterns(np.flatnonzero(missed), lost[missed])
-        shares = problem.shares(patterns, lost[missed])
-        held = at_grade(shares, choice)
-        shortfall = np.maximum(1 - held.sum(axis=1), np.finfo(float).eps)
-        gain = ((shares - held[:, :, None]) / shortfall[:, None, None]).clip(0, 1).sum(axis=0)
-        extra = problem.cost - at_grade(problem.cost, choice)[:, None]
-        if not gain.any():
+        if (
+            step := _best_buy(problem.shares(patterns, lost[missed]), choice, problem.cost)
+        ) is None:
             break
-        price = np.divide(extra, gain, out=np.full(gain.shape, np.inf), where=gain > 0)
-        site, grade = np.unravel_index(price.argmin(), price.shape)
-        choice[site] = grade
+        choice[step[0]] = step[1]
     return problem.best.copy()
 
 
@@ -64,15 +59,55 @@ def improved(
         if clock.expired() or not choice.any():
             break
         clock.report("Looking for a cheaper plan")
-        trial = choice.copy()
-        trial[rng.choice(np.flatnonzero(choice), rng.integers(_MOST_REMOVED) + 1)] = 0
-        shaken = rng.integers(len(choice), size=_SHAKEN)
-        trial[shaken] = rng.integers(problem.best[shaken] + 1)
-        prices = problem.cost * rng.lognormal(0, _PRICE_NOISE, (len(choice), 1))
+        trial, prices = _ruined(problem, choice, rng)
         trial = repaired(replace(problem, cost=prices), trial, clock)
         if problem.total_cost(trial) <= problem.total_cost(choice):
             choice = trial
     return choice
+
+
+def within_cuts(
+    problem: PlacementProblem, cuts: np.ndarray, choice: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Ruin and recreate a choice so that it keeps the `cuts`, which is far quicker to check."""
+    choice, prices = _ruined(problem, choice, rng)
+    shares = np.pad(cuts.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+    held = at_grade(shares, choice).sum(axis=1)
+
+    def move(site: int, grade: int) -> None:
+        held[:] += shares[:, site, grade] - shares[:, site, choice[site]]
+        choice[site] = grade
+
+    while (short := held < 1 - MET).any():
+        if (step := _best_buy(shares[short], choice, prices)) is None:
+            return problem.best
+        move(*step)
+    for site in np.argsort(-at_grade(prices, choice))[: np.count_nonzero(choice)]:
+        spare = held[:, None] + shares[:, site] - shares[:, site, choice[site], None] >= 1 - MET
+        move(site, spare.all(axis=0).argmax())
+    return choice
+
+
+def _ruined(
+    problem: PlacementProblem, choice: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a choice with some meters taken out or changed, and the prices to rebuild it at."""
+    choice = choice.copy()
+    if choice.any():
+        choice[rng.choice(np.flatnonzero(choice), rng.integers(_MOST_REMOVED) + 1)] = 0
+    shaken = rng.integers(len(choice), size=_SHAKEN)
+    choice[shaken] = rng.integers(problem.best[shaken] + 1)
+    return choice, problem.cost * rng.lognormal(0, _PRICE_NOISE, (len(choice), 1))
+
+
+def _best_buy(shares: np.ndarray, choice: np.ndarray, cost: np.ndarray) -> tuple[int, int] | None:
+    """Return the site and grade that close most of the shortfalls for their price."""
+    held = at_grade(shares, choice)
+    shortfall = np.maximum(1 - held.sum(axis=1), np.finfo(float).eps)
+    gain = ((shares - held[:, :, None]) / shortfall[:, None, None]).clip(0, 1).sum(axis=0)
+    extra = cost - at_grade(cost, choice)[:, None]
+    price = np.divide(extra, gain, out=np.full(gain.shape, np.inf), where=gain > 0)
+    return divmod(int(price.argmin()), price.shape[1]) if gain.any() else None
 
 
 def least_grades(problem: PlacementProblem, clock: Clock) -> np.ndarray:

@@ -35,7 +35,14 @@ def page(plan: MeterPlan) -> Page:
     )
     tone = "plain" if possible else "alert"
     return Page(
-        "Meter placement", plant.name, scope, tone, _tiles(plan, targets), sections, plant.source, plant.description
+        "Meter placement",
+        plant.name,
+        scope,
+        tone,
+        _tiles(plan, targets),
+        sections,
+        plant.source,
+        plant.description,
     )
 
 
