@@ -149,7 +149,7 @@ def _field_names(types: Any) -> Iterator[str]:
     for kind in types:
         if isinstance(kind, numba.types.BaseTuple):
             yield from getattr(kind, "fields", ())
-            yield from _field_names(kind.types)
+            yield from _field_names(kind)
 
 
 def _is_library(module: str) -> bool:

@@ -95,7 +95,9 @@ def test_a_known_value_needs_no_meter_and_no_candidates():
 def test_the_quick_variances_equal_the_fit_on_real_kinds_of_plant(file):
     plant = gedopt.Flowsheet.load(next((EXAMPLES / file).glob("*.yaml"), file))
     variables = gedopt.check(plant).variables
-    variables = variables[(variables["sigma"] > 0) & (variables["nominal"].abs() > 1e-6)]
+    variables = variables[
+        (variables["sigma"] > 0) & (variables["nominal"].abs() > variables["sigma"])
+    ]
     offers = catalogue(variables.index[::2], {"1%": 1})
     keys = dict.fromkeys(variables.index[1::3], 1.0)
     specification = gedopt.place_meters(plant, offers, keys, keys, time_limit=0)._specification

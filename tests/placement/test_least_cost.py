@@ -131,6 +131,15 @@ def test_a_huge_target_asks_only_for_observability():
     assert gedopt.place_meters(plant, OFFERS, after_loss=anything).cost == 2400
 
 
+@pytest.mark.parametrize("sigma", [1e-3, 1e-5, 1e-7])
+@pytest.mark.parametrize(("price", "cost"), [(9000, 3000), (900, 1700)])
+def test_a_candidate_far_better_than_any_target_does_not_mislead(sigma, price, cost):
+    # With S1 known, the cheapest meter on S2 gives S4 to 1.6%.
+    offers = pd.concat([OFFERS, catalogue(["S1"], {sigma: price})], ignore_index=True)
+    plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), offers, TARGETS)
+    assert (plan.cost, plan.report.status) == (cost, "optimal")
+
+
 def test_a_free_meter_is_bought_only_if_it_is_needed():
     plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS.assign(cost=0), {"S2": "1%"})
     assert (plan.cost, plan.report.status) == (0, "optimal")

@@ -51,7 +51,9 @@ def place(
     }
     options = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "separator": separator}
     file = CandidateFile(candidates, options)
-    plan = place_meters(plant, file, *asked.values(), method, time_limit, random_state=seed)
+    plan = place_meters(
+        plant, file, asked["targets"], asked["after_loss"], method, time_limit, random_state=seed
+    )
     settings = {name: sizes for name, sizes in asked.items() if sizes}
     settings |= {"method": method, "time_limit": time_limit, "seed": seed}
     inputs = [find_plant(plant), candidates]

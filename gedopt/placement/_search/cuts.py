@@ -6,7 +6,7 @@ step from one grade to the next, and asks that those of the steps taken add up t
 
 import numpy as np
 
-from gedopt.placement._search.problem import PlacementProblem, at_grade
+from gedopt.placement._search.problem import ROUNDING, PlacementProblem, at_grade, falls_short
 
 # A fractional choice gets a cut only if it misses it by this much.
 _WORTHWHILE = 0.01
@@ -18,8 +18,6 @@ _DROPPED, _DROPPED_VIOLATION = 0.1, 0.5
 # A knapsack-cover cut considers the steps that a fractional choice takes by at least this much.
 _PARTLY_TAKEN = 0.05
 _GROWTH_ROUNDS = 12
-# Shares that fall short of 1 by less than this may do so through rounding.
-_ROUNDING = 1e-9
 
 
 def cuts_for_fractions(problem: PlacementProblem, taken: np.ndarray) -> list[np.ndarray]:
@@ -30,11 +28,11 @@ def cuts_for_fractions(problem: PlacementProblem, taken: np.ndarray) -> list[np.
     none, robust = np.full(len(lost), -1), problem.after_loss
     patterns, worst = variances.patterns(targets, none), variances.patterns(targets, lost)[robust]
     plain = zip(problem.shares(patterns, none), robust, strict=True)
-    cuts = [_knapsack_cover(shares, taken, spare) for shares, spare in plain]
-    cuts += [
+    covers = [_knapsack_cover(shares, taken, spare) for shares, spare in plain]
+    covers += [
         _knapsack_cover(shares, taken, False) for shares in problem.shares(worst, lost[robust])
     ]
-    cuts = [_thinned(cut, taken) for cut in cuts if cut is not None and is_broken(cut, taken)]
+    cuts = [_thinned(cut, taken) for cut in covers if cut is not None and is_broken(cut, taken)]
     for rounded in np.unique([(taken >= least).sum(axis=1) for least in _ROUNDED_AT], axis=0):
         cuts += cuts_for_choice(problem, rounded)
     return [cut for cut in cuts if is_broken(cut, taken, _WORTHWHILE)]
@@ -49,10 +47,10 @@ def cuts_for_choice(problem: PlacementProblem, choice: np.ndarray) -> list[np.nd
     whole = problem.shares(patterns, np.full(len(lost), -1))
     cuts = []
     for k, shares in enumerate(problem.shares(patterns, lost)):
-        if at_grade(shares, choice).sum() < 1 - _ROUNDING:
+        if falls_short(shares, choice):
             cuts.append(cover(problem, _grown(problem, choice, shares, targets[k], lost[k])))
             forms = [shares, _with_one_spare(whole[k])] if lost[k] >= 0 else [shares]
-            short = [form for form in forms if at_grade(form, choice).sum() < 1 - _ROUNDING]
+            short = [form for form in forms if falls_short(form, choice)]
             cuts += [_thinned(np.diff(form, axis=1), taken) for form in short]
     return cuts
 
@@ -84,7 +82,7 @@ def _knapsack_cover(shares: np.ndarray, taken: np.ndarray, spare: bool) -> np.nd
     """
     if shares[:, 0].any():
         return None
-    steps, granted, left = np.diff(shares, axis=1), np.zeros(len(shares), int), 1 - _ROUNDING
+    steps, granted, left = np.diff(shares, axis=1), np.zeros(len(shares), int), 1 - ROUNDING
     trials = [granted.copy()]
     order = np.argsort(-taken, axis=None, kind="stable")[: (taken > _PARTLY_TAKEN).sum()]
     for site, step in zip(*np.divmod(order, taken.shape[1]), strict=True):
@@ -120,7 +118,7 @@ def _grown(
     """
     choice, key, gone = choice.copy(), np.array([target]), np.array([lost])
     for _ in range(_GROWTH_ROUNDS):
-        room = 1 - _ROUNDING - at_grade(shares, choice).sum()
+        room = 1 - ROUNDING - at_grade(shares, choice).sum()
         steps = np.diff(shares, axis=1)
         ahead = problem.steps & ~problem.taken(choice)
         # The smallest steps go first, but none before those below it at its site.

@@ -10,7 +10,7 @@ from gedopt.placement._search import cuts, greedy
 from gedopt.placement._search.problem import PlacementProblem
 from gedopt_models.placement import placement_model
 from gedopt_solvers.clock import Clock
-from gedopt_solvers.highs import solve
+from gedopt_solvers.highs import BRANCHING_ONLY, solve
 from gedopt_solvers.report import SolveReport
 
 # A bound within this share of the cost proves it.
@@ -28,17 +28,6 @@ _NODES_PER_TRY, _ANSWERS_CUT, _ANSWERS_REPAIRED = 100, 6, 2
 _FEWEST_TRIES = 5
 # Choices near the answers are cut off too: up to so many, or until so many tries find none.
 _MOST_NEIGHBOURS, _MOST_MISSES = 80, 100
-# The local search finds better plans than HiGHS' heuristics, which do not know the missing cuts.
-_OPTIONS = {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-    "mip_allow_cut_separation_at_nodes": False,
-}
 
 
 def cheapest(
@@ -136,7 +125,7 @@ class _CuttingLoop:
         def keep() -> None:
             answers.append(np.rint(self._taken(model)).sum(axis=1).astype(int))
 
-        options = {**_OPTIONS, "mip_max_nodes": nodes}
+        options = {**BRANCHING_ONLY, "mip_max_nodes": nodes}
         report = self._solve(model, options=options, warm_start=True, on_answer=keep)
         cheaper = {a.tobytes(): a for a in answers if problem.total_cost(a) < self.cost}
         return report, sorted(cheaper.values(), key=problem.total_cost)[:_ANSWERS_CUT]

@@ -113,10 +113,10 @@ def _best_buy(shares: np.ndarray, choice: np.ndarray, cost: np.ndarray) -> tuple
 def least_grades(problem: PlacementProblem, clock: Clock) -> np.ndarray:
     """Return the grade that each site needs even with the best meter at every other."""
     least = np.zeros_like(problem.best)
-    for site in range(len(least)):
+    for site, best in enumerate(problem.best):
         choice = problem.best.copy()
         choice[site] = 0
-        while choice[site] < problem.best[site] and not (clock.expired() or problem.passes(choice)):
+        while not clock.expired() and choice[site] < best and problem.is_refuted(choice):
             choice[site] += 1
         least[site] = choice[site]
     return least

@@ -16,6 +16,9 @@ from gedopt.estimation import Information, KeyVariances
 MET = 1e-7
 """A sigma may be over its target by this share, so that rounding does not break a tie."""
 
+ROUNDING = 1e-9
+"""Shares that fall short of 1 by less than this may do so through rounding."""
+
 # Cuts ask for this much less than the targets, so that none removes a choice that meets them.
 _CUT_MARGIN = 10 * MET
 # The ridge keeps every variance finite. At this many times its least, a key is unobservable.
@@ -77,8 +80,15 @@ class PlacementProblem:
         return variance > self._largest_variance, lost
 
     def passes(self, choice: np.ndarray) -> bool:
-        """Say quickly whether a choice meets the targets."""
+        """Say quickly whether a choice meets the targets. No proof may rest on this."""
         return not self.worst_case(self.variances(choice))[0].any()
+
+    def is_refuted(self, choice: np.ndarray) -> bool:
+        """Say whether some pattern proves that a choice misses a target."""
+        variances = self.variances(choice)
+        missed, lost = self.worst_case(variances)
+        patterns = variances.patterns(np.flatnonzero(missed), lost[missed])
+        return bool(falls_short(self.shares(patterns, lost[missed]), choice).any())
 
     def shares(self, patterns: np.ndarray, lost: np.ndarray) -> np.ndarray:
         """Return what each grade supplies of the information that each pattern still needs.
@@ -136,6 +146,11 @@ class PlacementProblem:
     def _largest_variance(self) -> np.ndarray:
         least = np.square(self.information.keys).sum(axis=1)
         return np.minimum(1 + MET, _UNOBSERVABLE * least)
+
+
+def falls_short(shares: np.ndarray, choice: np.ndarray) -> np.ndarray:
+    """Say for each pattern whether the chosen grades' shares add up to less than 1."""
+    return at_grade(shares, choice).sum(axis=-1) < 1 - ROUNDING
 
 
 def at_grade(values: np.ndarray, choice: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from scipy import sparse
 from gedopt_solvers.clock import Clock
 from gedopt_solvers.highs.program import Program
 from gedopt_solvers.highs.qp import solve_qp
-from gedopt_solvers.highs.run import GAP, INFEASIBLE, Outcome, run
+from gedopt_solvers.highs.run import BRANCHING_ONLY, GAP, INFEASIBLE, Outcome, run
 
 Implied = Callable[[np.ndarray], dict[int, float] | None]
 """The values that a point's integers imply for other columns; None rules those integers out."""
@@ -45,14 +45,7 @@ _MASTER_OPTIONS = {
     # A slope that passes for zero, times a large range, would make the bound untrue.
     "dual_feasibility_tolerance": 1e-10,
     "mip_improving_solution_save": True,
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-    "mip_allow_cut_separation_at_nodes": False,
+    **BRANCHING_ONLY,
 }
 
 

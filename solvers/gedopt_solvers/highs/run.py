@@ -16,6 +16,18 @@ from gedopt_solvers.report import Status
 GAP = 1e-9
 """Relative gap at which HiGHS may stop. Its own default, 1e-4, proves nothing."""
 
+BRANCHING_ONLY = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+"""Options for a MILP that still lacks cuts, on which heuristics and restarts are wasted."""
+
 _DEFAULTS = {"mip_rel_gap": GAP, "mip_abs_gap": 0.0, "small_matrix_value": SMALLEST_ENTRY}
 _ENDED = highspy.HighsModelStatus
 # The active-set QP method can cycle. It gets this many steps, and more for each row and column.

@@ -78,7 +78,7 @@ def translate(model: Any) -> Translation:
 
 def _linear_rows(
     constraints: list[Any], objective: Any
-) -> tuple[list[Any], sparse.csr_array, list[tuple[Any, Any]]]:
+) -> tuple[list[Any], sparse.csr_array, list[Any]]:
     """Return the free variables in order of appearance, the matrix, and each row's bounds."""
     variables: list[Any] = []
     column: dict[int, int] = {}
