@@ -1,10 +1,13 @@
-"""`diagnose` and `monitor` against `reconcile`, on a simulated year of minute data."""
+"""`diagnose` and `monitor` against `reconcile`, on a simulated year and large networks."""
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+from bench_reconcile import large_network
 from figure import Figure, best_time
 
 import gedopt
@@ -27,6 +30,32 @@ def readings_of(plant, rows):
     return readings.mask(np.random.default_rng(0).random(readings.shape) < 0.02)
 
 
+def against_reconcile(title, plant, readings, most, repeat):
+    jobs = [partial(job, plant, readings) for job in (gedopt.diagnose, gedopt.reconcile)]
+    ours, peer = (best_time(job, repeat) for job in jobs)
+    ratio = ours / peer
+    return Figure(title, ours, peer, "reconcile", ratio, f"at most {most} times", ratio <= most)
+
+
+def diagnose_on_large_networks():
+    """One row with a bias, and 100 clean rows, in which `reconcile` has least to do."""
+    matrix, sigma, row = large_network(800)
+    row[100] += 15
+    plant = gedopt.Flowsheet.from_matrix(matrix, sigma)
+    one = pd.DataFrame([row], columns=plant.tags)
+    matrix, sigma, row = large_network(2000)
+    large = gedopt.Flowsheet.from_matrix(matrix, sigma)
+    flows = gedopt.reconcile(large, row).values.to_numpy()
+    large = replace(large, meters=tuple(replace(m, sigma=0.0, relative=0.01) for m in large.meters))
+    noise = np.random.default_rng(0).normal(1, 0.01, (100, 2000))
+    many = pd.DataFrame(flows * noise, columns=large.tags)
+    title = "diagnose, 100 rows of 2,000 streams with percentage sigmas"
+    return [
+        against_reconcile(title, large, many, 3, 2),
+        against_reconcile("diagnose, one row of 800 streams", plant, one, 5, 5),
+    ]
+
+
 def run() -> list[Figure]:
     plant = with_percentage_sigmas("steam")
     year, quarter = readings_of(plant, YEAR), readings_of(plant, YEAR // 4)
@@ -47,7 +76,7 @@ def run() -> list[Figure]:
         )
         title, target = f"{name}, four times the rows", "at most 5 times as long"
         figures.append(Figure(title, whole, part, "a quarter year", growth, target, growth <= 5))
-    return figures
+    return figures + diagnose_on_large_networks()
 
 
 if __name__ == "__main__":

@@ -201,6 +201,8 @@ def check(plant: PlantLike, alpha: float = 0.05, power: float = 0.9) -> Check:
         "group": pd.array([number.get(tag) for tag in tags], dtype="Int64"),
     }
     read = [meter.variable for meter in plant.meters if meter.assumed is None]
+    # A flow that is read as a volume or a wet mass is measured too.
+    read += [plant.subject(variable) for variable in read]
     statuses = {
         "known": ~np.isnan(plant.stated("value")),
         "measured": np.isin(np.arange(size), read),
