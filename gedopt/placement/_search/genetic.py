@@ -6,8 +6,8 @@ import numpy as np
 
 from gedopt.placement._search.greedy import repaired
 from gedopt.placement._search.problem import PlacementProblem
+from gedopt_solvers import evolution
 from gedopt_solvers.clock import Clock
-from gedopt_solvers.evolution import ga
 
 POPULATION, GENERATIONS = 30, 30
 
@@ -31,5 +31,7 @@ def evolved(problem: PlacementProblem, clock: Clock, seed: int) -> np.ndarray:
         return np.array([problem.total_cost(choice) for choice in choices])
 
     sizes = {"population": POPULATION, "generations": GENERATIONS}
-    ga.minimise(costs, -problem.best, problem.best, seed=seed, time_limit=clock.left(), **sizes)
+    evolution.ga.minimise(
+        costs, -problem.best, problem.best, seed=seed, time_limit=clock.left(), **sizes
+    )
     return next(filter(problem.is_met, sorted(met, key=problem.total_cost)), problem.best)
