@@ -35,6 +35,7 @@ def compare(**split):
         derived={"R/F": "R / F", "QB/F": "QB / F"},
         present=["pB", "TCB", "QB/F"],
         screen="mcd",
+        update="bias",
         methods=list(COLUMNS)[:6],
         **split,
     )
