@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 
 import gedopt
 from gedopt.sensors._data.dynamics import Filtered
+from gedopt.sensors._data.terms import Curve, Factor, Input
 from gedopt.sensors._methods.correlated import ErrorModel, lasting_shift
 from gedopt.sensors._methods.stepwise import Stepwise
-from sensors.column_data import column, dynamic, rms, slow_column
+from gedopt.sensors._runtime.equation import as_text
+from sensors.column_data import column, dynamic, quick, rms, slow_column
 
 PLANTED = {"TI-204(t-40min) [degC]": 1.0, "FI-1(t; filter 50min)": -1.5}
 
@@ -179,3 +181,16 @@ def test_stepwise_drops_a_proxy_that_it_took_first():
     x = np.column_stack([a, b, a + b + noise / 3])
     x -= x.mean(axis=0)
     assert sorted(Stepwise(x, x[:, 0] + x[:, 1], np.full(3, 5.0)).select(3)[0]) == [0, 1]
+
+
+def test_the_end_of_a_terms_name_is_never_taken_for_a_unit():
+    table = column(70).reset_index(drop=True)
+    sensor = quick(table, lags={"L": 1}, force=["L(t-1)"], size=1).sensor
+    assert sensor.equation.endswith("* `L(t-1)`")
+    factors = (Factor(Input(tag), 0, 1, 0.5) for tag in ("P [kPa]", "F"))
+    assert as_text("y", [Curve(tuple(factors))], np.ones(1), 0.0) == "y = 0 + 1 * `P times F`"
+
+
+def test_delays_that_only_the_whole_history_shows_are_called_untested(study):
+    assert "the test error is that of a plainer sensor" in str(dynamic(slow_column(500)))
+    assert "plainer sensor" not in str(study)

@@ -110,7 +110,7 @@ def _errors(test: pd.DataFrame, extent: list[Any], unit: str | None, following: 
     parity = plots.plot(
         "Test values, sensor against lab",
         [
-            plots.line(extent, extent, "exact agreement", plots.GREY, 1),
+            plots.line(extent, extent, "exact agreement", plots.GREY, 1, showlegend=False),
             plots.dots(
                 plots.numbers(test["lab"]), test["sensor"], "sensor alone", plots.BLUE, size
             ),
@@ -239,7 +239,7 @@ def _inputs(study: "Study", unit: str | None) -> Section:
                 xaxis=plots.axis(
                     "share of the fits that select inputs", range=[0, 1], tickformat=".0%"
                 ),
-                yaxis=plots.lanes([split_label(name)[0] for name in shares.index], 26),
+                yaxis=plots.lanes([study._words[name] for name in shares.index], 26),
                 barmode="overlay",
             )
         )

@@ -25,7 +25,7 @@ def terms_section(study: "Study") -> Section:
     if not len(terms):
         return Section("", "", [])
     (target, unit), timed = split_label(study.sensor.target), bool(study.sensor._recipe.row_seconds)
-    names, effect = [split_label(name)[0] for name in terms.index], terms["effect"]
+    names, effect = [study._words[name] for name in terms.index], terms["effect"]
     delayed = (terms["kind"] == "dynamic").to_numpy()
     parts: list[object] = [Text(" ".join(found))] if (found := study._found()) else []
     parts.append(

@@ -37,14 +37,19 @@ class Input:
         return Input(self.source, self.lag)
 
     @property
-    def name(self) -> str:
-        """The name in the equation, such as ``TI-1(t-2h; filter 30min) [degC]``."""
-        back = self.lag or self.dead_time
-        if not (back or self.filter):
-            return self.source
-        tag, unit = split_label(self.source)
+    def word(self) -> str:
+        """What the equation calls it, such as ``TI-1(t-2h; filter 30min)``."""
+        tag, back = split_label(self.source)[0], self.lag or self.dead_time
         when = (f"t-{back}" if back else "t") + (f"; filter {self.filter}" if self.filter else "")
-        return f"{tag}({when})" + (f" [{unit}]" if unit else "")
+        return f"{tag}({when})" if back or self.filter else tag
+
+    @property
+    def name(self) -> str:
+        """Its `word`, with its unit."""
+        if not (self.lag or self.dynamic):
+            return self.source
+        unit = split_label(self.source)[1]
+        return self.word + (f" [{unit}]" if unit else "")
 
 
 @dataclass(frozen=True)
@@ -86,8 +91,13 @@ class Curve:
 
     @property
     def name(self) -> str:
-        """The name in the equation, such as ``TI-1 above 95`` or ``TI-1 times FI-2``."""
-        first, *others = (split_label(item.name)[0] for item in self.inputs)
+        """Its `word`; a curve states no unit."""
+        return self.word
+
+    @property
+    def word(self) -> str:
+        """What the equation calls it, such as ``TI-1 above 95`` or ``TI-1 times FI-2``."""
+        first, *others = (item.word for item in self.inputs)
         if not others:
             hinge = self.factors[0]
             return f"{first} {'above' if hinge.side > 0 else 'below'} {hinge.origin:.12g}"

@@ -16,12 +16,12 @@ _FINER_THAN_SIGMA = 250
 
 
 def as_text(
-    target: str, names: Sequence[str], coef: np.ndarray, intercept: float, digits: int = DIGITS
+    target: str, terms: Sequence[Term], coef: np.ndarray, intercept: float, digits: int = DIGITS
 ) -> str:
     """Return ``y = 1.5 + 2 * a - 3 * `FI-101` ``, in the syntax of derived inputs."""
-    tags = [split_label(name)[0] for name in (target, *names)]
+    tags = [split_label(target)[0], *(term.word for term in terms)]
     if len(set(tags)) < len(tags):
-        tags = [name.strip() for name in (target, *names)]
+        tags = [target.strip(), *(term.name.strip() for term in terms)]
     left, *words = map(_quoted, tags)
     return f"{left} = {_sum(words, coef, intercept, digits, ' ')}"
 
@@ -106,7 +106,7 @@ def _curve(curve: Curve, word: Callable[[Input], str]) -> str:
 
 
 def _word(term: Term) -> str:
-    return _quoted(split_label(term.name)[0])
+    return _quoted(term.word)
 
 
 def _quoted(tag: str) -> str:

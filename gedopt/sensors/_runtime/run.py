@@ -17,7 +17,6 @@ from gedopt.sensors._runtime.following import LabLog, corrections, warn_of_wild
 from gedopt.sensors._runtime.frozen import frozen_rows
 from gedopt.sensors._runtime.parts import Following, SensorParts
 from gedopt.sensors._runtime.state import RunState
-from gedopt.tables import split_label
 
 # Rows are at another interval than in the design if they differ by this factor.
 _OTHER_STEP = 1.5
@@ -128,13 +127,15 @@ def _with_interval(
     if followed is not None and not by_bias:
         half = np.where(np.isnan(followed), half, quantile * followed)
     frozen = {
-        tag: frozen_rows(history.in_unit_of(tag), history.axis.moments, n, recipe.step_in(history))
+        Input(tag): frozen_rows(
+            history.in_unit_of(tag), history.axis.moments, n, recipe.step_in(history)
+        )
         for tag, n in sensor._frozen.items()
     }
     # A term that is guessed, or frozen, may be off by as much as it usually moves.
     unknown = terms.guessed.copy()
     for j, term in enumerate(recipe.terms if any(map(np.any, frozen.values())) else ()):
-        for tag in frozen.keys() & recipe.only([term]).tags:
+        for tag in frozen.keys() & map(Input, recipe.only([term]).tags):
             unknown[frozen[tag], j] = 1.0
     if unknown.any():
         doubt = np.linalg.norm(unknown * sensor._coef * envelope.spread, axis=1)
@@ -147,7 +148,7 @@ def _with_interval(
     notes[~unusual] = _noted(notes, "too little history of ", settling)[~unusual]
     notes = _noted(notes, "out of range: ", beyond)
     notes = _noted(notes, "frozen: ", frozen)
-    missing = {item.name: np.isnan(values) for item, values in terms.values.items()}
+    missing = {item: np.isnan(values) for item, values in terms.values.items()}
     notes = _noted(notes, "missing: ", missing)
     rows.insert(1, "lower", rows["value"] - half)
     rows.insert(2, "upper", rows["value"] + half)
@@ -155,9 +156,9 @@ def _with_interval(
     return rows.assign(outside=outside, note=notes)
 
 
-def _beyond(sensor: SensorParts, terms: Readout) -> dict[str, np.ndarray]:
-    """Mark, for each input by name, the rows where it is outside its range in training."""
-    envelope, marks = sensor._envelope, dict[str, np.ndarray]()
+def _beyond(sensor: SensorParts, terms: Readout) -> dict[Input, np.ndarray]:
+    """Mark, for each input, the rows where it is outside its range in training."""
+    envelope, marks = sensor._envelope, dict[Input, np.ndarray]()
     for j, term in enumerate(sensor._recipe.terms):
         ranges: list[tuple[Input, float, float]] = (
             [(factor.input, factor.low, factor.high) for factor in term.factors]
@@ -165,28 +166,26 @@ def _beyond(sensor: SensorParts, terms: Readout) -> dict[str, np.ndarray]:
             else [(term, envelope.low[j], envelope.high[j])]
         )
         for item, low, high in ranges:
-            marks[item.name] = marks.get(item.name, False) | out_of_range(
-                terms.values[item], low, high
-            )
+            marks[item] = marks.get(item, False) | out_of_range(terms.values[item], low, high)
     return marks
 
 
-def _by_source(recipe: Recipe, marks: np.ndarray) -> dict[str, np.ndarray]:
+def _by_source(recipe: Recipe, marks: np.ndarray) -> dict[Input, np.ndarray]:
     """Turn marks on terms into marks on the sources of their delayed and filtered inputs."""
-    sources = dict[str, np.ndarray]()
+    sources = dict[Input, np.ndarray]()
     for term, marked in zip(recipe.terms, marks.T, strict=True):
         for item in term.inputs:
             if item.dynamic:
-                sources[item.source] = sources.get(item.source, False) | marked
+                sources[item.undelayed] = sources.get(item.undelayed, False) | marked
     return sources
 
 
-def _noted(notes: np.ndarray, words: str, marks: dict[str, np.ndarray]) -> np.ndarray:
-    """Return the notes, with `words` and the names that mark a row in place of its earlier note."""
+def _noted(notes: np.ndarray, words: str, marks: dict[Input, np.ndarray]) -> np.ndarray:
+    """Return the notes, with `words` and the marking inputs in place of a row's earlier note."""
     table = np.column_stack([np.zeros(len(notes), dtype=bool), *marks.values()])[:, 1:]
     marked, notes = table.any(axis=1), notes.copy()
     if marked.any():
         patterns, which = np.unique(table[marked], axis=0, return_inverse=True)
-        names = np.array([split_label(name)[0] for name in marks])
+        names = np.array([item.word for item in marks])
         notes[marked] = np.array([words + listed(names[p]) for p in patterns])[which]
     return notes

@@ -63,7 +63,7 @@ class Sensor(SensorParts):
     @property
     def equation(self) -> str:
         """The equation as text, with every digit."""
-        return as_text(self.target, self.inputs, self._coef, self.intercept)
+        return as_text(self.target, self._recipe.terms, self._coef, self.intercept)
 
     @property
     def excel_formula(self) -> str:
@@ -151,7 +151,7 @@ class Sensor(SensorParts):
     def _short_equation(self) -> str:
         largest = np.maximum(np.abs(self._envelope.low), np.abs(self._envelope.high))
         digits = digits_needed(self._coef, self.intercept, largest, self.sigma)
-        return as_text(self.target, self.inputs, self._coef, self.intercept, digits)
+        return as_text(self.target, self._recipe.terms, self._coef, self.intercept, digits)
 
     def _definitions(self) -> list[str]:
         """Return what a reader needs beside the equation, a line each."""

@@ -74,6 +74,7 @@ class Study(Shown):
     terms: pd.DataFrame
     _proof: Equation
     _cut_short: list[str]
+    _words: Mapping[str, str]
 
     @property
     def _following(self) -> str:
@@ -86,6 +87,14 @@ class Study(Shown):
     def _candidates_used(self) -> list[str]:
         """Return the rows of `frequency` that the sensor is made from."""
         return [item.undelayed.name for item in self.sensor._recipe.inputs]
+
+    def _untested(self) -> bool:
+        """Whether the sensor has delays, and the one that was tested had none."""
+        final, tested = (
+            any(item.dynamic for item in sensor._recipe.inputs)
+            for sensor in (self.sensor, self.candidates[self.sensor.method])
+        )
+        return final and not tested
 
     def _proven(self) -> str:
         return proof(self._proof, averaged=self.sensor.method == DYNAMIC)
@@ -128,9 +137,16 @@ class Study(Shown):
                 f"{count(len(self.shutdowns), 'period looks', 'periods look')} like a shutdown or "
                 f"upset; if so, rerun with {options}."
             )
-        if not self.sensor.inputs or not self._beats(MEAN):
+        if self._untested():
+            trained = (self.predictions["part"] == "train").sum()
             steps.append(
-                "Do not use this sensor. Look for a delay (--delay, --lag), add tags nearer the "
+                f"The first {trained:,} lab values were too few to show the delays that all of "
+                "them show, so the test error is that of a plainer sensor. Check this one beside "
+                "the lab before you rely on it, or export a longer period."
+            )
+        elif not self.sensor.inputs or not self._beats(MEAN):
+            steps.append(
+                "Do not use this sensor. State any long delay (--delay), add tags nearer the "
                 "product, or export a longer period."
             )
         elif PRESENT in self.comparison.index and not self._beats(PRESENT):
@@ -209,7 +225,7 @@ class Study(Shown):
                 f"{self.predictions['removed_final'].sum():,} from the refit."
             )
         shares = self.frequency["all"].head(6)
-        if often := [f"{split_label(name)[0]} {s:.0%}" for name, s in shares.items() if s > 0]:
+        if often := [f"{self._words[name]} {s:.0%}" for name, s in shares.items() if s > 0]:
             notes.append(f"Chosen most often: {', '.join(often)}.")
         return notes
 

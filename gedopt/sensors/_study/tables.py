@@ -39,6 +39,7 @@ def make_study(samples: Samples, contest: Contest) -> Study:
         terms=_terms(samples, sensor),
         _proof=final.equations[method],
         _cut_short=contest.cut_short(),
+        _words={term.name: term.word for term in (*samples.recipe.terms, *sensor._recipe.terms)},
     )
 
 
