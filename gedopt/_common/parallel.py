@@ -199,7 +199,9 @@ class _WarningRecorder:
                 if not self._by_thread:
                     self._catching.close()
 
-    def _record(self, message: Any, category: Any, filename: str, lineno: int, *_: Any) -> None:
+    def _record(
+        self, message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any
+    ) -> None:
         raised = self._by_thread.get(threading.get_ident(), {})
         raised[str(message), category, filename, lineno] = None
 

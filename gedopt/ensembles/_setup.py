@@ -1,5 +1,6 @@
 """The checked settings that `train` and `compare` share, and the members trained under them."""
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,8 @@ from gedopt.ensembles._trials.simulated import (
 )
 from gedopt.ensembles._trials.trials import Trials
 from gedopt.flowsheet import Plant
+
+log = logging.getLogger(__name__)
 
 TASKS = ("estimate", "detect")
 FOLDS = 5
@@ -160,17 +163,19 @@ def _simulated(
     if test_bias is None:
         test_bias = DETECTION_BIASES if detect else TEST_BIAS
     test_rows = DETECTION_TEST_ROWS if detect else max(rows, fewest_test_rows)
+    if not plant.is_linear and given["features"] == "balances":
+        log.info("The plant is nonlinear, so each row is reconciled. That can take many minutes.")
     throughput = given.get("test_throughput", 1.0)
     return SimulatedFaults(plant, task, rows, spread, test_rows, test_bias, throughput)
 
 
 def _labelled(plant: Plant, task: str, table: Any, features: str) -> LabelledFaults:
-    log = read_fault_log(plant, table, needs_bias=task == "estimate")
+    fault_log = read_fault_log(plant, table, needs_bias=task == "estimate")
     if task == "detect":
-        testable = p_values_of(plant, log.readings).notna().to_numpy()
+        testable = p_values_of(plant, fault_log.readings).notna().to_numpy()
     else:
-        testable = features_of(plant, log.readings, features).scale > 0
-    return split_in_time(log, testable.any(axis=1), needs_bias=task == "estimate")
+        testable = features_of(plant, fault_log.readings, features).scale > 0
+    return split_in_time(fault_log, testable.any(axis=1), needs_bias=task == "estimate")
 
 
 def _refuse_ignored(given: dict[str, Any], defaults: dict[str, Any], applies_to: str) -> None:

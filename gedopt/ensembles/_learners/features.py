@@ -84,7 +84,7 @@ def features_of(plant: Plant, readings: Any, features: str) -> Features:
         )
     rows = row_by_row(replace(given, plant=_without_stocks(plant)))
     linear = linearise(rows.plant, rows.values, rows.sigma)
-    evidence = linear.model.evidence(linear.residuals(rows.values), rows.sigma)
+    evidence = linear.model.evidence(linear.residuals(rows.values, rows.sigma), rows.sigma)
     z, weight = evidence.z[:, :meters], evidence.weight[:, :meters]
     scale = np.divide(1, np.sqrt(weight), out=np.zeros(values.shape), where=weight > 0)
     return Features(z * softmax(z**2 / 2, axis=1), scale, given.sigma, given, z)

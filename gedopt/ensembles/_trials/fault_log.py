@@ -98,7 +98,7 @@ def _faulty_meters(plant: Plant, labels: pd.Series, source: str) -> np.ndarray:
     """Return the meter that each row names, by its tag or by a variable that has no other."""
     alone = np.bincount(plant.metered)[plant.metered] == 1
     meters = dict.fromkeys(CLEAN_WORDS, CLEAN)
-    meters |= {label_key(plant.names[plant.metered[k]]): k for k in np.flatnonzero(alone)}
+    meters |= {label_key(plant.names[plant.metered[k]]): k for k in np.flatnonzero(alone).tolist()}
     meters |= {label_key(tag): k for k, tag in enumerate(plant.tags)}
     meter = labels.astype(object).map(label_key).map(meters).to_numpy(float)
     if np.isnan(meter).any():

@@ -125,7 +125,11 @@ def _checking_equations(plant: Plant, free: np.ndarray) -> list[int]:
     """Return the equations after the nodes', less those that only define or convert a quantity."""
     members = equation_variables(plant)
     derived = gross_quantities(plant)
-    loose = {k for k in np.flatnonzero(free) if plant.variables[k].kind not in _CARRIED_OVER_TIME}
+    loose = {
+        k
+        for k in np.flatnonzero(free).tolist()
+        if plant.variables[k].kind not in _CARRIED_OVER_TIME
+    }
     uses = Counter(k for variables in members for k in variables)
     rows = list(range(len(plant.nodes), len(members)))
     while defining := {row for row in rows if any(uses[k] == 1 for k in loose & members[row])}:
