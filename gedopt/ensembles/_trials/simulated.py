@@ -1,5 +1,6 @@
 """The training and test data of Dobos et al.: simulated rows with at most one biased meter."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gedopt._common import InputError
+from gedopt._common import GedoptWarning, InputError
 from gedopt.ensembles._arguments import require_count
 from gedopt.ensembles._trials.trials import Trials
 from gedopt.flowsheet import Plant, as_plant
-from gedopt.measurements import meter_readings
+from gedopt.measurements import MeterReadings, meter_readings
 from gedopt.simulation import simulate
 
 TRAINING_BIAS = (-0.25, 0.25)
@@ -47,15 +48,17 @@ class SimulatedFaults:
         rng = _stream(seed, "test")
         return self._protocol(self.test_rows, self.test_bias, rng, throughput=self.test_throughput)
 
-    def history(self, seed: int) -> pd.DataFrame:
+    def history(self, seed: int) -> MeterReadings:
         """Simulate clean rows at the nominal flows, for `diagnose`."""
-        return simulate(_fresh_errors(self.plant), HISTORY_ROWS, _stream(seed, "history")).readings
+        rows = simulate(_fresh_errors(self.plant), HISTORY_ROWS, _stream(seed, "history"))
+        return _read(self.plant, rows.readings)
 
-    def calibration(self, seed: int) -> pd.DataFrame:
+    def calibration(self, seed: int) -> MeterReadings:
         """Simulate clean rows at the training rows' flows, to set an alarm's limit on."""
         plant, rng = _fresh_errors(self.plant), _stream(seed, "calibrate")
         throughput = rng.uniform(1 - self.spread, 1 + self.spread, CALIBRATION_ROWS)
-        return simulate(plant, CALIBRATION_ROWS, rng, throughput=throughput).readings
+        rows = simulate(plant, CALIBRATION_ROWS, rng, throughput=throughput)
+        return _read(self.plant, rows.readings)
 
     def settings(self) -> dict[str, Any]:
         """Describe the training rows, as JSON can hold it."""
@@ -63,7 +66,8 @@ class SimulatedFaults:
 
     def _protocol(self, *arguments: Any, **options: Any) -> Trials:
         protocol = simulate_detection if self.task == "detect" else simulate_faults
-        return protocol(self.plant, *arguments, **options)
+        trials = protocol(self.plant, *arguments, **options)
+        return replace(trials, readings=_read(self.plant, trials.readings))
 
 
 def simulate_faults(
@@ -165,6 +169,12 @@ def _stream(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, *purpose.encode()])
 
 
+def _read(plant: Plant, table: pd.DataFrame) -> MeterReadings:
+    """Read simulated rows without advice on files, such as the tickets that they lack."""
+    with warnings.catch_warnings(action="ignore", category=GedoptWarning):
+        return meter_readings(plant, table)
+
+
 def _with_columns(plant: Plant) -> list[int]:
     """Return the meters whose readings can be biased: all but assumptions and tickets."""
     meters = [k for k, meter in enumerate(plant.meters) if meter.has_column]
@@ -194,7 +204,7 @@ def _trials(
     factor = throughput * rng.uniform(1 - spread, 1 + spread, len(meter)) if spread else throughput
     plant = _fresh_errors(plant)
     run = partial(simulate, plant, len(meter), int(rng.integers(2**31)), throughput=factor)
-    noisy = meter_readings(plant, run().readings).values
+    noisy = _read(plant, run().readings).values
     # A meter on a shut line has no reading to be biased.
     meter = np.where(np.isnan(noisy[np.arange(len(meter)), meter]), -1, meter)
     bias = np.where(meter[:, None] == np.arange(noisy.shape[1]), share[:, None] * noisy, 0.0)
