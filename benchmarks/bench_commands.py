@@ -1,5 +1,6 @@
 """Start-up, and streaming a long file, as whole commands. The long files are simulated."""
 
+import random
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,12 @@ SMALL = Path(__file__).parents[1] / "examples" / "separator-readings.csv"
 
 def seconds(*command):
     return best_time(lambda: subprocess.run(command, check=True, **QUIET), 7)
+
+
+def formatting(numbers):
+    """Return the time that Python takes to write so many numbers, from a fiftieth of them."""
+    some = tuple(random.Random(0).choices([n / 7 for n in range(1, 200)], k=numbers // 50))
+    return 50 * best_time(lambda: ("%.14g," * len(some)) % some)
 
 
 def run():
@@ -31,6 +38,8 @@ def run():
             )
     # The first run may have had to compile.
     _, (short, little), (long, much) = runs
+    # Each row has 13 values and 13 sigmas. The first release took over three times as long.
+    yardstick = formatting(2_000_000 * 26)
     name = "`gedopt reconcile -o` on 2,000,000 rows of water"
     return [
         Figure(
@@ -50,6 +59,15 @@ def run():
             small / pandas,
             "at most 4 times",
             small <= 4 * pandas,
+        ),
+        Figure(
+            name,
+            long,
+            yardstick,
+            "only formatting its values and sigmas in Python",
+            long / yardstick,
+            "at most 1 times",
+            long <= yardstick,
         ),
         Figure(
             name,

@@ -251,3 +251,8 @@ def test_columns_that_only_sound_like_qualifiers_or_zones(read):
     table = read(f"time,Feed,Feed Cd,Operator,Flag,Unit\n{T1},1,2,JD,H,CDU\n{T2},3,4,AB,,CDU\n")
     assert list(table) == ["Feed", "Feed Cd", "Operator", "Flag", "Unit"]
     assert read(f"A PT-1 Time,A PT-1 Value\n{T1},1\n").index.tz is None
+
+
+def test_bad_among_unknown_words_is_not_passed_over(read):
+    with pytest.raises(gedopt.InputError, match="'Fine'"):
+        read(f"time,a,a Status\n{T1},1,Fine\n{T2},0,Bad\n")

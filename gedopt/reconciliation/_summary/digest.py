@@ -94,6 +94,7 @@ class Digest(Shown):
         who = np.append(result._suspects.meter, np.full(len(failed), -1))
         blocks = (start + np.append(result._suspects.row, failed)) // stride
         arrays = {key: table.to_numpy() for key, table in tables.items()}
+        sums = {key: _sums_and_counts(array) for key, array in arrays.items()}
         shut = np.zeros(len(plant.names), int) if read.shut is None else read.shut.sum(axis=0)
         own = cls(
             plant=plant,
@@ -107,10 +108,9 @@ class Digest(Shown):
             decisive=findings_of(result._suspects, read, _DECISIVE),
             sample=sample,
             stride=stride,
-            totals={key: np.nansum(array, axis=0) for key, array in arrays.items()},
-            counts={key: (~np.isnan(array)).sum(axis=0) for key, array in arrays.items()}
-            | {"shut": shut},
-            named=Counter(zip(who.tolist(), blocks.tolist(), strict=True)),
+            totals={key: total for key, (total, _) in sums.items()},
+            counts={key: size for key, (_, size) in sums.items()} | {"shut": shut},
+            named=Counter(pd.DataFrame({0: who, 1: blocks}).value_counts(sort=False).to_dict()),
             impossible=_impossible(plant, arrays["values"]),
             limited=frozenset(limit.variable for limit in read.limits),
             tied=read if read.ties_rows else None,
@@ -254,6 +254,14 @@ class Digest(Shown):
 def _rival_limit(lasting: Finding) -> float:
     """Return a p-value that rows which misplace the `lasting` fault do not reach."""
     return float(ndtr(-5 - min(np.abs(lasting.bias / lasting.sigma).max(), 10)))
+
+
+def _sums_and_counts(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum and count each column's numbers; without gaps, one pass is enough."""
+    sums = np.einsum("ij->j", array)
+    if np.isnan(sums).any():
+        return np.nansum(array, axis=0), (~np.isnan(array)).sum(axis=0)
+    return sums, np.full(len(sums), len(array))
 
 
 def _tally(words: pd.Series) -> Counter[str]:

@@ -53,7 +53,10 @@ def findings_of(
     """Gather the groups of suspects that reach `p_value`, by their meters."""
     if not len(suspects.row):
         return {}
-    order = np.lexsort((suspects.meter, suspects.group, suspects.row))
+    # One key, because a stable sort is quick on rows that are nearly in order, and lexsort is not.
+    places = suspects.row, suspects.group, suspects.meter
+    key = np.ravel_multi_index(places, [int(place.max()) + 1 for place in places])
+    order = np.argsort(key, kind="stable")
     row, group, meter = suspects.row[order], suspects.group[order], suspects.meter[order]
     starts = np.flatnonzero(np.append(True, (np.diff(row) != 0) | (np.diff(group) != 0)))
     sizes = np.diff(starts, append=len(row))

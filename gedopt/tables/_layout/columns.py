@@ -114,7 +114,7 @@ class FirstCells:
             short = all(len(code) <= _LONGEST_CODE for code in codes)
             return short and (sure or bool(quality.limit_sides(label, codes)))
         named = self.keys[column] in vocabulary.QUALITY or role_of(label)[1] in vocabulary.QUALITY
-        return named and bool(codes) and quality.is_quality(codes, good)
+        return named and bool(codes) and quality.is_quality(codes, good, owned)
 
     def whole_days(self, column: int) -> bool:
         """Tell whether a column's times are all midnight."""

@@ -18,6 +18,8 @@ _BELOW, _ABOVE = {"<", "<=", "≤"}, {">", ">=", "≥"}
 _BELOW_WORDS, _ABOVE_WORDS = {"u", "uj", "nd", "bdl", "lt", "lod", "loq"}, {"gt"}
 # Exact, estimated, diluted, approved and provisional: each is still a result.
 _RESULTS = {"=", "j", "e", "d", "a", "p"}
+_DOUBTS = {"bad", "uncertain", "suspect", "questionable", "invalid"}
+_STATES = {"running", "stopped", "open", "closed", "on", "off"}
 _STOPPED = 0.1  # of its reading while it runs
 
 
@@ -35,7 +37,7 @@ def holds_signs(cells: Collection[str]) -> bool:
     return bool(set(cells) & (_BELOW | _ABOVE)) and all(len(cell) <= 3 for cell in cells)
 
 
-def is_quality(cells: Iterable[str], good: Collection[str]) -> bool:
+def is_quality(cells: Iterable[str], good: Collection[str], owned: bool = False) -> bool:
     """Tell a column of quality codes from, say, a pump's status or a product's quality."""
     codes = set(cells)
     if any(_same(code, other) for code in codes for other in good):
@@ -43,6 +45,9 @@ def is_quality(cells: Iterable[str], good: Collection[str]) -> bool:
     numbers = {_number(code) for code in codes}
     if None not in numbers:
         return 192 in numbers and numbers <= {*range(32), *range(64, 92), *_OPC_GOOD}
+    words = set(map(vocabulary.key, codes))
+    if owned and words & _DOUBTS and not words & _STATES:
+        return True
     return any(map(_by_word, codes)) or all(map(vocabulary.is_status, codes))
 
 

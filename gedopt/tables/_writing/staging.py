@@ -19,6 +19,7 @@ Inputs = Iterable[str | os.PathLike[str] | None]
 _BLOCK_CELLS = 200_000
 # Python takes as long over this many cells as the compiled loop takes to load and write them.
 _PLAIN_CELLS = 2_000_000
+_FULL_PIECE = 1_000_000  # cells in one piece, which are seldom all that there is to write
 _COMPILED_BLOCKS = 5  # at a time
 _MOST_WAITING = 4  # tables, while the writer catches up
 
@@ -82,7 +83,7 @@ class Stage:
         self._books: dict[str, workbook.Workbook] = {}
         self._beyond_ascii: set[str] = set()
         self._outdated: list[Path] = []
-        self._writer, self._cells = writer, 0
+        self._writer, self._cells, self._long = writer, 0, False
         self._waiting: deque[Future[None]] = deque()
 
     def check(self, name: str) -> None:
@@ -116,8 +117,9 @@ class Stage:
         if self._headers.setdefault(name, header) != header:
             raise GedoptError(f"The columns of {name} changed while it was being written.")
         self._cells += frame.size
-        job = name, self._path(name), pending, frame, self._cells > _PLAIN_CELLS
-        if not job[-1]:
+        self._long |= self._cells > _PLAIN_CELLS or frame.size > _FULL_PIECE
+        job = name, self._path(name), pending, frame, self._long
+        if not self._long:
             return self._append(*job)
         # The compiled loop and the disk let go of the interpreter lock, so the caller works on.
         self._waiting.append(self._writer.submit(self._append, *job))
