@@ -82,8 +82,8 @@ def row_by_row(readings: MeterReadings) -> RowByRow:
         tag = plant.tags[position] if position < len(plant.tags) else f"the stock of {name}"
         add(position, tag, stock.accumulation, "stock", rate)
         sources[position] = used
-    shut = readings.shut
-    for line in [] if shut is None else np.flatnonzero(shut.any(axis=0)).tolist():
+    shut = np.zeros((0, 0), bool) if readings.shut is None else readings.shut
+    for line in np.flatnonzero(shut.any(axis=0)).tolist():
         if plant.variables[line].kind == "stream":
             zero = np.where(shut[:, line], 0.0, np.nan)
             add(len(meters), f"{plant.names[line]} (shut)", line, "line", (zero, zero))

@@ -43,7 +43,7 @@ def calibrated_alarm(model: ResidualModel, leak_odds: float, alpha: float) -> Al
     for_leaks = max(-2 * math.log(leak_odds), 0.0) if leak_odds else math.inf
     handicap = np.where(faults < meters, 0.0, for_leaks)
     own = faults[(model.groups == faults) & (model.weight > 0) & np.isfinite(handicap)]
-    distinct, exponent = max(np.count_nonzero(own < meters), 1), 1.0
+    distinct, exponent = max(len(own[own < meters]), 1), 1.0
     if distinct > 1:
         random = np.random.default_rng(0)
         z = _clean_tests(model, own, random)
@@ -54,7 +54,7 @@ def calibrated_alarm(model: ResidualModel, leak_odds: float, alpha: float) -> Al
             limits = np.sqrt(ndtri(single / 2) ** 2 + handicap[own])
             rate = min(_chance_of_any(model, own, z, depths, limits), 1 - 1e-9)
             exponent = math.log(math.log1p(-rate) / math.log1p(-single)) / math.log(distinct)
-    return Alarm(handicap, meters, int(distinct), exponent)
+    return Alarm(handicap, meters, distinct, exponent)
 
 
 def _clean_tests(

@@ -12,24 +12,24 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gedopt._common import InputError, count, require_alpha, require_choice, warn
-from gedopt.estimation import RowByRow, in_blocks, row_by_row
+from gedopt.estimation import in_blocks, row_by_row
 from gedopt.faults._linearisation import linearise
 from gedopt.faults._snapshot.fault_sets import WORTH_LISTING
+from gedopt.faults._snapshot.history import have_usual_values, history_in_one_line_up
 from gedopt.faults._snapshot.operating_prior import learn_operating_prior
 from gedopt.faults._snapshot.posterior import Priors, likeliest_rate
 from gedopt.faults._snapshot.result import VERDICTS, Diagnosis
 from gedopt.faults._snapshot.several_faults import Explanations, SetSearch
 from gedopt.faults._snapshot.single_faults import MISFIT, Observed, SingleFaultTest
-from gedopt.flowsheet import Z95, Plant, PlantLike, as_plant
-from gedopt.measurements import MeterReadings, meter_readings
+from gedopt.faults._snapshot.tables import findings_table, sets_table, untestable
+from gedopt.flowsheet import PlantLike, as_plant
+from gedopt.measurements import meter_readings
 
 # Unless told otherwise, look for this many faults at once.
 _DEFAULT_FAULTS = 3
 # The odds of a fault against those on a meter. A gauge that errs shows only while its error
 # changes, and a shut valve seldom passes, so each is a little rarer than a leak.
 _ODDS = {"meter": 1.0, "assumption": 1.0, "stock": 0.02, "line": 0.02, "ticket": 0.0}
-_KINDS = {"stock": "stock", "line": "open"}
-_SET_COLUMNS = ["row", "locations", "equivalent", "status", "objective", "bound", "solver"]
 # A block of rows has about this many cells: few enough for the cache, and enough for a thread.
 _CELLS, _BLOCK_ROWS = 2**17, (16, 4096)
 
@@ -101,10 +101,10 @@ def diagnose(
     linear = linearise(view.plant, view.values, view.sigma)
     operating, same_line_up = None, np.ones(len(view.index), bool)
     if history is not None:
-        earlier, same_line_up = _history_in_one_line_up(readings, history, every, lab)
+        earlier, same_line_up = history_in_one_line_up(readings, history, every, lab)
         earlier = np.pad(earlier, ((0, 0), (0, len(view.kind) - len(plant.meters))))
         operating = learn_operating_prior(
-            linear, earlier, _have_usual_values(view, readings, same_line_up)
+            linear, earlier, have_usual_values(view, readings, same_line_up)
         )
     odds = priors.odds(np.array([_ODDS[kind] for kind in view.kind]), len(plant.nodes))
     test = SingleFaultTest(linear, operating, priors, odds, alpha)
@@ -147,9 +147,9 @@ def diagnose(
         alarm=pd.Series(alarm, index, name="alarm"),
         unusual=pd.Series(unusual, index, name="unusual"),
         summary=pd.DataFrame(summary, index),
-        findings=_findings_table(view, linear.places, rows.probability, np.hstack(rows.findings)),
-        sets=_sets_table(sets, index, linear.places),
-        untestable=_untestable(view, plant, rows.tested),
+        findings=findings_table(view, linear.places, rows.probability, np.hstack(rows.findings)),
+        sets=sets_table(sets, index, linear.places),
+        untestable=untestable(view, plant, rows.tested),
         alpha=alpha,
         fault_rate=fault_rate,
         _readings=readings,
@@ -207,9 +207,18 @@ class _RowResults:
 
 def _single_faults(test: SingleFaultTest, observed: Observed) -> _RowResults:
     total, faults = len(observed.values), len(test.odds)
-    wide = (np.empty((total, faults), kind) for kind in (float, float, bool))
-    narrow = (np.empty(total, kind) for kind in (float, int, bool, bool, bool))
-    rows = _RowResults(*wide, np.zeros(faults, bool), *narrow, findings=[])  # type: ignore[misc,call-arg]
+    rows = _RowResults(
+        probability=np.empty((total, faults)),
+        expected=np.empty((total, faults)),
+        named=np.empty((total, faults), bool),
+        tested=np.zeros(faults, bool),
+        p_value=np.empty(total),
+        dof=np.empty(total, int),
+        explained=np.empty(total, bool),
+        doubtful=np.empty(total, bool),
+        unusual=np.empty(total, bool),
+        findings=[],
+    )
 
     def judge(own: slice) -> np.ndarray:
         single = test(observed.take(own))
@@ -233,93 +242,3 @@ def _single_faults(test: SingleFaultTest, observed: Observed) -> _RowResults:
     with threadpool_limits(1) if total > size else nullcontext():
         rows.findings.extend(part for _, part in in_blocks(judge, total, size))
     return rows
-
-
-def _history_in_one_line_up(
-    readings: MeterReadings, history: Any, every: Any, lab: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the history's rows in its commonest line-up, and mark the readings that share it.
-
-    Each line-up has splits of its own, and their mixture would describe none of them.
-    """
-    plant, everywhere = readings.plant, np.ones(len(readings.index), bool)
-    if isinstance(history, pd.DataFrame):
-        if history.empty:
-            return np.zeros((0, len(plant.tags))), everywhere
-        history = history.copy(deep=False)
-        history.attrs = {"source": "the history", **history.attrs}
-    earlier = meter_readings(plant, history, every=every, lab=lab)
-    lines = [position for position, variable in enumerate(plant.variables) if variable.open]
-    if not lines or earlier.shut is None or readings.shut is None:
-        return earlier.values, everywhere
-    line_ups, counts = np.unique(earlier.shut[:, lines], axis=0, return_counts=True)
-    then, now = (
-        (one.shut[:, lines] == line_ups[counts.argmax()]).all(axis=1) for one in (earlier, readings)
-    )  # type: ignore[index]
-    return earlier.values[then], now
-
-
-def _have_usual_values(view: RowByRow, readings: MeterReadings, rows: np.ndarray) -> np.ndarray:
-    """Mark the real meters, apart from levels and those on lines that are shut in `rows`."""
-    plant, usual = readings.plant, view.kind == "meter"
-    usual[: len(plant.meters)] &= [meter.role != "stock" for meter in plant.meters]
-    if readings.shut is not None:
-        usual[: len(plant.meters)] &= ~readings.shut[rows].all(axis=0)[plant.metered]
-    return usual
-
-
-def _untestable(view: RowByRow, plant: Plant, tested: np.ndarray) -> tuple[str, ...]:
-    """Name the meters that nothing checked, neither directly nor through a stock."""
-    tested = tested.copy()
-    for stock, sources in view.sources.items():
-        tested[sources[view.kind[sources] != "stock"]] |= tested[stock]
-    return tuple(
-        tag for k, tag in enumerate(plant.tags) if not tested[k] and view.kind[k] != "ticket"
-    )
-
-
-def _sets_table(
-    sets: dict[int, tuple[Any, ...]], index: pd.Index, places: np.ndarray
-) -> pd.DataFrame:
-    def names(faults: tuple[int, ...]) -> tuple[str, ...]:
-        return tuple(places[list(faults)])
-
-    rows = sorted(sets)
-    worded = {
-        entry: (names(entry[0]), tuple(map(names, entry[1])), *entry[2:])
-        for entry in set(sets.values())
-    }
-    table = pd.DataFrame([worded[sets[row]] for row in rows], columns=_SET_COLUMNS[1:])
-    table.insert(0, "row", index[rows])
-    return table
-
-
-def _findings_table(
-    view: RowByRow, places: np.ndarray, probability: np.ndarray, findings: np.ndarray
-) -> pd.DataFrame:
-    """Turn columns of (row, fault, group, size, sigma) into the table, likeliest first."""
-    row, fault, group = findings[:3].astype(np.int64)
-    chance, meters = probability[row, fault], len(view.kind)
-    order = np.lexsort((-chance, group, group == 0, row))
-    row, fault, size, sigma = row[order], fault[order], findings[3, order], findings[4, order]
-    kinds = np.array(
-        [_KINDS.get(kind, "bias") for kind in view.kind] + ["leak"] * (len(places) - meters)
-    )
-    true = np.where(
-        (kinds == "bias")[fault], view.values[row, fault.clip(None, meters - 1)] - size, np.nan
-    )
-    # A line that is read as 0 reads low by its flow.
-    size = np.where((kinds == "open")[fault], -size, size)
-    table = {
-        "row": view.index[row],
-        "group": group[order],
-        "location": pd.Index(places).take(fault),
-        "kind": pd.Index(kinds).take(fault),
-        "probability": chance[order],
-        "size": size,
-        "sigma": sigma,
-        "low": size - Z95 * sigma,
-        "high": size + Z95 * sigma,
-        "percent": 100 * size / np.where(np.abs(true) > 2 * sigma, np.abs(true), np.nan),
-    }
-    return pd.DataFrame(table).set_axis(pd.Index(row, name="position"))

@@ -257,9 +257,11 @@ def _tied_sets(
         if group.shape[1] == len(best)
     )
     likely = np.flatnonzero(objective < objective.min() - 2 * math.log(WORTH_LISTING))
-    likely = group[likely[np.argsort(objective[likely])][:_MOST_EQUIVALENTS]].astype(int)
+    ranked: np.ndarray = group[likely[np.argsort(objective[likely])][:_MOST_EQUIVALENTS]].astype(
+        int
+    )
     limit = options.sizes(best)[2] + RIVAL
-    distinct = (one for one in likely if len(set(options.place[one])) == len(one))
+    distinct = (one for one in ranked if len(set(options.place[one])) == len(one))
     return [one for one in distinct if options.sizes(one)[2] <= limit]
 
 
@@ -267,7 +269,8 @@ def _stand_ins(
     options: FaultCandidates, best: np.ndarray, tied: list[np.ndarray]
 ) -> dict[int, int]:
     """Map each place that the row cannot tell from one of the `best` to that one's place."""
-    chosen, stand_ins = options.place[best].tolist(), {}
+    chosen = options.place[best].tolist()
+    stand_ins: dict[int, int] = {}
     probes = np.random.default_rng(0).standard_normal((2, len(options.residual)))
     labels = look_alikes(probes @ options.signatures / np.linalg.norm(options.signatures, axis=0))
     for member, place in zip(best, chosen, strict=True):

@@ -95,7 +95,7 @@ def _describe(digest: "Digest", finding: Finding) -> str:
         unit = plant.variables[plant.meters[position].variable].unit
         if plant.meters[position].role == "ticket":
             amount = plant.amount(plant.meters[position].variable)
-            unit = amount and amount.unit
+            unit = amount.unit if amount else None
         size = plus_minus(abs(bias), Z95 * sigma, unit)
         if finding.rows > 1:
             size = f"about {rounded(abs(bias), sigma)} {unit or ''}".strip()

@@ -134,7 +134,7 @@ class PooledTests:
         kept: list[Finding] = []
         aside: list[int] = []
         evidence = self._tamed([])
-        testable = evidence.weight.any(axis=0)
+        testable = evidence.weight.sum(axis=0) > 0
         for named in findings:
             finding = named
             if named.meters[0] in recurring and testable[list(named.meters)].all():

@@ -10,4 +10,4 @@ def find_suspects(system: System, solution: Estimate, alpha: float) -> Suspects:
     """Set the worst meter aside until the rest of each row passes."""
     if system.linear.period is not None:
         return numbered(peaks_over_time(system, solution, alpha))
-    return numbered(SerialElimination(system, solution, alpha).suspects())
+    return SerialElimination(system, solution, alpha).suspects()

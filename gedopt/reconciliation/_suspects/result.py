@@ -1,5 +1,6 @@
 """Suspect meters, each in a group with those that could take its place."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,8 +51,12 @@ def with_rivals(evidence: Evidence, rows: np.ndarray, meter: np.ndarray, group: 
     return Suspects(rows[where], np.full(len(z), group), meters, z * sigma, sigma, p_value)
 
 
-def numbered(parts: list[Suspects]) -> Suspects:
-    """Merge groups that share a meter, list each meter once, and number the groups."""
+def numbered(parts: list[Suspects], stand_ins: Sequence[Suspects] = ()) -> Suspects:
+    """Merge groups that share a meter, list each meter once, and number the groups.
+
+    Within a group the strongest comes first, and `stand_ins` come last.
+    """
+    leading, parts = sum(len(part.row) for part in parts), [*parts, *stand_ins]
     empty = [np.zeros(0, kind) for kind in (int, int, int, float, float, float)]
     joined = Suspects(
         *map(np.concatenate, zip(empty, *(vars(part).values() for part in parts), strict=True))
@@ -70,7 +75,7 @@ def numbered(parts: list[Suspects]) -> Suspects:
         np.minimum.at(merged, member, least[label])
         group = merged[member]
     strength = np.round(np.abs(joined.bias / joined.sigma), 6)
-    first = first[np.lexsort((-strength[first], group[first], row[first]))]
+    first = first[np.lexsort((-strength[first], first >= leading, group[first], row[first]))]
     row, group = row[first], group[first]
     new_row = np.append(True, row[1:] != row[:-1])
     running = np.cumsum(new_row | np.append(True, group[1:] != group[:-1]))

@@ -28,6 +28,7 @@ from gedopt.reconciliation._suspects.result import (
     MOST_SUSPECTS,
     STAND_OUT,
     Suspects,
+    numbered,
     with_rivals,
     worst,
 )
@@ -44,8 +45,8 @@ class SerialElimination:
     solution: Estimate
     alpha: float
 
-    def suspects(self) -> list[Suspects]:
-        """Return the suspects in parts, whose groups are not yet numbered."""
+    def suspects(self) -> Suspects:
+        """Return the suspects, with the members of sets that fit as well behind them."""
         solution = self.solution
         fails, open_ = self._may_fail(solution.fit.statistic[:, 0], solution.fit.dof[:, 0])
         tried = np.flatnonzero(open_ & (solution.status != INFEASIBLE))
@@ -55,6 +56,7 @@ class SerialElimination:
         parts, rows = self._beyond_bounds(counts == 0), np.flatnonzero(counts > 1)
         if (single := counts[tried] == 1).any():
             parts.append(self._named(first.take(single), tried[single], picks[tried[single]], 0))
+        stand_ins: list[Suspects] = []
         while len(rows):
             # Rows with as many picks go together; those whose picks change come round again.
             picks[rows] = np.take_along_axis(
@@ -63,12 +65,12 @@ class SerialElimination:
             counts, changed = (picks[rows] >= 0).sum(axis=1), [rows[:0]]
             for count in np.unique(counts[counts > 0]).tolist():
                 own = rows[counts == count]
-                named, revised = self._judged(own, picks[own, :count])
+                named, tied, revised = self._judged(own, picks[own, :count])
                 changed.append(own[(revised != picks[own, :count]).any(axis=1)])
                 picks[own, :count] = revised
-                parts += named
+                parts, stand_ins = parts + named, stand_ins + tied
             rows = np.sort(np.concatenate(changed))
-        return parts
+        return numbered(parts, stand_ins)
 
     def _picks(self, rows: np.ndarray, evidence: Evidence, fails: np.ndarray) -> np.ndarray:
         """Set each failing row's worst meter aside, until the row passes."""
@@ -96,11 +98,13 @@ class SerialElimination:
         limit = critical_value(self.alpha * STAND_OUT, 1) ** 2
         return fails, fails | ((statistic > limit) & (dof > 0))
 
-    def _judged(self, rows: np.ndarray, picks: np.ndarray) -> tuple[list[Suspects], np.ndarray]:
+    def _judged(
+        self, rows: np.ndarray, picks: np.ndarray
+    ) -> tuple[list[Suspects], list[Suspects], np.ndarray]:
         """Judge each pick with the others set aside.
 
-        Returns the suspects of the rows whose picks stand, and the picks that each row should
-        have: without one that is no longer significant, or those of a set that fits better.
+        Returns the suspects of the rows whose picks stand, their stand-ins, and the picks that
+        each row should have: without one that is no longer significant, or a set that fits better.
         """
         count, each = picks.shape[1], np.arange(len(rows))
         alone = [self._evidence(rows, np.delete(picks, order, 1)) for order in range(count)]
@@ -109,6 +113,7 @@ class SerialElimination:
         revised, weak = picks.copy(), weakness.max(axis=1) >= self.alpha
         revised[weak, weakness[weak].argmax(axis=1)] = -1
         parts = [self._named(one, rows, picks, order) for order, one in enumerate(alone)]
+        stand_ins: list[Suspects] = []
         if 1 < count <= _MOST_EXCHANGED and not weak.all():
             firm = np.flatnonzero(~weak)
             named = np.zeros(alone[0].z.shape, bool)
@@ -120,9 +125,12 @@ class SerialElimination:
                 better = left < best
                 revised[firm[better]], best = others[better], np.fmin(best, left)
                 tied = ~better & (left <= misfit + RIVAL)
-                parts += self._stand_ins(rows[firm[tied]], picks[firm[tied]], others[tied])
+                stand_ins += self._stand_ins(rows[firm[tied]], picks[firm[tied]], others[tied])
         standing = rows[(revised == picks).all(axis=1)]
-        return [part.take(np.isin(part.row, standing)) for part in parts], revised
+        parts, stand_ins = (
+            [one.take(np.isin(one.row, standing)) for one in own] for own in (parts, stand_ins)
+        )
+        return parts, stand_ins, revised
 
     def _other_sets(
         self, rows: np.ndarray, picks: np.ndarray, named: np.ndarray
