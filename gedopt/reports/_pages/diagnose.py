@@ -1,5 +1,6 @@
 """The page of `gedopt diagnose`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from gedopt._common import count, listed
 from gedopt.faults import chance, place_names, unit_at
 from gedopt.flowsheet import Z95, Plant
+from gedopt.measurements import MeterReadings
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.estimates import Estimates, checked_tile, trend
 from gedopt.reports._charts.flagged import LEFT_OUT, without_flagged
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from gedopt.faults import Diagnosis
 
 _WORDS = {"bias": "suspect", "stock": "suspect", "open": "suspect", "leak": "suspected leak"}
+_KINDS = {"stock": "change of stock", "open": "flow in a shut line"}
 _TONES = {"faults": "alert", "imbalance": "alert", "unusual": "good", "clean": "good"}
 
 
@@ -27,7 +30,7 @@ def page(result: "Diagnosis") -> Page:
     """Describe the faults that single rows show."""
     plant, rows = result._plant, len(result.alarm)
     real = result._suspects[result._suspects["beyond_chance"]]
-    found = without_flagged(result._readings, result.flagged)
+    found = without_flagged(_with_lines_opened(result, real), result.flagged)
     suspects, leaks = suspect_words(plant, real, _WORDS)
     marks = found.marks(result.untestable, suspects, leaks)
     note = LEFT_OUT + " They allow for no leak." * bool(leaks)
@@ -52,6 +55,21 @@ def page(result: "Diagnosis") -> Page:
         tiles.append(Tile(count(int(result.unusual.sum()), "row"), unlike))
     scope = span(result.alarm.index, rows)
     return plant_page("Fault diagnosis", marks, scope, tone, tiles, sections, found.caption)
+
+
+def _with_lines_opened(result: "Diagnosis", real: pd.DataFrame) -> MeterReadings:
+    """Return the readings, with a shut line left free in the rows where it is found to flow."""
+    readings, view, findings = result._readings, result._view_plant, result.findings
+    if readings.shut is None:
+        return readings
+    shut, subjects = (
+        readings.shut.copy(),
+        np.array([view.subject(k) for k in range(len(view.names))]),
+    )
+    for line in real["location"][real["kind"] == "open"]:
+        rows = findings.index[(findings["location"] == line) & (findings["group"] > 0)]
+        shut[np.ix_(rows, subjects == view.metered[view.tags.index(line)])] = False
+    return replace(readings, shut=shut)
 
 
 def alarm_tile(alarms: int, tested: int, by_chance: float) -> Tile:
@@ -88,7 +106,7 @@ def fault_columns(plant: Plant, faults: pd.DataFrame) -> dict[str, Any]:
     rows = list(faults.itertuples())
     return {
         "Where": faults["location"],
-        "Fault": faults["kind"],
+        "Fault": [_KINDS.get(kind, kind) for kind in faults["kind"]],
         "Size": [
             interval(one.size, one.sigma, unit_at(plant, one.location, one.kind), sign=True)
             for one in rows
