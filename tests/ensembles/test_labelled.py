@@ -88,6 +88,14 @@ def test_training_on_a_site_with_standing_offsets_beats_the_untrained_tests():
     np.testing.assert_allclose(result._losses.mean(), table["error"])
 
 
+@pytest.mark.filterwarnings("ignore:The history does not balance")
+def test_diagnose_is_not_advised_without_its_false_alarms():
+    result = compare("water", labelled=site_log(offsets=OFFSETS), **RIDGE, **QUICK)
+    table = result.table
+    assert table.loc["diagnose", "false_alarms"] > 0.9 > 0.1 > table.loc["exact", "false_alarms"]
+    assert "raises the alarm in 100% of the clean rows" in result._advice()
+
+
 def test_more_seeds_do_not_make_up_for_too_few_faults():
     result = compare("water", labelled=site_log(6), **RIDGE, **QUICK | {"seeds": 3})
     assert "too few faults" in result.verdict and str(result).startswith(result.verdict)

@@ -18,6 +18,8 @@ from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 
 LEVEL = 0.05
 FEWEST_SEEDS = 3
+# A method is not advised without a caution if its false alarms exceed alpha this many times.
+_FALSE_ALARM_EXCESS = 3
 _SCORE_NAMES = {"mse": "MSE", "error": "error rate"}
 
 
@@ -149,6 +151,17 @@ class Comparison(Shown):
         kind = self.table.loc[self._best, "kind"]
         if kind == "baseline":
             return "Faults of this size are lost in the meters' noise; do not correct row by row."
+        alarms = self.table["false_alarms"]
+        if (
+            self._labelled
+            and kind == "untrained"
+            and alarms[self._best] > _FALSE_ALARM_EXCESS * self.settings["alpha"]
+        ):
+            return (
+                "`gedopt diagnose` needs no training, but raises the alarm in "
+                f"{alarms[self._best]:.0%} of the clean rows, against {alarms['exact']:.0%} for "
+                "the exact combiner. `gedopt monitor` shows whether standing offsets are the cause."
+            )
         if kind == "untrained":
             history = " with --history" if self._best == WITH_HISTORY else ""
             return f"Use `gedopt diagnose`{history}: it did best here, and needs no training."
