@@ -88,7 +88,8 @@ def test_sensor_design_marks_the_split(run, tmp_path):
     assert ODD[0] in page.locator("pre").text_content()
     assert {ODD[0], ODD[4]} <= texts(page, ".plot .ytick text")
     assert "<u>y</u> (%)" in texts(page, ".plot .ytitle")
-    split = page.locator(".plot").first.evaluate("plot => plot.layout.shapes[1].x0")
+    against_lab = page.locator("section", has=page.locator("h2", has_text="Prediction against lab"))
+    split = against_lab.locator(".plot").first.evaluate("plot => plot.layout.shapes[1].x0")
     assert pd.Timestamp(split) == times[60]
 
 
