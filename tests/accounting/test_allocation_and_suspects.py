@@ -137,6 +137,21 @@ def test_the_example_jobs_recover_their_true_totals(job):
     assert len(shares) and shares.to_numpy() == pytest.approx(1, abs=1e-4)
 
 
+def test_daily_books_of_a_pile_that_is_surveyed_weekly_add_up_to_the_fortnight():
+    month = runpy.run_path(str(EXAMPLES / "concentrator" / "generate.py"))["generate"](2, days=15)
+    daily, whole = (
+        gedopt.account(
+            month.plant, month.readings, period, lab=month.lab, movements=month.movements
+        )
+        for period in ("day", "all")
+    )
+    metal = daily.totals.groupby("variable")["reconciled"].sum()
+    own, stock = totals(whole).loc["conc.Cu.amount"], daily.stocks.query("node == 'pile.Cu'")
+    assert metal["conc.Cu.amount"] == pytest.approx(own["reconciled"], abs=2 * own["sigma"])
+    rise = stock["closing"].iloc[-1] - stock["opening"].iloc[0]
+    assert metal["conc.Cu.amount"] - metal["ship.Cu.amount"] == pytest.approx(rise)
+
+
 def test_the_command_writes_a_report_and_a_workbook_that_record_the_run(cli, tmp_path):
     import hashlib
 

@@ -110,6 +110,14 @@ def test_a_trickle_is_not_filled_from_the_difference_of_large_flows(plant_from):
     assert own["measured"] == pytest.approx(720) and own["sigma"] < 15
 
 
+def test_missing_rows_of_amounts_are_pointed_out_and_empty_ones_are_filled(plant_from):
+    plant, rows = plant_from(LINE.replace("t/h", "t")), hourly(100, a=5)
+    rows.iloc[30:70] = np.nan
+    assert of_a(gedopt.account(plant, rows)) == pytest.approx([500])
+    with pytest.warns(GedoptWarning, match="add them as empty rows"):
+        assert of_a(gedopt.account(plant, rows.dropna())) == pytest.approx([300])
+
+
 def test_a_counter_needs_no_filling_through_an_outage(plant_from):
     plant = plant_from(LINE.replace("sigma", "totaliser: true, sigma"))
     count = np.cumsum(100 * wave(241))

@@ -83,8 +83,8 @@ def headline(books: "Books") -> str:
         told = [f"{o.line} are {plus_minus(o.reconciled, Z95 * o.sigma, o.unit)}" for o in lines]
     when = books._period_name(row["period"])
     if row["covered"] < WHOLE:
-        when += f", of which the rows cover {_percent(row['covered'])},"
-    return " ".join([f"In {when} {listed(told)}."] * bool(told) + [_verdict(books)])
+        when += f", of which the rows cover {_percent(row['covered'])}"
+    return " ".join([f"For {when}, {listed(told)}."] * bool(told) + [_verdict(books)])
 
 
 def _percent(share: float) -> str:
@@ -116,7 +116,7 @@ def _during(books: "Books", labels: Any) -> str:
         return ""
     names = [books._period_name(label) for label in labels]
     if len(names) <= _MOST_TOLD:
-        return f" in {listed(names)}"
+        return f" {'on' if books._period == 'day' else 'in'} {listed(names)}"
     return f" in {len(names):,} of {len(books.summary):,} periods, from {names[0]} to {names[-1]}"
 
 
@@ -174,7 +174,9 @@ def caveats(books: "Books") -> list[str]:
     if books.summary["covered"].iloc[books._featured] < WHOLE:
         told.append("The totals run from the first row to the last, and not over the whole period.")
     metered = totals.iloc[sorted({plant.subject(k) for k in plant.metered})]
-    filled = metered[metered["filled"] > NOTABLE].sort_values("filled", ascending=False)
+    # What was never read is no gap that was filled: the balances give it, or nothing does.
+    filled = metered[(metered["filled"] > NOTABLE) & metered["measured"].notna()]
+    filled = filled.sort_values("filled", ascending=False)
     if len(filled):
         shares = (f"{own.variable} ({_percent(own.filled)})" for own in filled.itertuples())
         told.append(f"Check the gaps that were filled in {listed(shares, 4)}.")

@@ -98,7 +98,14 @@ class Books(Shown):
             for k, v in enumerate(plant.variables)
             if v.kind in ("recovery", "variable") and v.value is None and k not in metered
         ]
-        derived.sort(key=lambda variable: variable.kind != "recovery")
+        summed = self._lines.summed
+        # What has a unit and is no total, such as an enthalpy, is mostly a step on the way.
+        derived.sort(
+            key=lambda v: (
+                v.kind != "recovery",
+                not (summed[plant.position[v.name]] or v.unit in (None, "%")),
+            )
+        )
         return [variable.name for variable in derived[:_MOST_DEFAULT_FIGURES]]
 
     @cached_property

@@ -51,8 +51,9 @@ class Observations:
     def take(self, kept: np.ndarray) -> "Observations":
         """Keep some of them."""
         means = Means(*(part[kept] for part in vars(self.means).values()))
-        places = (self.column, self.meter, self.period, self.of_stock)
-        return Observations(*(part[kept] for part in places), means)  # type: ignore[call-arg]
+        return Observations(
+            self.column[kept], self.meter[kept], self.period[kept], self.of_stock[kept], means
+        )
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,16 @@ def period_problem(averaging: Averaging, sums: Sequence[PeriodSums]) -> PeriodPr
         columns.append(build.period(number, own, closing))
         site.append(build.stock_and_site(number, own, opening[-1], columns[-1]))
         opening.append(closing)
-    places = (np.array(part) for part in (columns, opening[:-1], site))
-    model = build.model(np.array(columns))
-    return PeriodProblem(averaging, sums, model, build.observations(), *places, build.definitions)  # type: ignore[call-arg]
+    return PeriodProblem(
+        averaging,
+        sums,
+        build.model(np.array(columns)),
+        build.observations(),
+        np.array(columns),
+        np.array(opening[:-1]),
+        np.array(site),
+        build.definitions,
+    )
 
 
 @dataclass
@@ -138,7 +146,7 @@ class _Builder:
         """Link each stock to its accumulation, and add up the site's streams and stock."""
         plant, sizes = self.averaging.plant, {}
         for stock in plant.stocks:
-            rows = sums.period.length.sum() if stock.seconds is None else 1.0
+            rows = sums.period.share.sum() if stock.seconds is None else 1.0
             gain = rows * float(stock.gain(sums.period.seconds.sum()))
             terms = {columns[stock.inventory]: 1.0, opening[stock.inventory]: -1.0}
             terms[columns[stock.accumulation]] = -gain
@@ -154,7 +162,9 @@ class _Builder:
         site = []
         for name, terms in zip(SITE, parts, strict=True):
             site.append(len(self.variables))
-            self.variables.append(Variable(f"the site's {name} {number + 1}"))
+            # A sum that started far from its terms would drag their starting values with it.
+            usual = sum(k * (self.variables[at].nominal or 0.0) for at, k in terms.items())
+            self.variables.append(Variable(f"the site's {name} {number + 1}", nominal=usual))
             self._state(name, self._sum(terms | {site[-1]: -1.0}))
         return site
 
@@ -191,8 +201,8 @@ class _Builder:
         column, means = len(self.variables), Means.unread(1)
         self.variables.append(Variable(f"leeway {column}"))
         means.value[0], means.filling[0] = 0.0, sigma
-        places = (np.array([part]) for part in (column, -1, number, False))
-        self.readings.append(Observations(*places, means))  # type: ignore[call-arg]
+        place, meter, period = (np.array([own]) for own in (column, -1, number))
+        self.readings.append(Observations(place, meter, period, np.array([False]), means))
         return self.variables[column].name
 
     def _moved(self, equation: Equation, columns: np.ndarray) -> Tree:
@@ -215,10 +225,11 @@ class _Builder:
         def joined(parts: list[Any], name: str) -> np.ndarray:
             return np.concatenate([getattr(part, name) for part in parts])
 
+        places = ("column", "meter", "period", "of_stock")
         means = [part.means for part in self.readings]
         return Observations(
-            *(joined(self.readings, name) for name in ("column", "meter", "period", "of_stock")),
-            Means(*(joined(means, name) for name in vars(means[0]))),  # type: ignore[call-arg]
+            **{name: joined(self.readings, name) for name in places},
+            means=Means(*(joined(means, name) for name in vars(means[0]))),
         )
 
     def model(self, columns: np.ndarray) -> Plant:

@@ -54,10 +54,10 @@ def examine(problem: PeriodProblem, alpha: float, solver: str) -> PeriodTest:
             continue
         reading = ("opening", "closing")[readings.period[at]] if readings.of_stock[at] else "total"
         scale = problem.sums[0].scale[plant.metered[meter]]
-        sizes = (scale * part for part in (named.bias[entry], named.sigma[entry]))
+        bias, sigma = scale * named.bias[entry], scale * named.sigma[entry]
         measured = scale * readings.means.value[at]
         group, chance = int(named.group[entry]), named.p_value[entry]
-        suspects.append(Suspect(group, meter, reading, *sizes, chance, measured, clear))  # type: ignore[call-arg]
+        suspects.append(Suspect(group, meter, reading, bias, sigma, chance, measured, clear))
     verdict = "consistent" if dof else "untestable"
     if suspects or p_value < alpha:
         verdict = "gross_error"

@@ -134,7 +134,8 @@ def _stock_side(
     stock |= [v.kind in ("gross", "assay") and stock[v.owner or 0] for v in variables]
     moving = flow | [stream_of(plant, k) is not None for k in range(len(variables))]
     left = [own for own, held in columns.items() if not moving[held].any()]
-    reached, of_stock = stock.copy(), []
+    reached = stock.copy()
+    of_stock: list[Equation] = []
     while linked := [own for own in left if (reached & ~known | stock)[columns[own]].any()]:
         for own in linked:
             reached[columns[own]] = True

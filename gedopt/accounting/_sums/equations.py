@@ -32,14 +32,15 @@ class PeriodEquation:
 class Shape:
     """The course of every variable over a period, and each row's weight in its mean.
 
-    A variable that is never `known` stands at its nominal value. The weights of a stock pick
-    the period's end.
+    A variable that is never `known` stands at its nominal value, and an `idle` one is the assay
+    of a stream that stayed shut. The weights of a stock pick the period's end.
     """
 
     profile: np.ndarray
     sigma: np.ndarray
     weights: np.ndarray
     known: np.ndarray
+    idle: np.ndarray
     shut: np.ndarray
 
     @property
@@ -60,7 +61,8 @@ def shape_of(summation: Summation, period: Period, weights: np.ndarray) -> Shape
     weights[:, stock], weights[-1, stock] = 0.0, 1.0
     sigma = np.nan_to_num(estimates.sigma[period.rows])
     shut = summation.record.shut[period.rows]
-    return Shape(np.where(np.isnan(profile), usual, profile), sigma, weights, known, shut)
+    profile = np.where(np.isnan(profile), usual, profile)
+    return Shape(profile, sigma, weights, known, summation.idle(period), shut)
 
 
 def period_equations(averaging: Averaging, shape: Shape | None) -> list[PeriodEquation]:
@@ -92,6 +94,8 @@ def _averaged(
     if (averaging.stock & ~shape.known)[columns].any():
         return None
     lead = max(columns, key=lambda k: (averaging.flow[k], not averaging.stock[k]))
+    if shape.idle[lead] and averaging.stock[columns].any():
+        return None
     weights = shape.weights[:, lead]
     each, slopes = expression.differentiate(equation.tree, rows)
     whole, mean_slopes = expression.differentiate(equation.tree, means)
@@ -115,7 +119,7 @@ def _line_ups(averaging: Averaging, shape: Shape) -> list[PeriodEquation]:
     the random error of the shares. The longest line-up follows from the others.
     """
     plant, equations = averaging.plant, []
-    switched = shape.shut.any(axis=0) & ~shape.shut.all(axis=0)
+    switched = np.logical_and(shape.shut.any(axis=0), ~shape.shut.all(axis=0))
     switched[[plant.subject(k) for k in plant.metered]] = False
     nodes = plant.matrix[: len(plant.nodes)]
     tanks = {tank.node for tank in plant.tanks}

@@ -10,6 +10,7 @@ from gedopt.accounting._sums.gaps import Line, fill, line_through
 from gedopt.accounting._sums.periods import Period
 from gedopt.accounting._sums.record import Record
 from gedopt.accounting._sums.rows import RowEstimates
+from gedopt.accounting._sums.splitters import stream_of
 
 # Stock is carried to a boundary from a reading within this share of the period's rows.
 _NEAR = 0.25
@@ -62,7 +63,7 @@ class Summation:
 
     def weights(self, period: Period) -> np.ndarray:
         """Return each row's weight in the mean of each variable; a column adds up to 1."""
-        by_time, by_row = (part / part.sum() for part in (period.seconds, period.length))
+        by_time, by_row = (part / part.sum() for part in (period.seconds, period.share))
         weights = np.where(self.averaging.per_row, by_row[:, None], by_time[:, None])
         for position in np.flatnonzero(self.averaging.carrier >= 0) if self.estimates else ():
             assert self.estimates is not None
@@ -73,10 +74,16 @@ class Summation:
                 weights[:, position] = carried / carried.sum()
         return weights
 
+    def idle(self, period: Period) -> np.ndarray:
+        """Mark the assays of streams that stayed shut, which have no value to fill in."""
+        shut, plant = self.record.shut[period.rows].all(axis=0), self.plant
+        owners = [v.owner if stream_of(plant, k) else None for k, v in enumerate(plant.variables)]
+        return np.array([owner is not None and shut[owner] for owner in owners])
+
     def scale(self, period: Period) -> np.ndarray:
         """Return the factor from each variable's mean to its total; 1 for what is no flow."""
         seconds = self.averaging.seconds
-        scale = np.where(np.isnan(seconds), period.length.sum(), period.seconds.sum() / seconds)
+        scale = np.where(np.isnan(seconds), period.share.sum(), period.seconds.sum() / seconds)
         return np.where(self.averaging.flow, scale, 1.0)
 
     def over(self, period: Period, variable_weights: np.ndarray) -> Means:
@@ -87,6 +94,7 @@ class Summation:
         shut, gap = record.shut[rows][:, plant.metered], np.isnan(values) & (weights != 0)
         tickets = np.array([meter.role == "ticket" for meter in plant.meters])
         present = ~self.averaging.stock[plant.metered] & ~tickets & ~shut.all(axis=0)
+        present &= ~(self.idle(period)[plant.metered] & gap.any(axis=0))
         for meter in np.flatnonzero(gap.any(axis=0) & present).tolist():
             line = self._line(meter)
             whole = None
@@ -114,7 +122,7 @@ class Summation:
             means.random[meter] = np.linalg.norm(each)
         flows = self.averaging.flow[plant.metered]
         means.interpolated[:] *= flows * np.sign(np.nan_to_num(means.value))
-        for meter in np.flatnonzero(gap.any(axis=0) & present):
+        for meter in np.flatnonzero(gap.any(axis=0) & present).tolist():
             part = np.abs(weights[:, meter])
             if flows[meter] and values[:, meter].any():
                 part = part * np.abs(values[:, meter])
@@ -149,7 +157,7 @@ class Summation:
         assert self.estimates is not None
         lengths = (self.record.end - self.record.start)[rows]
         if self.averaging.per_row[variable]:
-            lengths = self.record.length[rows]
+            lengths = np.ones(len(rows))
         moved = self.estimates.values[rows, variable] * lengths
         if not abs(moved.sum()) > 0:
             # Nothing shows the rate, so it is taken as even, give or take a third.

@@ -29,8 +29,8 @@ class Period:
         The moments between which the record reaches into it.
     rows : slice
         The rows of the record that do so.
-    share, seconds, length : ndarray
-        The part of each of those rows that lies within: as a share, in seconds, and in rows.
+    share, seconds : ndarray
+        The part of each of those rows that lies within: as a share of the row, and in seconds.
     covered : float
         The share of its calendar time that rows of readings stand for.
     """
@@ -41,7 +41,6 @@ class Period:
     rows: slice
     share: np.ndarray
     seconds: np.ndarray
-    length: np.ndarray
     covered: float
 
 
@@ -111,6 +110,4 @@ def _period(record: Record, label: pd.Timestamp, start: int, end: int) -> Period
     within = record.end[rows].clip(max=end) - record.start[rows].clip(min=start)
     share = within / (record.end[rows] - record.start[rows])
     covered = within[record.source[rows] >= 0].sum() / whole
-    return Period(
-        label, start, end, rows, share, within / SECOND, share * record.length[rows], float(covered)
-    )
+    return Period(label, start, end, rows, share, within / SECOND, float(covered))

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gedopt._common import SECOND, InputError
+from gedopt._common import SECOND, InputError, count, warn
 from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings, Movement, holds_amounts
+
+# Regular rows may be early or late by this share of their step.
+_LATE = 0.1
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,6 @@ class Record:
     start, end : ndarray
         The moments between which each row stands for the plant. With tanks the first row
         stands for no time, and only gives the opening stock.
-    length : ndarray
-        How many of the table's rows each counts as, which weights rows that hold amounts.
     values : ndarray of shape (rows, meters)
         0 on a shut line, and NaN in a gap.
     shut : ndarray of bool, shape (rows, variables)
@@ -37,7 +38,6 @@ class Record:
     source: np.ndarray
     start: np.ndarray
     end: np.ndarray
-    length: np.ndarray
     values: np.ndarray
     shut: np.ndarray
     samples: Mapping[int, np.ndarray]
@@ -60,16 +60,16 @@ def record_of(readings: MeterReadings, day_start: int) -> Record:
     """Arrange readings; where rows are dates, each day begins `day_start` seconds late."""
     plant, axis = readings.plant, readings.axis
     start, end = _spans(readings, day_start)
+    if holds_amounts(plant):
+        start = _without_holes(readings, start, end)
     holes = np.flatnonzero(start[1:] > end[:-1]) + 1
     source = np.insert(axis.rows, holes, -1)
     start, end = np.insert(start, holes, end[holes - 1]), np.insert(end, holes, start[holes])
     hole = np.flatnonzero(source < 0)
-    length = np.where(source < 0, (end - start) / SECOND / (axis.step or 1), 1.0 * (end > start))
 
     values = readings.values[source]
-    # A counter kept counting through a hole, so the next row holds its mean rate, or its amount.
-    counted = 0.0 if holds_amounts(plant) else values[hole + 1]
-    values[hole] = np.where([meter.totaliser for meter in plant.meters], counted, np.nan)
+    # A counter kept counting through a hole, so the next row holds its mean rate.
+    values[hole] = np.where([meter.totaliser for meter in plant.meters], values[hole + 1], np.nan)
     shut = np.zeros((len(source), len(plant.variables)), bool)
     if readings.shut is not None:
         shut = readings.shut[source]
@@ -82,7 +82,6 @@ def record_of(readings: MeterReadings, day_start: int) -> Record:
         source,
         start,
         end,
-        length,
         values,
         shut,
         {k: np.where(source < 0, -1, number[source]) for k, number in readings.samples.items()},
@@ -111,6 +110,19 @@ def _spans(readings: MeterReadings, day_start: int) -> tuple[np.ndarray, np.ndar
             "use `gedopt reconcile` for a single one."
         )
     return start, end
+
+
+def _without_holes(readings: MeterReadings, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Let a row of amounts stand for all the time since the one before; none is made up."""
+    steps, axis = np.diff(end) / SECOND, readings.axis
+    regular = len(steps) and np.isclose(steps, axis.step, rtol=_LATE).mean() > 0.5
+    if regular and len(late := np.flatnonzero(steps > (2 - _LATE) * axis.step)):
+        warn(
+            f"Rows seem to be missing in {count(len(late), 'place')}, first before "
+            f"{axis.index[late[0] + 1]}. The rows hold amounts, so nothing is counted for the "
+            "missing ones. If the plant ran then, add them as empty rows, to have them filled."
+        )
+    return np.append(start[0], end[:-1])
 
 
 def _with_limits(record: Record) -> Record:

@@ -52,7 +52,8 @@ def row_estimates(record: Record, averaging: Averaging) -> RowEstimates | None:
         incomplete, real = gap.any(axis=1), record.source >= 0
         complete = record.source[~incomplete & real]
         stride = max(len(complete) // max(incomplete.sum(), _FEWEST_COMPARED), 1)
-        rows = np.union1d(record.source[incomplete & real], complete[::stride])
+        # Side by side, the complete rows can share one factorisation.
+        rows = np.append(complete[::stride], record.source[incomplete & real])
     widths = (len(plant.variables),) * 2 + (len(plant.meters),) * 2
     arrays = [np.full((len(readings.index), width), np.nan) for width in widths]
     for block, parts in map_blocks(_reconciled, _by_noise(readings.take(rows))):

@@ -1,7 +1,7 @@
 """The command `gedopt account`."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -47,8 +47,8 @@ def account(
         if output:
             from gedopt.reports import provenance
 
-            settings = {"period": period, "day_start": day_start, "method": method}
-            settings |= {"eliminate": eliminate, "alpha": alpha}  # type: ignore[dict-item]
+            settings: dict[str, Any] = {"period": period, "day_start": day_start, "method": method}
+            settings |= {"eliminate": eliminate, "alpha": alpha}
             settings |= {key: own for key, own in asdict(reader).items() if own is not None}
             # It covers strapping tables too, which are files of their own.
             settings["plant_fingerprint"] = model.fingerprint()

@@ -26,7 +26,8 @@ def sankey(plant: Plant, totals: pd.DataFrame, suspects: set[str]) -> Plot | Non
     if not len(sizes):
         return None
     places: dict[object, int] = {}
-    labels, links = [], []
+    labels: list[str] = []
+    links = []
     for name, size in sizes.items():
         own, pair = totals.loc[name], ends[name][:: 1 if size > 0 else -1]
         for end in pair:
@@ -37,10 +38,10 @@ def sankey(plant: Plant, totals: pd.DataFrame, suspects: set[str]) -> Plot | Non
         colour = _SUSPECT if name in suspects else _STOCK if stock else _STREAM
         text = f"{name}: {interval(size, own['sigma'], own['unit'])}"
         links.append((places[pair[0]], places[pair[1]], abs(size), colour, plots.plain(text)))
-    source, target, value, colour, text = map(list, zip(*links, strict=True))
+    source, target, value, colours, texts = map(list, zip(*links, strict=True))
     node = {"label": [plots.plain(label, 48) for label in labels], "pad": 16, "thickness": 12}
     node |= {"color": [plots.INK if isinstance(end, str) else plots.GREY for end in places]}
-    link = {"source": source, "target": target, "value": plots.numbers(value), "color": colour}
-    link |= {"label": text, "hovertemplate": "%{label}<extra></extra>"}
+    link = {"source": source, "target": target, "value": plots.numbers(value), "color": colours}
+    link |= {"label": texts, "hovertemplate": "%{label}<extra></extra>"}
     trace = {"type": "sankey", "node": node | {"hoverinfo": "none"}, "link": link}
     return plots.plot("", [trace], height=int(np.clip(26 * len(sizes), 320, 1100)))
