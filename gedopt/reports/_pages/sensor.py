@@ -34,8 +34,8 @@ def page(study: "Study") -> Page:
         tiles.append(Tile(share(table.loc[method, "corrections"]), "of lab values move the bias"))
     sections = [
         _equation(study),
-        terms_section(study),
         _predictions(study, target, unit),
+        terms_section(study),
         _comparison(study, unit),
         _inputs(study, unit),
         _screening(study),
