@@ -1,4 +1,4 @@
-"""Simulating, scoring, diagnosing and monitoring faults."""
+"""Which meters are wrong: in each row on its own, and over a time series."""
 
 import lazy_loader
 
