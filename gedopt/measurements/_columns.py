@@ -12,7 +12,7 @@ import pandas as pd
 from gedopt._common import InputError, TimeAxis, listed, nearest, warn
 from gedopt.flowsheet import Plant
 from gedopt.measurements._readings import Stamping
-from gedopt.tables import header_hint, limits_of, match_columns, split_label
+from gedopt.tables import header_hint, limits_of, lines_holding, match_columns, split_label
 from gedopt.units import conversion
 
 # Historians write numbers such as 3.4e38 for "no value", and their squares overflow.
@@ -102,7 +102,10 @@ class Columns:
 
     def place(self, column: int, row: int) -> str:
         """Name a cell in a message."""
-        return f"{self.origin}, column '{self.table.columns[column]}', row {self.table.index[row]}"
+        label = self.table.columns[column]
+        lines = lines_holding(self.table, label, self.table.iloc[row, column])
+        line = f"line {lines[0]}{' and others' * (len(lines) > 1)}, " if lines else ""
+        return f"{self.origin}, {line}column '{label}', row {self.table.index[row]}"
 
     def error(self, meter: int, problem: object) -> InputError:
         """Return the error for a problem with a meter's whole column."""

@@ -7,7 +7,7 @@ from gedopt.tables._marks import limits_of
 from gedopt.tables._matching import header_hint, match_columns
 from gedopt.tables._options import parse_period
 from gedopt.tables._parsing.time_cells import read_times
-from gedopt.tables._read import read_cells, read_chunks, read_table
+from gedopt.tables._read import lines_holding, read_cells, read_chunks, read_table
 from gedopt.tables._writing.staging import Stage, staged, write_file, write_table
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Stage",
     "header_hint",
     "limits_of",
+    "lines_holding",
     "match_columns",
     "parse_period",
     "period_means",

@@ -1,11 +1,12 @@
 """A small table as text, for callers that give the cells their own meaning."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from gedopt.tables._labels import split_label
 from gedopt.tables._options import MOST_SMALL_CELLS, too_large
 from gedopt.tables._parsing import numbers
 from gedopt.tables._sources.source import Source
@@ -70,6 +71,28 @@ def cells_of(path: str, source: Source, decimal: str | None) -> Cells:
     usual = _POINT_ALONE if source.separator == "," and not shown else None
     mark = shown.pop() if len(shown) == 1 else decimal or usual
     return Cells(path, rows, [line for line, _ in found], mark)
+
+
+def lines_with(source: Source, label: str, entry: object) -> Iterator[int]:
+    """Yield the lines with an entry in the column of a label, or beside it in a long layout."""
+    tag, column = split_label(label)[0], None
+    for line, cells in source.rows():
+        texts = [numbers.cell_text(cell) for cell in cells]
+        if named := [k for k, text in enumerate(texts) if text in (label, tag)]:
+            column = named[0]
+        elif column is not None:
+            texts = texts[column : column + 1]
+        else:
+            continue
+        if any(text == str(entry).strip() or _same_number(text, entry) for text in texts):
+            yield line
+
+
+def _same_number(text: str, entry: object) -> bool:
+    try:
+        return float(text.replace(",", ".")) == entry
+    except ValueError:
+        return False
 
 
 def _text(cell: object) -> str:

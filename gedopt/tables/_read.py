@@ -6,12 +6,13 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator
 from datetime import timedelta, tzinfo
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
 from gedopt._common import InputError, count
-from gedopt.tables._cells import Cells, cells_of
+from gedopt.tables._cells import Cells, cells_of, lines_with
 from gedopt.tables._layout.roles import TableLayout
 from gedopt.tables._options import ReadingOptions
 from gedopt.tables._sources.opening import open_source
@@ -138,6 +139,18 @@ def read_cells(
     """Return the text of a small table's cells, with their line numbers."""
     checked = ReadingOptions.of(sheet=sheet, **options)
     return cells_of(str(path), open_source(path, checked), checked.decimal)
+
+
+def lines_holding(table: pd.DataFrame, label: Any, entry: object) -> list[int]:
+    """Return the first two lines of a table's file that have this entry under this label.
+
+    It serves messages, so it returns none where the file cannot be read without its options.
+    """
+    try:
+        source = open_source(table.attrs["source"], ReadingOptions.of())
+        return list(islice(lines_with(source, str(label), entry), 2))
+    except (KeyError, InputError, OSError):
+        return []
 
 
 def _frames(found: Scan, path: str | os.PathLike[str]) -> Iterator[pd.DataFrame]:
