@@ -84,7 +84,7 @@ def account(
     record = record_of(read, late)
     sums = period_sums(record, averaging, periods_of(record, period, late))
 
-    tests = [examine(period_problem(averaging, [own]), alpha, solver) for own in sums]
+    tests = [examine(period_problem(averaging, [alone]), alpha, solver) for alone in sums]
     kept = without_suspects(sums, tests) if eliminate else sums
     runs = []
     # Stock ties periods together. Without it, each is closed on its own.

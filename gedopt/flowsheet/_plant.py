@@ -29,6 +29,7 @@ class Plant:
     `balance_names` names the rows of `matrix`, `correlated_pairs` holds (meter, meter,
     correlation), and `document` is the plant file as it was read, if there was one.
     `tanks` holds the stock of each node that has one, and `contents` that of each component.
+    `key_lines` are the key figures of the books, which may name an amount of a component.
     """
 
     name: str
@@ -47,7 +48,7 @@ class Plant:
     contents: tuple[Tank, ...] = ()
     components: tuple[Component, ...] = ()
     recoveries: tuple[Recovery, ...] = ()
-    key_figures: tuple[str, ...] = ()
+    key_lines: tuple[str, ...] = ()
     description: str | None = None
     node_descriptions: Mapping[str, str] = field(default_factory=dict)
 
@@ -55,6 +56,11 @@ class Plant:
     def names(self) -> tuple[str, ...]:
         """The variables' names."""
         return tuple(variable.name for variable in self.variables)
+
+    @cached_property
+    def key_figures(self) -> tuple[str, ...]:
+        """The key figures that are variables, and so have a value in a row."""
+        return tuple(name for name in self.key_lines if name in self.position)
 
     @cached_property
     def tags(self) -> tuple[str, ...]:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gedopt._common import SECOND, InputError, TimeAxis, count, listed, warn
+from gedopt._common import SECOND, InputError, count, listed, warn
 from gedopt.flowsheet import amount_of
 from gedopt.measurements._columns import Columns
-from gedopt.measurements._readings import require_times
+from gedopt.measurements._readings import CountedGap, require_times
 from gedopt.units import conversion
 
 # A jump at this many times the counter's highest ordinary rate is no flow.
@@ -15,6 +15,8 @@ _IMPLAUSIBLE = 5
 # A flow meter whose readings nearly always rise over this many rows is taken for a counter.
 _FEWEST_ROWS, _MOST_ROWS = 12, 500
 _MOST_FALLS = 0.03
+# One reset, or one dropout with its two jumps, does not make a counter one that is often reset.
+_MOST_RESETS = 2
 
 
 @dataclass(frozen=True)
@@ -61,30 +63,52 @@ def unwrapped(columns: Columns, meter: int) -> Count:
     return Count(total, run)
 
 
-def counted_flow(columns: Columns, meter: int, counter: Count, axis: TimeAxis) -> np.ndarray:
-    """Return the flow since the row before, in the variable's unit and the table's order."""
-    plant = columns.plant
-    own, stated = amount_of(plant.meters[meter].unit), columns.unit[meter]
-    assert own is not None
-    flow = np.append(np.nan, np.where(np.diff(counter.run) == 0, np.diff(counter.total), np.nan))
+def counted_flow(
+    columns: Columns, meter: int, counter: Count
+) -> tuple[np.ndarray, list[CountedGap]]:
+    """Return the flow since the row before, in the table's order, and that over each gap."""
+    axis, stated = columns.axis, columns.plant.meters[meter]
+    read = np.flatnonzero(~np.isnan(counter.total + counter.run))
+    same_run = np.diff(counter.run[read]) == 0
+    after, last = read[:-1][same_run], read[1:][same_run]
+    means, adjacent = _mean_flow(columns, meter, counter, after, last), last == after + 1
+    flow = np.full(len(axis), np.nan)
+    flow[last[adjacent]] = means[adjacent]
     if np.isnan(flow).all():
         warn(
-            f"The counter {plant.tags[meter]} is not read in two rows running, so it gives no "
-            "flow. Give more rows, or a period at whose ends it is read, as --every 1d "
+            f"The counter {stated.tag} is not read in two rows running, so it gives no "
+            "flow in any row. Give more rows, or a period at whose ends it is read, as --every 1d "
             '(every="1d" in Python).'
         )
-    if own.seconds is not None and len(axis) > 1:
+    # A gap could hide a reset of a counter that is often reset, or a whole turn of one that wraps.
+    trusted = ~adjacent & ~np.isnan(means) & ((~same_run).sum() <= _MOST_RESETS)
+    if stated.rollover and len(last):
+        fastest = ((counter.total[last] - counter.total[after]) / (last - after)).max()
+        trusted &= fastest * (last - after) < stated.rollover
+    spans = zip(axis.rows[after[trusted]], axis.rows[last[trusted]], means[trusted], strict=True)
+    return axis.unsorted(flow), [CountedGap(meter, *span) for span in spans]
+
+
+def _mean_flow(
+    columns: Columns, meter: int, counter: Count, after: np.ndarray, last: np.ndarray
+) -> np.ndarray:
+    """Return the mean flow between pairs of counts, in the variable's unit."""
+    plant, axis, label_unit = columns.plant, columns.axis, columns.unit[meter]
+    counted, rise = amount_of(plant.meters[meter].unit), counter.total[last] - counter.total[after]
+    assert counted is not None
+    lengths = last - after
+    if counted.seconds is not None and len(axis) > 1:
         require_times(axis, f"{plant.tags[meter]} is a counter")
-        seconds = np.diff(axis.seconds)
-        flow[1:] *= own.seconds / np.where(seconds > 0, seconds, np.nan)
-    if stated:
+        lengths = (axis.end[last] - axis.end[after]) / SECOND / counted.seconds
+    flow = rise / np.where(lengths > 0, lengths, np.nan)
+    if label_unit:
         # A label may give the counter's amount, or its meter's rate.
-        amount = amount_of(stated)
+        amount = amount_of(label_unit)
         try:
-            flow *= conversion(amount.unit if amount else stated, own.unit)[0]
+            flow *= conversion(amount.unit if amount else label_unit, counted.unit)[0]
         except InputError as error:
             raise columns.error(meter, error) from None
-    return axis.unsorted(plant.converted(meter, flow))
+    return plant.converted(meter, flow)
 
 
 def warn_of_undeclared_counters(columns: Columns, values: np.ndarray) -> None:

@@ -129,8 +129,10 @@ def _converted(rows: Averaged, samples: dict[int, Joined]) -> MeterReadings:
         raw = values[:, meter]
         if (converted := columns.converted(meter, raw)) is not raw:
             values[:, meter] = converted
+    counted_gaps = []
     for meter, counter in rows.counts.items():
-        values[:, meter] = counted_flow(columns, meter, counter, columns.axis)
+        values[:, meter], gaps = counted_flow(columns, meter, counter)
+        counted_gaps += gaps
     for meter, joined in samples.items():
         values[:, meter] = joined.values
     for meter, own in enumerate(plant.meters):
@@ -149,6 +151,7 @@ def _converted(rows: Averaged, samples: dict[int, Joined]) -> MeterReadings:
         ),
         samples={k: joined.number for k, joined in samples.items() if plant.meters[k].hold},
         stamping=columns.stamping,
+        counted_gaps=tuple(counted_gaps),
     )
 
 

@@ -40,6 +40,16 @@ class Movement:
 
 
 @dataclass(frozen=True)
+class CountedGap:
+    """A counter's mean `flow` from the table's row `after` to its next count, in row `last`."""
+
+    meter: int
+    after: int
+    last: int
+    flow: float
+
+
+@dataclass(frozen=True)
 class Stamping:
     """What a table says of its times: the end of a row that they mark, and its length."""
 
@@ -76,6 +86,8 @@ class MeterReadings:
     movements : tuple of Movement
     own_sigma : ndarray or None
         The readings' sigmas, where they are not those that the plant states.
+    counted_gaps : tuple of CountedGap
+        What counters counted over the rows in which they give no flow. `take` keeps none.
     """
 
     plant: Plant
@@ -88,6 +100,7 @@ class MeterReadings:
     movements: tuple[Movement, ...] = ()
     own_sigma: np.ndarray | None = None
     stamping: Stamping = Stamping()
+    counted_gaps: tuple[CountedGap, ...] = ()
 
     @cached_property
     def axis(self) -> TimeAxis:
@@ -121,6 +134,7 @@ class MeterReadings:
             samples={meter: numbers[rows] for meter, numbers in self.samples.items()},
             movements=tuple(movements),
             own_sigma=None if self.own_sigma is None else self.own_sigma[rows],
+            counted_gaps=(),
         )
 
 

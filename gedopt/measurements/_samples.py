@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gedopt._common import SECOND, InputError, TimeAxis, time_axis, warn
+from gedopt._common import SECOND, InputError, TimeAxis, listed, time_axis, warn
 from gedopt.measurements._columns import Columns
 from gedopt.measurements._readings import require_times
 
@@ -54,13 +54,17 @@ def own_samples(online: Columns, meters: list[int], axis: TimeAxis) -> dict[int,
         require_times(axis, f"{online.plant.tags[meters[0]]} has 'hold'")
     # A row that is stamped at its start is not yet under way at that moment.
     own = online.axis
-    return join(online, meters, own.unsorted(own.moments + (not own.ending)), axis)
+    return join(online, meters, own.unsorted(own.moments + (not own.ending)), axis, repeats=True)
 
 
 def join(
-    columns: Columns, meters: list[int], moments: np.ndarray, axis: TimeAxis
+    columns: Columns, meters: list[int], moments: np.ndarray, axis: TimeAxis, repeats: bool = False
 ) -> dict[int, Joined]:
-    """Give each row the mean of the samples in its span, or else the last that still holds."""
+    """Give each row the mean of the samples in its span, or else the last that still holds.
+
+    With `repeats`, an unchanged value in the next row is the same sample while that holds.
+    """
+    held_back = []
     raw, limits, joined = columns.numbers(meters), columns.limits(), {}
     order, no_limits = np.argsort(moments, kind="stable"), np.full((2, len(moments)), np.nan)
     for meter, column in zip(meters, raw.T, strict=True):
@@ -68,9 +72,36 @@ def join(
         taken = order[~np.isnan(results).all(axis=0)[order]]
         hold = round((columns.plant.meters[meter].hold or 0) * SECOND)
         by_row, number = _by_row(moments[taken], results[:, taken], hold, axis)
+        if hold and len(taken):
+            if repeats:
+                sample = _sample_numbers(column[order], moments[order], hold)
+                number = np.where(number < 0, -1, sample[np.argsort(order)[taken]][number])
+            early = _before_first_sample(number, moments[taken[0]], hold, axis)
+            if early and not np.isnan(by_row[0, early]):
+                by_row[:, :early], number[:early] = by_row[:, [early]], number[early]
+                held_back.append(columns.plant.tags[meter])
         by_row = axis.unsorted(by_row.T).T
         joined[meter] = Joined(by_row[0], by_row[1:], axis.unsorted(number))
+    if held_back:
+        warn(
+            f"The readings begin before the first sample of {listed(held_back)} in "
+            f"{columns.origin}, so that sample also stands for the rows before it. To avoid that, "
+            "add the sample that came before."
+        )
     return joined
+
+
+def _before_first_sample(number: np.ndarray, moment: int, hold: int, axis: TimeAxis) -> int:
+    """Count the first rows that lack a sample only because the export begins between two."""
+    return int((number >= 0).argmax()) if moment - axis.moments[0] < hold else 0
+
+
+def _sample_numbers(values: np.ndarray, moments: np.ndarray, hold: int) -> np.ndarray:
+    """Give each reading a number, the same where a historian repeats one result from row to row."""
+    changes = np.append(True, values[1:] != values[:-1])
+    run_start = np.maximum.accumulate(np.where(changes, np.arange(len(values)), 0))
+    holds_passed = (moments - moments[run_start]) // hold
+    return np.cumsum(changes | (np.diff(holds_passed, prepend=0) != 0)) - 1
 
 
 def _by_row(

@@ -162,7 +162,7 @@ def test_the_command_writes_a_report_and_a_workbook_that_record_the_run(cli, tmp
     )
     run = cli("account", plant, readings, "--eliminate", "-o", tmp_path, "--excel", "--json")
     answer = json.loads(run.stdout)
-    assert "MPFM-W2 reads 13%" in answer["finding"] and not answer["warnings"]
+    assert "MPFM-W2 reads 12%" in answer["finding"] and not answer["warnings"]
     digest, page = (
         hashlib.sha256(readings.read_bytes()).hexdigest(),
         (tmp_path / "report.html").read_text("utf-8"),

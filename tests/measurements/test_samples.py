@@ -39,12 +39,24 @@ def test_a_sample_joins_the_row_that_it_falls_in():
 
 def test_a_sample_holds_until_the_next_or_until_it_lapses():
     held, samples = plant(hold="3h"), lab(("01:00", 800), ("02:30", 810))
-    read = meter_readings(held, online(hours(7)[::-1]), lab=samples)
-    assert density(read) == [np.nan, 810, 810, 810, 800, 800, np.nan]
-    assert list(read.samples[held.tags.index("rho")]) == [-1, 1, 1, 1, 0, 0, -1]
-    sparse = online(hours(6)).assign(rho=[np.nan, 800, np.nan, np.nan, np.nan, 810])
-    assert density(meter_readings(held, sparse)) == [np.nan, 800, 800, 800, np.nan, 810]
+    with pytest.warns(GedoptWarning, match="begin before the first sample of rho"):
+        read = meter_readings(held, online(hours(7)[::-1]), lab=samples)
+    assert density(read) == [np.nan, 810, 810, 810, 800, 800, 800]
+    assert list(read.samples[held.tags.index("rho")]) == [-1, 1, 1, 1, 0, 0, 0]
+    sparse = online(hours(6)).assign(rho=[800, np.nan, np.nan, np.nan, np.nan, 810])
+    assert density(meter_readings(held, sparse)) == [800, 800, 800, np.nan, np.nan, 810]
     assert density(meter_readings(held, sparse, every="2h")) == [800, 800, 810]
+
+
+def test_a_first_sample_that_comes_a_whole_hold_late_stands_for_no_earlier_row():
+    read = meter_readings(plant(hold="3h"), online(hours(5)), lab=lab(("03:00", 800)))
+    assert density(read) == [np.nan, np.nan, np.nan, 800, 800]
+
+
+def test_a_result_that_the_historian_repeats_is_one_sample_while_it_holds():
+    held, table = plant(hold="3h"), online(hours(7)).assign(rho=[800] * 5 + [810] * 2)
+    read = meter_readings(held, table[::-1])
+    assert list(read.samples[held.tags.index("rho")]) == [2, 2, 1, 1, 0, 0, 0]
 
 
 def test_a_date_takes_the_samples_of_its_own_day():

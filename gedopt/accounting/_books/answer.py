@@ -21,6 +21,11 @@ Finding = list[tuple[Any, list[Suspect]]]
 _MOST_TOLD, _MOST_LINES, _MOST_PERIODS = 4, 60, 40
 # Less cover, or more filling, than this is worth a word.
 WHOLE, NOTABLE = 0.9995, 0.01
+# A total this many sigmas below 0 is clearly negative.
+_CLEAR = 3
+# A bias of this many times the true value says nothing as a percentage.
+_LARGEST_RATIO = 10
+_ROUNDING = 1e-9
 
 
 def period_name(period: str, label: Any) -> str:
@@ -42,18 +47,20 @@ def findings(books: "Books") -> list[Finding]:
             named[tuple(sorted({suspect.meter for suspect in members}))].append((label, members))
     tested = max(int((books.summary["dof"] > 0).sum()), 1)
     kept: dict[tuple[int, ...], Finding] = {}
-    for meters, own in sorted(named.items(), key=lambda item: (-len(item[1]), len(item[0]))):
-        least = min(suspect.p_value for _, members in own for suspect in members)
-        real = _beyond_chance(books, len(own)) or least < books._alpha / tested
+    for meters, finding in sorted(named.items(), key=lambda item: (-len(item[1]), len(item[0]))):
+        least = min(suspect.p_value for _, members in finding for suspect in members)
+        real = _beyond_chance(books, len(finding)) or least < books._alpha / tested
         # A lasting fault is sometimes named with more of its neighbours, which adds nothing.
         if real and not any(set(meters) >= set(other) for other in kept):
-            kept[meters] = own
+            kept[meters] = finding
     return list(kept.values())
 
 
 def _beyond_chance(books: "Books", failed: int) -> bool:
     tested = int((books.summary["dof"] > 0).sum())
-    return failed > 0 and bool(bdtrc(failed - 1, tested, books._alpha) <= books._alpha * 1.000001)
+    # One failure in one period has a chance of exactly alpha, which must count.
+    limit = books._alpha * (1 + _ROUNDING)
+    return failed > 0 and bool(bdtrc(failed - 1, tested, books._alpha) <= limit)
 
 
 def outcome(books: "Books") -> str:
@@ -75,8 +82,8 @@ def headline(books: "Books") -> str:
     row, totals = books.summary.iloc[books._featured], books._of_period(books.totals)
     figures = totals.set_index("variable").loc[books._key_figures].dropna(subset="reconciled")
     told = [
-        f"{name} is {plus_minus(own['reconciled'], Z95 * own['sigma'], own['unit'])}"
-        for name, own in figures.head(_MOST_TOLD).iterrows()
+        f"{name} is {plus_minus(figure['reconciled'], Z95 * figure['sigma'], figure['unit'])}"
+        for name, figure in figures.head(_MOST_TOLD).iterrows()
     ]
     if not told and len(site := statement(books).dropna()):
         lines = site[site["line"].isin(["receipts", "deliveries"])].head(1).itertuples()
@@ -99,7 +106,7 @@ def _verdict(books: "Books") -> str:
     more = [f"There are {len(named) - _MOST_TOLD} more suspects."] * (len(named) > _MOST_TOLD)
     unsolved = summary.loc[~summary["status"].isin(["optimal", "feasible"]), "period"]
     return {
-        "suspects": " ".join([_describe(books, own) for own in named[:_MOST_TOLD]] + more),
+        "suspects": " ".join([_describe(books, finding) for finding in named[:_MOST_TOLD]] + more),
         "unsolved": f"The balances could not be closed{_during(books, unsolved)}.",
         "imbalance": f"The totals do not balance{_during(books, failed)}, and no one meter "
         "explains it.",
@@ -130,7 +137,7 @@ def _describe(books: "Books", finding: Finding) -> str:
         bias, sigma, measured = np.mean([(s.bias, s.sigma, s.measured) for s in suspects], axis=0)
         unit = books._lines.units[plant.metered[meter]]
         size = plus_minus(abs(bias), Z95 * sigma, unit) + " a period" * (len(suspects) > 1)
-        if has_true_zero(unit) and abs(bias) < 10 * abs(measured - bias):
+        if has_true_zero(unit) and abs(bias) < _LARGEST_RATIO * abs(measured - bias):
             share = 100 * abs(bias / (measured - bias))
             size = f"{rounded(share, share)}% ({size})"
         name = plant.tags[meter] + ("" if reading == "total" else f" at the {reading}")
@@ -178,12 +185,12 @@ def caveats(books: "Books") -> list[str]:
     filled = metered[(metered["filled"] > NOTABLE) & metered["measured"].notna()]
     filled = filled.sort_values("filled", ascending=False)
     if len(filled):
-        shares = (f"{own.variable} ({_percent(own.filled)})" for own in filled.itertuples())
+        shares = (f"{total.variable} ({_percent(total.filled)})" for total in filled.itertuples())
         told.append(f"Check the gaps that were filled in {listed(shares, 4)}.")
     streams = totals.iloc[[k for k, v in enumerate(plant.variables) if v.kind == "stream"]]
     if len(unknown := streams.loc[streams["reconciled"].isna(), "variable"]):
         told.append(f"The readings do not determine {listed(unknown, 4)}.")
-    if len(negative := streams.loc[streams["reconciled"] < -3 * streams["sigma"], "variable"]):
+    if len(negative := streams.loc[streams["reconciled"] < -_CLEAR * streams["sigma"], "variable"]):
         told.append(f"The total of {listed(negative, 4)} is negative; check that it can be.")
     return told
 
@@ -200,9 +207,9 @@ def full_text(books: "Books") -> str:
     return "\n\n".join(filter(None, [*parts, _allocation(books), _periods(books)]))
 
 
-def _cells(own: Any) -> list[str]:
-    half = Z95 * own.sigma
-    cells = (own.measured, own.reconciled, half if half > 0 else np.nan)
+def _cells(entry: Any) -> list[str]:
+    half = Z95 * entry.sigma
+    cells = (entry.measured, entry.reconciled, half if half > 0 else np.nan)
     return [rounded(cell, half) if np.isfinite(cell) else "" for cell in cells]
 
 
@@ -219,9 +226,10 @@ def statement(books: "Books") -> pd.DataFrame:
 
 def _statement(books: "Books") -> str:
     lines = [["", "measured", "reconciled", "±", ""]]
-    for own in statement(books).itertuples():
-        measured, reconciled, half = _cells(own)
-        lines.append([own.name, measured, reconciled * (own.line != "unaccounted"), half, own.unit])
+    for entry in statement(books).itertuples():
+        measured, reconciled, half = _cells(entry)
+        shared_out = entry.line == "unaccounted" and not entry.unmetered
+        lines.append([entry.name, measured, "" if shared_out else reconciled, half, entry.unit])
     return aligned(lines) if len(lines) > 1 else ""
 
 
@@ -239,11 +247,11 @@ def in_reading_order(books: "Books") -> pd.DataFrame:
 def _totals(books: "Books") -> str:
     totals, both = in_reading_order(books), books._left_out
     lines = [["", "measured", *["with suspects"] * both, "reconciled", "±", ""]]
-    for own in totals.head(_MOST_LINES).itertuples():
-        measured, *rest = _cells(own)
-        partly = f", {_percent(own.filled)} filled" if NOTABLE < own.filled < 1 else ""
-        before = [rounded(own.with_suspects, Z95 * own.sigma)] if both else []
-        lines.append([own.variable, measured, *before, *rest, (own.unit + partly).lstrip(", ")])
+    for total in totals.head(_MOST_LINES).itertuples():
+        measured, *rest = _cells(total)
+        partly = f", {_percent(total.filled)} filled" if NOTABLE < total.filled < 1 else ""
+        before = [rounded(total.with_suspects, Z95 * total.sigma)] if both else []
+        lines.append([total.variable, measured, *before, *rest, (total.unit + partly).lstrip(", ")])
     more = f" The tables hold {len(totals) - _MOST_LINES:,} more." * (len(totals) > _MOST_LINES)
     return f"{aligned(lines)}\n± is the 95% half-width.{more}"
 
@@ -252,17 +260,17 @@ def parties(books: "Books") -> pd.DataFrame:
     """Return the featured period's allocation: key figures first, and only what differs."""
     table = books._of_period(books.allocation).dropna()
     key = table["variable"].isin(books._key_figures)
-    differs = table["difference"].abs() > 1e-9 * table["least_squares"].abs()
+    differs = table["difference"].abs() > _ROUNDING * table["least_squares"].abs()
     return pd.concat([table[key], table[differs & ~key]])
 
 
 def _allocation(books: "Books") -> str:
     lines = [["", "least squares", "pro rata", "difference", ""]]
     sigma = books._of_period(books.totals).set_index("variable")["sigma"]
-    for own in parties(books).head(_MOST_LINES).itertuples():
-        cells = (own.least_squares, own.pro_rata, own.difference)
+    for party in parties(books).head(_MOST_LINES).itertuples():
+        cells = (party.least_squares, party.pro_rata, party.difference)
         lines.append(
-            [own.variable, *(rounded(c, sigma[own.variable] / 10) for c in cells), own.unit]
+            [party.variable, *(rounded(c, sigma[party.variable] / 10) for c in cells), party.unit]
         )
     return f"What the choice of method is worth:\n{aligned(lines)}" if len(lines) > 1 else ""
 
@@ -274,8 +282,8 @@ def _periods(books: "Books") -> str:
     figures = books.totals[books.totals["variable"].isin(names)].set_index(["period", "variable"])
     lines = [["period", "covered", *names, ""]]
     for row in books.summary.tail(_MOST_PERIODS).itertuples():
-        own = (figures.loc[row.period, name] for name in names)
-        cells = [plus_minus(k["reconciled"], Z95 * k["sigma"], k["unit"]) for k in own]
+        of_period = (figures.loc[row.period, name] for name in names)
+        cells = [plus_minus(k["reconciled"], Z95 * k["sigma"], k["unit"]) for k in of_period]
         verdict = row.verdict.replace("_", " ")
         lines.append([books._period_name(row.period), _percent(row.covered), *cells, verdict])
     return aligned(lines)

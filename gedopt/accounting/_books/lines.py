@@ -27,22 +27,22 @@ class LedgerLines:
 
     def values(self, problem: PeriodProblem, number: int, values: np.ndarray) -> np.ndarray:
         """Return one period's lines from the values of a problem's model."""
-        own = values[problem.columns[number]] * problem.sums[number].scale
+        totals = values[problem.columns[number]] * problem.sums[number].scale
         # A stream that never ran has no grade, and carried nothing.
-        carried = np.where(own[self.stream] == 0, 0.0, own[self.stream] * own[self.assay])
-        return np.append(own, self.factor * carried)
+        carried = np.where(totals[self.stream] == 0, 0.0, totals[self.stream] * totals[self.assay])
+        return np.append(totals, self.factor * carried)
 
     def filled(self, problem: PeriodProblem, number: int, filled: np.ndarray) -> np.ndarray:
         """Return the share of each line that is not from readings."""
-        own = filled[problem.columns[number]]
-        return np.append(own, np.maximum(own[self.stream], own[self.assay]))
+        shares = filled[problem.columns[number]]
+        return np.append(shares, np.maximum(shares[self.stream], shares[self.assay]))
 
     def sigma(self, closure: Closure, number: int) -> np.ndarray:
         """Return the standard deviation of each line."""
         problem = closure.problem
-        own = closure.sigma[problem.columns[number]] * problem.sums[number].scale
-        products = (self.errors(closure, number, name) for name in self.names[len(own) :])
-        return np.append(own, [np.linalg.norm(errors) for errors in products])
+        sigmas = closure.sigma[problem.columns[number]] * problem.sums[number].scale
+        products = (self.errors(closure, number, name) for name in self.names[len(sigmas) :])
+        return np.append(sigmas, [np.linalg.norm(errors) for errors in products])
 
     def errors(self, closure: Closure, number: int, name: str) -> np.ndarray:
         """Return the error that each of the closure's sources gives one line."""

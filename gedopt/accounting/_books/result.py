@@ -90,8 +90,8 @@ class Books(Shown):
     def _key_figures(self) -> list[str]:
         """Those that the plant names; or else what only equations give, recoveries first."""
         plant = self._plant
-        if plant.key_figures:
-            return list(plant.key_figures)
+        if plant.key_lines:
+            return list(plant.key_lines)
         metered = {plant.subject(k) for k in plant.metered}
         derived = [
             v

@@ -9,8 +9,8 @@ from scipy import sparse
 from gedopt._common import listed
 from gedopt.accounting._books.tables import Run, each_period, table_of
 from gedopt.accounting._closing.measured import merged_balances
-from gedopt.accounting._closing.problem import SITE
 
+_LINES = ("opening", "receipts", "deliveries", "closing", "unaccounted")
 _BALANCE_COLUMNS = ("period", "node", "unit", "imbalance", "sigma")
 
 
@@ -40,8 +40,9 @@ def joint_balances(runs: Sequence[Run]) -> pd.DataFrame:
 def statement(runs: Sequence[Run]) -> pd.DataFrame:
     """Return the site's opening stock, receipts, deliveries and closing stock.
 
-    As measured, a stream without a meter counts as nothing, and is named as `unmetered`. What
-    those four then leave is ``unaccounted`` for, with the sigma of that measured figure.
+    Receipts and deliveries hold only streams with a meter; the others are named as `unmetered`.
+    What the four lines leave over is ``unaccounted`` for. Reconciled, that is the unmetered
+    streams' net outflow; where there are none it is 0, and has the sigma of the measured figure.
     """
     parts = []
     for run, number, label in each_period(runs):
@@ -51,23 +52,25 @@ def statement(runs: Sequence[Run]) -> pd.DataFrame:
             continue
         rows, unit = _node_balances(run, number)
         signs = rows.sum(axis=0)[columns]
-        streams = np.array([variable.kind == "stream" for variable in plant.variables])
-        unmetered = streams & (signs != 0) & np.isnan(measured[columns])
+        signs[[variable.kind != "stream" for variable in plant.variables]] = 0.0
+        unmetered = (signs != 0) & np.isnan(measured[columns])
         signs[unmetered] = 0.0
-        site = sparse.csr_array((signs, columns, [0, len(columns)]), (1, len(measured)), copy=True)
-        site.eliminate_zeros()
-        loss, sigma = _sums(run, site)
-        amounts = signs * measured[columns]
-        crossing = amounts[streams & (signs > 0)].sum(), -amounts[streams & (signs < 0)].sum()
-        opening, closing = measured[problem.site[number, [0, -1]]]
-        own = run.closure.problem.site[number]
+        lines = np.zeros((len(_LINES), len(measured)))
+        lines[[0, 3], problem.site_stock[number]] = 1.0
+        lines[1, columns], lines[2, columns] = signs.clip(0), (-signs).clip(0)
+        lines[4] = lines[0] + lines[1] - lines[2] - lines[3]
+        sums = sparse.csr_array(lines)
+        as_measured, measured_sigma = _sums(run, sums)
+        reconciled, sigma = sums @ run.closure.values, np.full(len(_LINES), np.nan)
+        if run.closure.solved:
+            sigma = np.linalg.norm(sums @ run.closure.errors, axis=1) + 0 * reconciled
+        if not unmetered.any():
+            reconciled[-1], sigma[-1] = 0.0, measured_sigma[-1]
         parts.append(
             {
-                **{"period": label, "line": [*SITE, "unaccounted"], "unit": unit},
-                "measured": [opening, *crossing, closing, *loss],
-                "reconciled": [*run.closure.values[own], 0.0],
-                "sigma": [*run.closure.sigma[own], *sigma],
-                "unmetered": [""] * len(SITE) + [listed(np.array(plant.names)[unmetered], 3)],
+                **{"period": label, "line": _LINES, "unit": unit},
+                **{"measured": as_measured, "reconciled": reconciled, "sigma": sigma},
+                "unmetered": [""] * 4 + [listed(np.array(plant.names)[unmetered], 3)],
             }
         )
     return table_of(

@@ -72,10 +72,10 @@ def allocation(runs: Sequence[Run], lines: LedgerLines) -> pd.DataFrame:
     """Return each total by both methods, for the periods in which both have a meaning."""
     parts = []
     for run, number, label in each_period(runs):
-        if len(run.closures) > 1 and all(own.solved for own in run.closures.values()):
+        if len(run.closures) > 1 and all(closure.solved for closure in run.closures.values()):
             squares, shares = (
-                lines.values(own.problem, number, own.values)[lines.summed]
-                for own in (run.closures["least-squares"], run.closures["pro-rata"])
+                lines.values(closure.problem, number, closure.values)[lines.summed]
+                for closure in (run.closures["least-squares"], run.closures["pro-rata"])
             )
             names, units = lines.names[lines.summed], lines.units[lines.summed]
             part = {"period": label, "variable": names, "unit": units}
@@ -127,11 +127,17 @@ def suspects(tests: Sequence[PeriodTest], lines: LedgerLines) -> pd.DataFrame:
     plant = tests[0].closure.problem.averaging.plant
     rows = [
         (
-            *(test.closure.problem.sums[0].period.label, own.group, plant.tags[own.meter]),
-            *(own.bias, own.sigma, own.p_value, lines.units[plant.metered[own.meter]], own.reading),
+            *(test.closure.problem.sums[0].period.label, suspect.group, plant.tags[suspect.meter]),
+            *(
+                suspect.bias,
+                suspect.sigma,
+                suspect.p_value,
+                lines.units[plant.metered[suspect.meter]],
+                suspect.reading,
+            ),
         )
         for test in tests
-        for own in test.suspects
+        for suspect in test.suspects
     ]
     columns = ["period", "group", "meter", "bias", "sigma", "p_value", "unit", "reading"]
     return pd.DataFrame(rows, columns=columns)

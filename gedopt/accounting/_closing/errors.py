@@ -94,9 +94,9 @@ def _by_meter(
     if not plant.correlated_pairs:
         return _spread(sigma, meter, slot)
     size, slots, rows = len(plant.meters), slot.max(initial=0) + 1, np.arange(len(sigma))
-    own = sparse.csr_array((sigma, (rows, slot * size + meter)), (len(sigma), slots * size))
+    separate = sparse.csr_array((sigma, (rows, slot * size + meter)), (len(sigma), slots * size))
     root = sparse.kron(sparse.eye_array(slots), correlation_power(plant.correlation, 0.5))
-    loadings = sparse.csr_array(own @ root)
+    loadings = sparse.csr_array(separate @ root)
     loadings.eliminate_zeros()
     used = np.unique(loadings.indices)
     return loadings[:, used], used % size

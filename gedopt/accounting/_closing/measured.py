@@ -10,7 +10,7 @@ from gedopt.accounting._closing.errors import weighting
 from gedopt.accounting._closing.problem import PeriodProblem
 from gedopt.flowsheet import Equation, expression
 
-_NEWTON_STEPS = 50
+_NEWTON_STEPS, _TOLERANCE = 50, 1e-12
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ def as_measured(problem: PeriodProblem) -> Measured:
     filled = np.where(np.isnan(known), 1.0, 0.0)
     np.minimum.at(filled, readings.column, readings.means.filled)
 
-    left = [(own, expression.names(own.tree)) for own in problem.definitions]
-    pending = [(own, [model.position[name] for name in names]) for own, names in left]
+    left = [(equation, expression.names(equation.tree)) for equation in problem.definitions]
+    pending = [(equation, [model.position[name] for name in names]) for equation, names in left]
     while True:
         entries: list[tuple[int, int, float]] = []
         settled, later = ~np.isnan(values), []
@@ -96,7 +96,7 @@ def _solve(
         if not (np.isfinite(residual) and np.isfinite(terms) and slopes[name]):
             break
         point[name] = point[name] - residual / slopes[name]
-        if abs(residual) <= 1e-12 * terms:
+        if abs(residual) <= _TOLERANCE * terms:
             values[unknown], others = point[name], [k for k in columns if k != unknown]
             partials = np.array([-slopes[model.names[k]] / slopes[name] for k in others])
             parts = np.abs(partials * values[others])

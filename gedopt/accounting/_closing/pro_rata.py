@@ -12,6 +12,7 @@ from gedopt.accounting._closing.least_squares import Imposed
 from gedopt.accounting._closing.measured import Measured, merged_balances
 from gedopt.accounting._closing.problem import PeriodProblem
 
+_ROUNDING = 1e-9
 _OTHERWISE = "or choose the method least-squares."
 
 
@@ -32,7 +33,7 @@ def pro_rata(problem: PeriodProblem, measured: Measured) -> Imposed:
     kinds = np.array([variable.kind for variable in model.variables])
     settled |= fiscal | (kinds != "stream") | (values == 0) | ~np.isnan(model.stated("value"))
     pending, anchors, allocated = _balances(problem, np.isnan(values)), fiscal.copy(), False
-    while ready := [own for own in pending if _is_ready(own, settled, anchors)]:
+    while ready := [other for other in pending if _is_ready(other, settled, anchors)]:
         step = sparse.eye_array(len(values), format="lil")
         touched = np.zeros(len(values), bool)
         for balance in ready:
@@ -52,7 +53,7 @@ def pro_rata(problem: PeriodProblem, measured: Measured) -> Imposed:
             step[np.ix_(shared, others)] = -shares * signs[~open_]
             values[shared] *= factor
             settled[shared] = anchors[shared] = touched[shared] = allocated = True
-            pending = [own for own in pending if own is not balance]
+            pending = [other for other in pending if other is not balance]
         slopes = step.tocsr() @ slopes
     for name, columns, signs in pending:
         _refuse_unless_closed(problem, name, columns, signs, values, settled, anchors)
@@ -101,7 +102,7 @@ def _refuse_unless_closed(
         )
     elif len(open_):
         reason = f"no fiscal meter settles {_names(problem, open_)}. Mark one with 'fiscal: true',"
-    elif abs(signs @ values[columns]) > 1e-9 * np.abs(values[columns]).sum():
+    elif abs(signs @ values[columns]) > _ROUNDING * np.abs(values[columns]).sum():
         reason = (
             f"{_names(problem, columns)} are all fiscal or already allocated, and do not balance. "
             "Add a stream for the loss,"
@@ -112,5 +113,5 @@ def _refuse_unless_closed(
 
 
 def _names(problem: PeriodProblem, columns: np.ndarray) -> str:
-    found = np.isin(problem.columns, columns).any(axis=0)
-    return listed(np.array(problem.averaging.plant.names)[found])
+    named = np.isin(problem.columns, columns).any(axis=0)
+    return listed(np.array(problem.averaging.plant.names)[named])

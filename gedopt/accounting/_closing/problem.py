@@ -18,8 +18,6 @@ from gedopt.accounting._sums.means import Means
 from gedopt.accounting._sums.period_sums import PeriodSums
 from gedopt.flowsheet import Equation, Operation, Plant, Tree, Variable, expression, sort_equations
 
-SITE = ("opening", "receipts", "deliveries", "closing")
-
 
 @dataclass(frozen=True)
 class Observations:
@@ -67,8 +65,8 @@ class PeriodProblem:
     columns, opening : ndarray of shape (periods, variables)
         Where `model` has each of the plant's variables, stock being that at the period's end;
         and the same for the stock at its start.
-    site : ndarray of shape (periods, 4)
-        Where it has the sums over the whole site that `SITE` names.
+    site_stock : ndarray of shape (periods, 2)
+        Where it has the opening and the closing stock of the whole site.
     definitions : list of Equation
         The equations that may give a variable from readings alone, unlike a balance.
     """
@@ -79,7 +77,7 @@ class PeriodProblem:
     observations: Observations
     columns: np.ndarray
     opening: np.ndarray
-    site: np.ndarray
+    site_stock: np.ndarray
     definitions: list[Equation]
 
 
@@ -88,10 +86,10 @@ def period_problem(averaging: Averaging, sums: Sequence[PeriodSums]) -> PeriodPr
     build = _Builder(averaging, len(sums))
     opening = [build.boundary(0, sums[0].opening, sums[0])]
     columns, site = [], []
-    for number, own in enumerate(sums):
-        closing = build.boundary(number + 1, own.closing, own)
-        columns.append(build.period(number, own, closing))
-        site.append(build.stock_and_site(number, own, opening[-1], columns[-1]))
+    for number, period in enumerate(sums):
+        closing = build.boundary(number + 1, period.closing, period)
+        columns.append(build.period(number, period, closing))
+        site.append(build.stock_and_site(number, period, opening[-1], columns[-1]))
         opening.append(closing)
     return PeriodProblem(
         averaging,
@@ -133,17 +131,17 @@ class _Builder:
         for row in self.averaging.flow_rows[self.averaging.flow_rows >= len(plant.nodes)]:
             equation = plant.linear_equation(row)
             self._state(equation.name, self._moved(equation, columns))
-        for own in sums.equations:
-            terms: list[Tree] = [self._moved(own.equation, columns), own.offset]
-            if own.sigma:
-                terms.append(self._leeway(number, own.sigma))
-            self._state(own.equation.name, Operation("sum", tuple(terms)), own.balance)
+        for averaged in sums.equations:
+            terms: list[Tree] = [self._moved(averaged.equation, columns), averaged.offset]
+            if averaged.sigma:
+                terms.append(self._leeway(number, averaged.sigma))
+            self._state(averaged.equation.name, Operation("sum", tuple(terms)), averaged.balance)
         return columns
 
     def stock_and_site(
         self, number: int, sums: PeriodSums, opening: np.ndarray, columns: np.ndarray
     ) -> list[int]:
-        """Link each stock to its accumulation, and add up the site's streams and stock."""
+        """Link each stock to its accumulation, and add up the site's stock."""
         plant, sizes = self.averaging.plant, {}
         for stock in plant.stocks:
             rows = sums.period.share.sum() if stock.seconds is None else 1.0
@@ -152,15 +150,12 @@ class _Builder:
             terms[columns[stock.accumulation]] = -gain
             self._state(f"the stock of {stock.node}", self._sum(terms))
             sizes[stock] = sums.scale[stock.accumulation] / gain
-        streams = [(k, v) for k, v in enumerate(plant.variables) if v.kind == "stream"]
-        parts = (
-            {opening[tank.inventory]: sizes[tank] for tank in plant.tanks},
-            {columns[k]: sums.scale[k] for k, v in streams if v.target and not v.source},
-            {columns[k]: sums.scale[k] for k, v in streams if v.source and not v.target},
-            {columns[tank.inventory]: sizes[tank] for tank in plant.tanks},
-        )
+        parts = {
+            name: {places[tank.inventory]: sizes[tank] for tank in plant.tanks}
+            for name, places in (("opening", opening), ("closing", columns))
+        }
         site = []
-        for name, terms in zip(SITE, parts, strict=True):
+        for name, terms in parts.items():
             site.append(len(self.variables))
             # A sum that started far from its terms would drag their starting values with it.
             usual = sum(k * (self.variables[at].nominal or 0.0) for at, k in terms.items())
@@ -201,7 +196,7 @@ class _Builder:
         column, means = len(self.variables), Means.unread(1)
         self.variables.append(Variable(f"leeway {column}"))
         means.value[0], means.filling[0] = 0.0, sigma
-        place, meter, period = (np.array([own]) for own in (column, -1, number))
+        place, meter, period = (np.array([entry]) for entry in (column, -1, number))
         self.readings.append(Observations(place, meter, period, np.array([False]), means))
         return self.variables[column].name
 
@@ -237,8 +232,10 @@ class _Builder:
         plant, size = self.averaging.plant, len(self.variables)
         nodes = plant.matrix[: len(plant.nodes)]
         blocks = [
-            sparse.csr_array((nodes.data, own[nodes.indices], nodes.indptr), (nodes.shape[0], size))
-            for own in columns
+            sparse.csr_array(
+                (nodes.data, places[nodes.indices], nodes.indptr), (nodes.shape[0], size)
+            )
+            for places in columns
         ]
         names, others = plant.nodes * len(columns), sort_equations(self.equations, self.variables)
         return Plant(

@@ -67,7 +67,9 @@ def examine(problem: PeriodProblem, alpha: float, solver: str) -> PeriodTest:
 def to_leave_out(test: PeriodTest) -> list[Suspect]:
     """Return the suspects that are clearly identified; a fiscal meter always stands."""
     meters = test.closure.problem.averaging.plant.meters
-    return [own for own in test.suspects if own.clear and not meters[own.meter].fiscal]
+    return [
+        suspect for suspect in test.suspects if suspect.clear and not meters[suspect.meter].fiscal
+    ]
 
 
 def without_suspects(sums: list[PeriodSums], tests: list[PeriodTest]) -> list[PeriodSums]:
@@ -80,10 +82,10 @@ def without_suspects(sums: list[PeriodSums], tests: list[PeriodTest]) -> list[Pe
                 gone[number - 1]["closing"].append(suspect.meter)
     return [
         replace(
-            own,
-            means=own.means.without(meters["total"]),
-            opening=own.opening and own.opening.without(meters["opening"]),
-            closing=own.closing and own.closing.without(meters["closing"]),
+            period,
+            means=period.means.without(meters["total"]),
+            opening=period.opening and period.opening.without(meters["opening"]),
+            closing=period.closing and period.closing.without(meters["closing"]),
         )
-        for own, meters in zip(sums, gone, strict=True)
+        for period, meters in zip(sums, gone, strict=True)
     ]

@@ -80,12 +80,15 @@ def averaging_of(plant: Plant) -> Averaging:
     equations = [*map(plant.linear_equation, others.tolist()), *plant.nonlinear]
     equations = with_splitter_balances(plant, equations)
     columns = {
-        own: [plant.position[name] for name in expression.names(own.tree)] for own in equations
+        equation: [plant.position[name] for name in expression.names(equation.tree)]
+        for equation in equations
     }
     carrier = _carriers(plant, flow, columns)
     stock, at_boundary, of_stock = _stock_side(plant, flow, columns)
     kept = {
-        own: held for own, held in columns.items() if own not in of_stock or not stock[held].any()
+        equation: held
+        for equation, held in columns.items()
+        if equation not in of_stock or not stock[held].any()
     }
     return Averaging(
         plant,
@@ -133,13 +136,18 @@ def _stock_side(
     stock = np.array([variable.kind in _STOCKS for variable in variables])
     stock |= [v.kind in ("gross", "assay") and stock[v.owner or 0] for v in variables]
     moving = flow | [stream_of(plant, k) is not None for k in range(len(variables))]
-    left = [own for own, held in columns.items() if not moving[held].any()]
+    left = [equation for equation, held in columns.items() if not moving[held].any()]
     reached = stock.copy()
     of_stock: list[Equation] = []
-    while linked := [own for own in left if (reached & ~known | stock)[columns[own]].any()]:
-        for own in linked:
-            reached[columns[own]] = True
-        of_stock, left = of_stock + linked, [own for own in left if own not in linked]
+    while linked := [
+        equation for equation in left if (reached & ~known | stock)[columns[equation]].any()
+    ]:
+        for equation in linked:
+            reached[columns[equation]] = True
+        of_stock, left = (
+            of_stock + linked,
+            [equation for equation in left if equation not in linked],
+        )
     shared = known.copy()
     shared[[meter.variable for meter in plant.meters if meter.role != "stock"]] = True
     for held in columns.values():
@@ -158,7 +166,11 @@ def _figures(
     left = dict(columns)
     while True:
         uses = Counter(position for held in left.values() for position in held)
-        alone = [own for own, held in left.items() if any(loose[k] and uses[k] == 1 for k in held)]
+        alone = [
+            equation
+            for equation, held in left.items()
+            if any(loose[k] and uses[k] == 1 for k in held)
+        ]
         if not alone:
             return frozenset(columns.keys() - left.keys())
-        left = {own: held for own, held in left.items() if own not in alone}
+        left = {equation: held for equation, held in left.items() if equation not in alone}

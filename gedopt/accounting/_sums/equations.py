@@ -1,8 +1,7 @@
 """The equations that hold between the means of a period.
 
-A product of means is not the mean of the products, and a line-up ties flows together in only
-some rows. Both are allowed for from the shape of the rows, never from their level, so that the
-totals still test the meters.
+A product of means is not the mean of the products. That is allowed for from the shape of the
+rows, never from their level, so that the totals still test the meters.
 """
 
 from dataclasses import dataclass
@@ -12,10 +11,13 @@ import numpy as np
 from gedopt.accounting._sums.averaging import Averaging
 from gedopt.accounting._sums.means import Summation
 from gedopt.accounting._sums.periods import Period
-from gedopt.flowsheet import Equation, Operation, expression
+from gedopt.flowsheet import Equation, expression
 
 # A difference this small beside its terms is rounding.
 _ROUNDING = 1e-9
+# The share of the rows' errors that is taken to add up. All of it would need each error to have
+# the sign of its row's mismatch in weight; an error that is the same in all rows cancels.
+_LASTING = 0.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Shape:
     """The course of every variable over a period, and each row's weight in its mean.
 
     A variable that is never `known` stands at its nominal value, and an `idle` one is the assay
-    of a stream that stayed shut. The weights of a stock pick the period's end.
+    of a stream that stayed shut. The weights of a stock pick the period's end. `estimated` marks
+    the rows in which the readings determine a variable.
     """
 
     profile: np.ndarray
@@ -42,6 +45,7 @@ class Shape:
     known: np.ndarray
     idle: np.ndarray
     shut: np.ndarray
+    estimated: np.ndarray
 
     @property
     def means(self) -> np.ndarray:
@@ -62,18 +66,19 @@ def shape_of(summation: Summation, period: Period, weights: np.ndarray) -> Shape
     sigma = np.nan_to_num(estimates.sigma[period.rows])
     shut = summation.record.shut[period.rows]
     profile = np.where(np.isnan(profile), usual, profile)
-    return Shape(profile, sigma, weights, known, summation.idle(period), shut)
+    estimated = ~np.isnan(estimates.values[period.rows])
+    return Shape(profile, sigma, weights, known, summation.idle(period), shut, estimated)
 
 
-def period_equations(averaging: Averaging, shape: Shape | None) -> list[PeriodEquation]:
+def period_equations(averaging: Averaging, shape: Shape) -> list[PeriodEquation]:
     """Return a period's equations, apart from those that hold only flows."""
-    if shape is None:
-        return []
     names = averaging.plant.names
     rows = dict(zip(names, shape.profile.T, strict=True))
     means = dict(zip(names, shape.means, strict=True))
-    averaged = (_averaged(averaging, shape, own, rows, means) for own in averaging.equations)
-    return [own for own in averaged if own] + _line_ups(averaging, shape)
+    averaged = (
+        _averaged(averaging, shape, equation, rows, means) for equation in averaging.equations
+    )
+    return list(filter(None, averaged))
 
 
 def _averaged(
@@ -104,53 +109,9 @@ def _averaged(
     for k in (k for k in columns if not averaging.flow[k]):
         name = plant.names[k]
         mismatch = weights * slopes[name] - mean_slopes[name] * shape.weights[:, k]
-        variance += (np.abs(mismatch) @ shape.sigma[:, k] / 2) ** 2
+        variance += (np.abs(mismatch) @ shape.sigma[:, k] * _LASTING) ** 2
     offset, sigma = (
         float(x) if abs(x) > _ROUNDING * size else 0.0 for x in (offset, np.sqrt(variance))
     )
     balance = any(plant.variables[k].kind == "assay" for k in columns)
     return PeriodEquation(equation, offset, sigma, balance)
-
-
-def _line_ups(averaging: Averaging, shape: Shape) -> list[PeriodEquation]:
-    """Balance a node over the rows of each line-up of its unmetered streams.
-
-    With f the share of a stream's total that falls in those rows, ``sum(f F) = 0``, to within
-    the random error of the shares. The longest line-up follows from the others.
-    """
-    plant, equations = averaging.plant, []
-    switched = np.logical_and(shape.shut.any(axis=0), ~shape.shut.all(axis=0))
-    switched[[plant.subject(k) for k in plant.metered]] = False
-    nodes = plant.matrix[: len(plant.nodes)]
-    tanks = {tank.node for tank in plant.tanks}
-    for row in np.flatnonzero(abs(nodes) @ switched > 0):
-        if plant.nodes[row] in tanks:
-            continue
-        columns, signs = nodes[[row]].indices, nodes[[row]].data
-        _, state = np.unique(shape.shut[:, columns[switched[columns]]], axis=0, return_inverse=True)
-        for line_up in np.argsort(np.bincount(state), kind="stable")[:-1]:
-            if shares := _shares(shape, columns, state == line_up):
-                terms = tuple(
-                    expression.product(float(slope), plant.names[k])
-                    for slope, k in zip(signs * shares[0], columns, strict=True)
-                    if slope
-                )
-                equation = Equation(f"a line-up at {plant.nodes[row]}", Operation("sum", terms))
-                equations += [PeriodEquation(equation, 0.0, shares[1], True)] * bool(terms)
-    return equations
-
-
-def _shares(
-    shape: Shape, columns: np.ndarray, inside: np.ndarray
-) -> tuple[np.ndarray, float] | None:
-    """Return the streams' shares `inside`, and the sigma of their balance; None if unknown."""
-    weights, open_ = shape.weights[:, columns], ~shape.shut[:, columns]
-    divided = open_[inside].any(axis=0) & open_[~inside].any(axis=0)
-    amounts = weights * shape.profile[:, columns]
-    totals = amounts.sum(axis=0)
-    if (divided & (~shape.known[columns] | (totals == 0))).any():
-        return None
-    shares = 1.0 * open_[inside].any(axis=0)
-    shares[divided] = amounts[inside].sum(axis=0)[divided] / totals[divided]
-    errors = weights * shape.sigma[:, columns] * (inside[:, None] - shares) * divided
-    return shares, float(np.linalg.norm(errors))

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from gedopt.accounting._sums.record import Record
-from gedopt.accounting._sums.rows import RowEstimates
+from gedopt.accounting._sums.rows import RowEstimates, random_sigma
 
 # Fewer readings than this do not show how far a flow moves, so it gets this share of itself.
 _FEWEST_READINGS, _UNKNOWN_MOVEMENT = 5, 0.1
 # A difference of this many sigmas is clear.
 _CLEAR = 3.0
+# A meter that is read in less than this share of the rows is read now and then.
+_SELDOM = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ def line_through(record: Record, meter: int) -> Line | None:
     g / 2, which is exact for noise and generous for a random walk. Beyond the first or the
     last reading it is 2 g.
     """
-    plant, own, time = record.plant, record.plant.meters[meter], record.end
-    read = ~np.isnan(record.values[:, meter]) & ~record.shut[:, own.variable]
+    plant, stated, time = record.plant, record.plant.meters[meter], record.end
+    read = ~np.isnan(record.values[:, meter]) & ~record.shut[:, stated.variable]
     if not read.any():
         return None
     times, values = time[read], record.values[read, meter]
@@ -66,7 +68,7 @@ def line_through(record: Record, meter: int) -> Line | None:
     variance = np.interp(across, apart, np.maximum.accumulate(semivariance))
     variance *= np.where((gap == 0) | (gap == len(values)), 2.0, 0.5)
     line = np.interp(time, times, values)
-    least = np.maximum(own.sigma + own.relative * np.abs(line - own.zero), own.floor)
+    least = np.maximum(stated.sigma + stated.relative * np.abs(line - stated.zero), stated.floor)
     if len(values) < _FEWEST_READINGS and plant.meters[meter].role == "flow":
         least = np.maximum(least, _UNKNOWN_MOVEMENT * np.abs(line))
     return Line(line, np.maximum(np.sqrt(variance), least), gap)
@@ -84,10 +86,10 @@ def fill(
 
     Returns None if the meter has no reading there and the balances give its variable anyway.
     """
-    own, values = record.plant.meters[meter], record.values[rows, meter]
+    stated, values = record.plant.meters[meter], record.values[rows, meter]
     gap = np.isnan(values) & (weights != 0)
-    implied = gap & ~np.isnan(estimates.values[rows, own.variable])
-    read = ~np.isnan(values) & ~record.shut[rows, own.variable] & (weights != 0)
+    implied = gap & ~np.isnan(estimates.values[rows, stated.variable])
+    read = ~np.isnan(values) & ~record.shut[rows, stated.variable] & (weights != 0)
     if not read.any() and (implied == gap).all():
         return None
 
@@ -103,8 +105,8 @@ def fill(
     difference = weights @ (by_balance.values - values)
     agree = difference**2 <= _CLEAR**2 * (by_balance.variance + spread(implied) ** 2)
     # A flow can stop unseen in a gap, so the balances prevail unless they too would miss that.
-    blur = np.median(estimates.sigma[rows, own.variable][implied])
-    usable = own.role != "flow" or _CLEAR * blur > np.median(np.abs(values[implied]))
+    blur = np.median(estimates.sigma[rows, stated.variable][implied])
+    usable = stated.role != "flow" or _CLEAR * blur > np.median(np.abs(values[implied]))
     if usable and agree and spread(implied) ** 2 < by_balance.variance:
         return by_line
     rest = spread(gap & ~implied)
@@ -124,22 +126,37 @@ def _from_balances(
 
     The excess is taken from the rows in which it was read, as a gain for a percentage meter
     and otherwise as an offset. The other meters' steady errors then cancel, so the total stays
-    a measurement of its own. This is also how a well test is compared with a well's meter.
+    a measurement of its own. A meter that is read now and then, as in a well test, is filled
+    in the same way from the first meter on its variable, so no other meter's error enters.
     """
-    own, values = record.plant.meters[meter], by_line.values.copy()
-    value, sigma = (array[rows, own.variable] for array in (estimates.values, estimates.sigma))
+    stated, values = record.plant.meters[meter], by_line.values.copy()
+    value, sigma = (array[rows, stated.variable] for array in (estimates.values, estimates.sigma))
     excess, variance = estimates.excess[rows, meter], estimates.excess_variance[rows, meter]
+    if (first := _first_meter(record, meter, rows, by_line.weights != 0)) is not None:
+        reading = record.values[rows, first]
+        noise = random_sigma(record.plant, record.values[rows], record.readings.from_lab)[:, first]
+        unread = np.isnan(reading)
+        value, sigma = np.where(unread, value, reading), np.where(unread, sigma, noise)
+        excess, variance = values - reading, noise**2
     values[implied] = value[implied]
     compared = (by_line.weights != 0) & ~np.isnan(excess)
     size = np.ones(len(values))
-    if own.relative:
-        size = np.abs(np.where(compared, values - excess, values) - own.zero)
+    if stated.relative:
+        size = np.abs(np.where(compared, values - excess, values) - stated.zero)
     basis = (weights * size)[compared].sum()
     if basis <= 0:
         return Filled(values, by_line.weights, np.abs(weights * sigma)[implied].sum() ** 2)
     values[implied] += size[implied] * (weights * excess)[compared].sum() / basis
     reach = (weights * size)[implied].sum() / basis
-    noise = ((weights * sigma)[implied] ** 2).sum() + reach**2 * (weights**2 * variance)[
-        compared
-    ].sum()
-    return Filled(values, by_line.weights * (1 + reach * compared), float(noise))
+    of_fill, of_excess = ((weights * sigma)[implied] ** 2).sum(), (weights**2 * variance)[compared]
+    added = float(of_fill + reach**2 * of_excess.sum())
+    return Filled(values, by_line.weights * (1 + reach * compared), added)
+
+
+def _first_meter(record: Record, meter: int, rows: slice, read: np.ndarray) -> int | None:
+    """Return the meter to which one that is seldom `read` is second, if they share a row."""
+    alike = np.flatnonzero(record.plant.metered == record.plant.metered[meter])
+    present = ~np.isnan(record.values[rows][:, alike])
+    first = present.sum(axis=0).argmax()
+    seldom = read.mean() < _SELDOM <= present[:, first].mean()
+    return int(alike[first]) if seldom and present[read, first].any() else None

@@ -14,6 +14,8 @@ from gedopt.accounting._sums.splitters import stream_of
 
 # Stock is carried to a boundary from a reading within this share of the period's rows.
 _NEAR = 0.25
+# The sigma of a cargo's rate over part of its loading, as a share of its mean rate.
+_UNEVEN = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,16 @@ class Summation:
             shared = np.abs(weights[:, meter]) @ sigma[rows]
             means.filling[meter] = np.hypot(means.filling[meter], shared)
             gap[:, meter] |= sigma[rows] > 0
+        for count in record.spread_counts:
+            inside = (count.rows >= rows.start) & (count.rows < rows.stop)
+            at = count.rows[inside] - rows.start
+            outside = 1 - count.shares[inside] @ period.share[at]
+            # Only a count that runs over a boundary has a part that is in doubt: the flows
+            # on its two sides may differ.
+            if not np.isclose(outside, 0):
+                doubt = np.sqrt(2) * count.sigma * weights[at, count.meter].sum() * outside
+                means.filling[count.meter] = np.hypot(means.filling[count.meter], doubt)
+                gap[at, count.meter] = True
 
         systematic, random = plant.split_sigma(values, record.readings.from_lab)
         unused = shut | np.isnan(values)
@@ -160,8 +172,8 @@ class Summation:
             lengths = np.ones(len(rows))
         moved = self.estimates.values[rows, variable] * lengths
         if not abs(moved.sum()) > 0:
-            # Nothing shows the rate, so it is taken as even, give or take a third.
-            return by_time, by_time * (1 - by_time) * np.sqrt(2) / 3
+            # Nothing shows the rate, so it is taken as even. Each side of the boundary may differ.
+            return by_time, by_time * (1 - by_time) * np.sqrt(2) * _UNEVEN
         share = float(inside @ moved / moved.sum())
         errors = self.estimates.sigma[rows, variable] * lengths * (inside - share)
         return share, float(np.linalg.norm(errors) / abs(moved.sum()))

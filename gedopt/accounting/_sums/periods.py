@@ -68,7 +68,7 @@ def periods_of(record: Record, period: str | datetime.timedelta, day_start: int)
         _period(record, label, *span)
         for label, span in zip(labels, pairwise(edges.tolist()), strict=True)
     ]
-    first_rows = np.array([own.rows.start for own in periods[1:]], int)
+    first_rows = np.array([later.rows.start for later in periods[1:]], int)
     across = (record.start[first_rows] < edges[1:-1]) & (record.source[first_rows] >= 0)
     across &= (record.end - record.start)[first_rows] > _COARSE * np.diff(edges)[1:]
     if across.any():
@@ -77,7 +77,7 @@ def periods_of(record: Record, period: str | datetime.timedelta, day_start: int)
             "divided in proportion to time. If the books' day begins with a row, give that time "
             "as the start of the day (--day-start)."
         )
-    return periods
+    return [kept for kept in periods if len(kept.share)]
 
 
 def _calendar(times: pd.DatetimeIndex, period: str | datetime.timedelta) -> pd.DatetimeIndex:

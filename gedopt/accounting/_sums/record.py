@@ -14,13 +14,29 @@ _LATE = 0.1
 
 
 @dataclass(frozen=True)
+class SpreadCount:
+    """A counter's increase over `rows` in which it was not read.
+
+    The total is known, but each row's flow only to within `sigma`. `shares` are the rows'
+    shares of the time.
+    """
+
+    meter: int
+    rows: np.ndarray
+    shares: np.ndarray
+    sigma: float
+
+
+@dataclass(frozen=True)
 class Record:
-    """An unbroken run of rows.
+    """A run of rows, which is unbroken unless they are the amounts of separate dates.
 
     Attributes
     ----------
     source : ndarray
         Each row's place in `readings`, or -1 for a hole.
+    place : ndarray
+        The reverse: where each row of `readings` is.
     start, end : ndarray
         The moments between which each row stands for the plant. With tanks the first row
         stands for no time, and only gives the opening stock.
@@ -36,6 +52,7 @@ class Record:
 
     readings: MeterReadings
     source: np.ndarray
+    place: np.ndarray
     start: np.ndarray
     end: np.ndarray
     values: np.ndarray
@@ -43,6 +60,7 @@ class Record:
     samples: Mapping[int, np.ndarray]
     limits: Mapping[int, np.ndarray]
     movements: tuple[Movement, ...]
+    spread_counts: tuple[SpreadCount, ...] = ()
 
     @property
     def plant(self) -> Plant:
@@ -60,9 +78,13 @@ def record_of(readings: MeterReadings, day_start: int) -> Record:
     """Arrange readings; where rows are dates, each day begins `day_start` seconds late."""
     plant, axis = readings.plant, readings.axis
     start, end = _spans(readings, day_start)
-    if holds_amounts(plant):
-        start = _without_holes(readings, start, end)
     holes = np.flatnonzero(start[1:] > end[:-1]) + 1
+    if holds_amounts(plant):
+        _warn_of_missing_amounts(readings, end)
+        # No row is made up. One stands for its own date, or else for all the time since the last.
+        holes = holes[:0]
+        if not readings.stamping.gives_dates(plant, readings.index):
+            start = np.append(start[0], end[:-1])
     source = np.insert(axis.rows, holes, -1)
     start, end = np.insert(start, holes, end[holes - 1]), np.insert(end, holes, start[holes])
     hole = np.flatnonzero(source < 0)
@@ -80,13 +102,14 @@ def record_of(readings: MeterReadings, day_start: int) -> Record:
     record = Record(
         readings,
         source,
+        place,
         start,
         end,
         values,
         shut,
         {k: np.where(source < 0, -1, number[source]) for k, number in readings.samples.items()},
         {},
-        tuple(replace(own, rows=place[own.rows]) for own in readings.movements),
+        tuple(replace(ticket, rows=place[ticket.rows]) for ticket in readings.movements),
     )
     return _with_limits(record)
 
@@ -102,7 +125,7 @@ def _spans(readings: MeterReadings, day_start: int) -> tuple[np.ndarray, np.ndar
     if day_start and readings.stamping.gives_dates(readings.plant, readings.index):
         local = (axis.times(side).tz_localize(None) for side in (start, end))
         start, end = (axis.moments_of(side + np.timedelta64(day_start, "s")) for side in local)
-    if readings.plant.tanks or np.isnan(readings.values[axis.rows[0]]).all():
+    if readings.plant.tanks or _only_opens(readings):
         start[0] = end[0]
     if end[-1] == start[0]:
         raise InputError(
@@ -112,8 +135,15 @@ def _spans(readings: MeterReadings, day_start: int) -> tuple[np.ndarray, np.ndar
     return start, end
 
 
-def _without_holes(readings: MeterReadings, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Let a row of amounts stand for all the time since the one before; none is made up."""
+def _only_opens(readings: MeterReadings) -> bool:
+    """Say whether the first row is empty, or gives the opening counts and no flow."""
+    meters, read = readings.plant.meters, ~np.isnan(readings.values[readings.axis.rows[0]])
+    if any(meter.totaliser for meter in meters):
+        read &= [meter.role == "flow" and meter.has_column for meter in meters]
+    return not read.any()
+
+
+def _warn_of_missing_amounts(readings: MeterReadings, end: np.ndarray) -> None:
     steps, axis = np.diff(end) / SECOND, readings.axis
     regular = len(steps) and np.isclose(steps, axis.step, rtol=_LATE).mean() > 0.5
     if regular and len(late := np.flatnonzero(steps > (2 - _LATE) * axis.step)):
@@ -122,7 +152,6 @@ def _without_holes(readings: MeterReadings, start: np.ndarray, end: np.ndarray) 
             f"{axis.index[late[0] + 1]}. The rows hold amounts, so nothing is counted for the "
             "missing ones. If the plant ran then, add them as empty rows, to have them filled."
         )
-    return np.append(start[0], end[:-1])
 
 
 def _with_limits(record: Record) -> Record:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gedopt._common import warn
+from gedopt._common import SECOND, warn
 from gedopt.accounting._sums.averaging import Averaging
 from gedopt.accounting._sums.record import Record
 from gedopt.estimation import FEASIBLE, System, estimate, map_blocks
+from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings
 
 # A meter is compared with the balances on at least this many complete rows, if there are any.
@@ -43,7 +44,9 @@ def row_estimates(record: Record, averaging: Averaging) -> RowEstimates | None:
     """Reconcile the rows that the totals need; None if plain sums are all that they need."""
     plant, readings = record.plant, record.readings
     gap = np.isnan(record.values)
-    gap &= ~gap.all(axis=0)
+    ever_read = ~gap.all(axis=0)
+    ever_read[[counted.meter for counted in readings.counted_gaps]] = True
+    gap &= ever_read
     everywhere = bool(averaging.equations or record.movements or record.shut.any())
     if not (everywhere or gap.any() or (plant.tanks and averaging.stock_equations)):
         return None
@@ -60,7 +63,15 @@ def row_estimates(record: Record, averaging: Averaging) -> RowEstimates | None:
         for array, part in zip(arrays, parts, strict=True):
             array[rows[block]] = part
     values, sigma, excess, variance = map(record.arranged, arrays)
-    return RowEstimates(values, sigma, excess, variance, _profile(record, values))
+    return RowEstimates(values, sigma, excess, variance, profile_of(record, values))
+
+
+def random_sigma(plant: Plant, values: np.ndarray, from_lab: np.ndarray | None) -> np.ndarray:
+    """Return each reading's repeatability; its whole sigma where none is stated."""
+    stated = np.array([meter.repeatability is not None for meter in plant.meters])
+    systematic, random = plant.split_sigma(values, from_lab)
+    noise = np.maximum(random, _LEAST_NOISE * np.abs(systematic))
+    return np.where(stated, noise, np.hypot(systematic, random))
 
 
 def _by_noise(readings: MeterReadings) -> MeterReadings:
@@ -69,8 +80,7 @@ def _by_noise(readings: MeterReadings) -> MeterReadings:
     stated = np.array([meter.repeatability is not None for meter in plant.meters])
     if not stated.any():
         return readings
-    systematic, random = plant.split_sigma(readings.values, readings.from_lab)
-    noise = np.maximum(random, _LEAST_NOISE * np.abs(systematic))
+    noise = random_sigma(plant, readings.values, readings.from_lab)
     return replace(readings, own_sigma=np.where(stated, noise, readings.sigma))
 
 
@@ -84,7 +94,7 @@ def _reconciled(system: System, y: np.ndarray, s: np.ndarray) -> list[np.ndarray
         )
     sigma = np.sqrt(system.by_period(solution.fit.variance)[:, :size])
     unknown = failed | ~(sigma < np.inf)
-    score, information, own = (
+    score, information, reading_sigma = (
         system.by_period(array)[:, system.meter]
         for array in (solution.fit.score, solution.fit.information, s)
     )
@@ -93,16 +103,17 @@ def _reconciled(system: System, y: np.ndarray, s: np.ndarray) -> list[np.ndarray
         np.where(unknown, np.nan, system.by_period(solution.values)[:, :size]),
         np.where(unknown, np.nan, sigma),
         score / information,
-        np.maximum(1 / information - own**2, 0),
+        np.maximum(1 / information - reading_sigma**2, 0),
     ]
 
 
-def _profile(record: Record, estimates: np.ndarray) -> np.ndarray:
+def profile_of(record: Record, estimates: np.ndarray) -> np.ndarray:
+    """Return the course of every variable, as `RowEstimates.profile` describes it."""
     plant, profile = record.plant, estimates.copy()
     for movement in record.movements:
         if np.isnan(profile[movement.rows, movement.variable]).any():
             amount = plant.amount(movement.variable)
-            seconds = np.diff([record.start, record.end], axis=0)[0, movement.rows] / 1e6
+            seconds = np.diff([record.start, record.end], axis=0)[0, movement.rows] / SECOND
             lengths = seconds.clip(1) / amount.seconds if amount and amount.seconds else 1.0
             profile[movement.rows, movement.variable] = (
                 movement.quantity * movement.shares / lengths

@@ -30,7 +30,7 @@ def with_splitter_balances(plant: Plant, equations: list[Equation]) -> list[Equa
     for (node, inlet), ties in outlets.items():
         streams = sum(node in (variable.source, variable.target) for variable in plant.variables)
         if node not in tanks and streams == len(ties) + 1:
-            equations = [own for own in equations if own != ties[max(ties)]]
+            equations = [other for other in equations if other != ties[max(ties)]]
             equations.append(_balance(plant, node, inlet, ties))
     return equations
 

@@ -65,7 +65,7 @@ def build(document: Any, origin: str, default_name: str) -> dict[str, Any]:
     written = read_equations(found, top.get("equations"))
     fields = {
         "correlated_pairs": read_correlations(found, top.get("correlations")),
-        "key_figures": _key_figures(found, top.get("key_figures")),
+        "key_lines": _key_figures(found, top.get("key_figures")),
         "name": problems.text(top.get("name"), "'name'") or default_name,
         **{key: problems.text(top.get(key), f"'{key}'") for key in ("source", "description")},
     }
@@ -159,6 +159,11 @@ def _variable_unit(
     return own or next(filter(None, stated_units(keys)), None) or (None if has_streams else unit)
 
 
+def _is_assay_of_stream(found: Quantities, position: int) -> bool:
+    variable = found.variables[position]
+    return variable.kind == "assay" and found.variables[variable.owner or 0].kind == "stream"
+
+
 def _key_figures(found: Quantities, entries: Any) -> tuple[str, ...]:
     problems, names = found.problems, []
     entries = [entries] if isinstance(entries, str) else entries
@@ -168,12 +173,8 @@ def _key_figures(found: Quantities, entries: Any) -> tuple[str, ...]:
         whole = found.find(name.removesuffix(".amount"))
         if position is not None:
             names.append(found.variables[position].name)
-        elif whole is not None and found.variables[whole].kind == "assay":
-            problems.add(
-                entry,
-                f"the key figure '{name}' is a total of the books only. Name the grade, or state "
-                "the flow of metal as a variable with an equation.",
-            )
+        elif whole is not None and _is_assay_of_stream(found, whole):
+            names.append(f"{found.variables[whole].name}.amount")
         else:
             hint = did_you_mean(name, found.position) or " List it in 'variables'."
             problems.add(entry, f"the key figure '{name}' is no stream or variable.{hint}")

@@ -132,7 +132,8 @@ def _statement(books: Books) -> Section:
         return Section("Statement", "", [])
     halves, reconciled = _half_widths(table["sigma"]), _figures(table, "reconciled")
     measured = _figures(table, "measured")
-    measured[-1], halves[-1], reconciled[-1] = f"{measured[-1]} {halves[-1]}", "", ""
+    if not table["unmetered"].iloc[-1]:
+        measured[-1], halves[-1], reconciled[-1] = f"{measured[-1]} {halves[-1]}", "", ""
     site = {"Whole site": table["name"], "Measured": measured, "Reconciled": reconciled}
     tanks = {
         "Stock": stocks["node"],
@@ -142,8 +143,8 @@ def _statement(books: Books) -> Section:
         "Unit": stocks["unit"],
     }
     note = (
-        "The last line is what the others leave over as measured. The reconciled figures share "
-        "it out, and include any stream that has no meter."
+        "The last line is what the others leave over. Reconciled, that is the flow of the streams "
+        "that have no meter, and the rest is shared out."
     )
     parts = [Table.of(site | {"95% half-width": halves, "Unit": table["unit"]}), Table.of(tanks)]
     return Section("Statement", note, parts)
