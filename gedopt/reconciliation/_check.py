@@ -59,13 +59,26 @@ class Check(Shown):
 
     def _headline(self) -> str:
         freedom = count(self.dof, "degree of redundancy", "degrees of redundancy")
-        told = [
-            f"{self._plant.name} has {freedom}, and {len(self.testable):,} of its "
-            f"{count(len(self.meters), 'meter')} can be tested."
-        ]
+        shares = []
+        for noun, tags in self._by_kind().items():
+            if (tested := len(tags.intersection(self.testable))) or noun == "meter":
+                shares.append(f"{tested:,} of its {count(len(tags), noun)}")
+        told = [f"{self._plant.name} has {freedom}, and {listed(shares)} can be tested."]
         if self.unobservable:
             told.append(f"{listed(self.unobservable)} cannot be worked out from the readings.")
         return " ".join([*self.problems, *told])
+
+    def _by_kind(self) -> dict[str, set[str]]:
+        """Sort the tags into instruments, and the other things that are adjusted like them."""
+        kinds: dict[str, set[str]] = {
+            "meter": set(),
+            "ticketed stream": set(),
+            "assumed value": set(),
+        }
+        for meter in self._plant.meters:
+            other = "ticketed stream" if meter.role == "ticket" else "assumed value"
+            kinds["meter" if meter.has_column else other].add(meter.tag)
+        return kinds
 
     def _advice(self) -> str:
         if self.best_added_meter is None:

@@ -23,9 +23,10 @@ def page(result: "Check") -> Page:
     texts = list(map(_expected, plant.variables, variables["nominal"], variables["sigma"]))
     observable = (variables["status"] != "unobservable").to_numpy()
     marks = Marks(plant, texts, observable, result.untestable)
+    meters = result._by_kind()["meter"]
     tiles = [
         Tile(f"{result.dof:,}", "independent checks among the readings"),
-        Tile(f"{len(result.testable):,} of {len(result.meters):,}", "meters can be tested"),
+        Tile(f"{len(meters & set(result.testable)):,} of {len(meters):,}", "meters can be tested"),
         Tile(f"{observable.sum():,} of {len(observable):,}", "variables can be worked out"),
         Tile(f"{len(result.groups):,}", "groups of meters whose faults look alike"),
     ]
