@@ -21,6 +21,7 @@ from gedopt.estimation._metering.information import Information, KeyVariances
 from gedopt.estimation._metering.nominal_fit import NominalFit
 from gedopt.estimation._operating_point import balanced, magnitudes, nominal_point
 from gedopt.estimation._over_time.links import only_periods, over_time, whole_run
+from gedopt.estimation._over_time.offsets import StandingOffsets, standing_offsets
 from gedopt.estimation._residuals.evidence import Evidence
 from gedopt.estimation._residuals.model import ResidualModel
 from gedopt.estimation._residuals.row_by_row import RowByRow, row_by_row, shut_flows
@@ -50,6 +51,7 @@ __all__ = [
     "ResidualModel",
     "Route",
     "RowByRow",
+    "StandingOffsets",
     "System",
     "alike",
     "balanced",
@@ -76,6 +78,7 @@ __all__ = [
     "row_by_row",
     "shut_flows",
     "standardised",
+    "standing_offsets",
     "whitening",
     "whole_run",
     "with_constant",

@@ -1,5 +1,6 @@
 """The covariance of reconciled values, and of any linear combination of them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gedopt.estimation._least_squares.direct import fit
-from gedopt.estimation._least_squares.problem import Linear
+from gedopt.estimation._least_squares.problem import Fit, Linear
 
 # A combination that moves by less than this share of its terms with a free column is observable.
 _ROUNDING = 1e-8
@@ -16,13 +17,22 @@ _CELLS = 2_000_000
 
 def response(linear: Linear, s: np.ndarray, errors: sparse.csr_array) -> np.ndarray:
     """Return ``K E``: how one row's estimates move with each column of `errors` in its y."""
+    moved = np.empty(errors.shape)
+    for own, result in responses(linear, s, errors):
+        moved[:, own] = result.values.T
+    return moved
+
+
+def responses(
+    linear: Linear, s: np.ndarray, errors: sparse.csr_array
+) -> Iterator[tuple[np.ndarray, Fit]]:
+    """Yield some columns of `errors` at a time, with the change that each makes to the fit."""
     changes = replace(linear.take(slice(1)), rhs=np.zeros_like(linear.rhs[:1]), tangent=False)
-    steps, moved = sparse.csr_array(errors.T), np.empty(errors.shape)
-    for own in np.array_split(np.arange(errors.shape[1]), 1 + moved.size // _CELLS):
+    steps, (columns, count) = sparse.csr_array(errors.T), errors.shape
+    for own in np.array_split(np.arange(count), 1 + columns * count // _CELLS):
         if len(own):
             sigma = np.tile(s, (len(own), 1))
-            moved[:, own] = fit(changes, steps[own].toarray(), sigma, variances=False).values.T
-    return moved
+            yield own, fit(changes, steps[own].toarray(), sigma, variances=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A flowsheet as columns and equations that the least-squares routes can take."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,9 @@ class System:
         Each meter's column within a period.
     lower, upper : ndarray
         The bounds of every column.
+    reuse : dict
+        For a held meter whose sigma takes no account of it, the number of periods that share
+        each period's sample.
     """
 
     plant: Plant
@@ -36,6 +39,7 @@ class System:
     meter: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    reuse: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, plant: Plant) -> "System":
@@ -160,7 +164,7 @@ class System:
         plant, linear = self.plant, self.linear
         if plant.is_linear:
             return linear
-        position = {name: column for column, name in enumerate(plant.names)}
+        position = plant.position
         values = dict(zip(plant.names, self.by_period(x).T, strict=False))
         rows = len(x) * self.periods
         slopes, columns, counts, levels = [], [], [], []

@@ -7,7 +7,7 @@ from gedopt.reconciliation._model import (
     reconciliation_model,
     solve_nonlinear_model,
 )
-from gedopt.reconciliation._reconcile import answers_by_row, reconcile
+from gedopt.reconciliation._reconcile import answers_by_row, finding_beyond_tolerance, reconcile
 from gedopt.reconciliation._summary.digest import Digest
 from gedopt.reconciliation._suspects import Suspects, find_suspects
 
@@ -18,6 +18,7 @@ __all__ = [
     "answers_by_row",
     "check",
     "find_suspects",
+    "finding_beyond_tolerance",
     "is_nonlinear_reconciliation",
     "reconcile",
     "reconciliation_model",

@@ -98,7 +98,7 @@ def solve_nonlinear_model(
     deadline = start + min(math.inf if limit is None else float(limit) for limit in limits)
     route = Route(bool(options), options, deadline)
     plant = as_plant(Flowsheet.from_pyomo(model, {}))
-    position = {name: k for k, name in enumerate(plant.names)}
+    position = plant.position
     meters = tuple(
         replace(meter, variable=position[model.x[origin.plant.names[meter.variable]].name])
         for meter in origin.plant.meters

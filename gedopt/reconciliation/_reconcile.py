@@ -1,5 +1,6 @@
 """Reconcile a table of readings."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from datetime import timedelta
@@ -8,25 +9,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
-from gedopt._common import require_alpha, require_choice, warn
+from gedopt._common import GedoptWarning, require_alpha, require_choice, warn
 from gedopt.estimation import (
     FEASIBLE,
     STATUSES,
     Estimate,
     Note,
+    StandingOffsets,
     System,
     estimate,
     global_p_value,
     map_blocks,
+    standing_offsets,
 )
 from gedopt.flowsheet import PlantLike, as_plant
-from gedopt.measurements import meter_readings
+from gedopt.measurements import MeterReadings, meter_readings
 from gedopt.reconciliation._result import VERDICTS, Reconciliation
+from gedopt.reconciliation._summary.answer import headline, leak_remarks
 from gedopt.reconciliation._suspects import Suspects, find_suspects
 
 SOLVERS = ("auto", "direct", "highs")
 _HIGHS_ROWS = 100
+# Chances of a count of failed rows: no more than usual, and more than false alarms explain.
+_USUAL, _RARE = 0.5, 0.001
 
 
 def reconcile(
@@ -44,7 +51,8 @@ def reconcile(
 
     Each row minimises ``(x - y)' inv(V) (x - y)`` subject to the plant's equations and
     bounds. A gap makes that meter unmeasured in that row. Rows are independent, unless
-    tanks or movements tie them together.
+    tanks or movements tie them together. Then a meter that states its ``repeatability`` also
+    has one offset for the whole run, which the values and their sigmas allow for.
 
     Parameters
     ----------
@@ -126,6 +134,15 @@ def reconcile(
     )
 
 
+def finding_beyond_tolerance(readings: MeterReadings, alpha: float) -> str | None:
+    """Return the headline of `reconcile`, if sound meters cannot explain what it finds."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GedoptWarning)
+        digest = reconcile(readings.plant, readings, alpha)._digest
+        failed = digest.outcome in ("suspects", "small_sigmas", "imbalance")
+        return " ".join([headline(digest), *leak_remarks(digest)]) if failed else None
+
+
 def _words(words: Any, positions: np.ndarray) -> Any:
     return pd.array(list(words), dtype="str").take(positions)
 
@@ -145,8 +162,14 @@ def _reconcile_block(
     system: System, y: np.ndarray, s: np.ndarray, alpha: float, eliminate: bool, solver: str
 ) -> _Block:
     found = estimate(system, y, s, solver)
+    offsets = standing_offsets(system, found)
+    values, sigma, status, notes = _answers(system, y, s, solver, found, offsets)
+    if offsets and offsets.p_value >= alpha and _chance_of_failures(found, alpha) < _USUAL:
+        # Offsets within the stated uncertainties are no gross error. They are taken off only if
+        # that settles the run, since a fault in some of the rows also looks like an offset.
+        corrected = estimate(system, y - offsets.size, s, solver)
+        found = corrected if _chance_of_failures(corrected, alpha) > _RARE else found
     suspects = find_suspects(system, found, alpha)
-    values, sigma, status, notes = answers_by_row(system, found)
     solved = status <= FEASIBLE
     statistic, dof = np.where(solved, found.statistic.ravel(), np.nan), solved * found.dof.ravel()
     if eliminate and (clear := suspects.clear()).any():
@@ -154,11 +177,38 @@ def _reconcile_block(
         system.by_period(s)[suspects.row[clear], system.meter[suspects.meter[clear]]] = np.inf
         own = np.unique(suspects.row[clear] // system.periods)
         rows = (own[:, None] * system.periods + np.arange(system.periods)).ravel()
-        again = answers_by_row(system, estimate(system.take(own), y[own], s[own], solver))
+        part = system.take(own)
+        found = estimate(part, y[own], s[own], solver)
+        again = _answers(part, y[own], s[own], solver, found, standing_offsets(part, found))
         values[rows], sigma[rows], status[rows] = again[:3]
         notes = {row: notes[row] for row in np.setdiff1d(list(notes), rows).tolist()}
         notes.update({int(rows[row]): note for row, note in again[3].items()})
     return _Block(values, sigma, status, statistic, dof, notes, suspects)
+
+
+def _chance_of_failures(solution: Estimate, alpha: float) -> float:
+    """Return the chance that false alarms hit as many rows of a run as fail; 0 with no answer."""
+    if solution.status[0] > FEASIBLE:
+        return 0.0
+    failed = np.count_nonzero(global_p_value(solution.statistic, solution.dof) < alpha)
+    return float(bdtrc(failed - 1, np.count_nonzero(solution.dof), alpha))
+
+
+def _answers(
+    system: System,
+    y: np.ndarray,
+    s: np.ndarray,
+    solver: str,
+    plain: Estimate,
+    offsets: StandingOffsets | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[int, Note]]:
+    """Return the answers by row that allow for the `offsets`, or else those of `plain`."""
+    if offsets:
+        solution = offsets.estimate(system, y, s, solver)
+        if solution.status[0] <= FEASIBLE:
+            return answers_by_row(system, solution)
+        warn("There is no answer with standing offsets, so the sigmas of stock are too small.")
+    return answers_by_row(system, plain)
 
 
 def answers_by_row(

@@ -36,9 +36,10 @@ def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
     rows, sums = readings.take(axis.order), _measured_sums(readings)
     values, sigma = rows.values.copy(), rows.sigma.copy()
     held = _held_for_stock(rows)
-    for meter, number in held.items():
+    reuse = {meter: np.bincount(number + 1)[number + 1] for meter, number in rows.samples.items()}
+    for meter in held:
         # The rows share the weight of their one sample, which stock would otherwise add up.
-        sigma[:, meter] *= np.sqrt(np.bincount(number + 1)[number + 1])
+        sigma[:, meter] *= np.sqrt(reuse.pop(meter))
     for own in sums:
         cell = own.periods[-1], own.meter
         values[cell], sigma[cell] = own.quantity, own.sigma
@@ -46,7 +47,7 @@ def whole_run(readings: MeterReadings) -> tuple[System, np.ndarray, np.ndarray]:
     for stretch in stretches[: len(plant.stocks)]:
         warn_of_stretch(stretch, readings)
     tied = _tied(system, axis.elapsed[1:], stretches, sums)
-    tied = _with_steady_densities(tied, held, values)
+    tied = replace(_with_steady_densities(tied, held, values), reuse=reuse)
     if (bounds := system.bounds_by_row(rows)) is not None:
         tied = replace(tied, lower=bounds[0].ravel(), upper=bounds[1].ravel())
     return tied, *tied.columns(values, sigma, rows.shut)

@@ -15,8 +15,9 @@ from gedopt._common import TimeAxis, listed, warn
 from gedopt.estimation._blocks import in_blocks
 from gedopt.estimation._constrained.estimate import estimate
 from gedopt.estimation._constrained.result import FEASIBLE
+from gedopt.estimation._over_time.unread_stock import incidence
 from gedopt.estimation._system import System
-from gedopt.flowsheet import Meter, Plant, Tank, expression
+from gedopt.flowsheet import Meter, Plant, Tank
 from gedopt.measurements import MeterReadings
 
 _FLOWING = ("stream", "accumulation", "content_accumulation")
@@ -185,11 +186,7 @@ def _stock_equations(plant: Plant) -> tuple[Plant, np.ndarray]:
     """Keep the equations that hold no flow, and label the variables that they tie together."""
     from scipy.sparse.csgraph import connected_components
 
-    position = {name: k for k, name in enumerate(plant.names)}
-    holds = sparse.lil_array((len(plant.nonlinear), len(position)))
-    for row, equation in enumerate(plant.nonlinear):
-        holds[row, [position[name] for name in expression.names(equation.tree)]] = 1
-    holds = sparse.vstack([abs(plant.matrix), holds], format="csr")
+    holds = incidence(plant)
     still = holds @ np.array([one.kind in _FLOWING for one in plant.variables], float) == 0
     ties = holds[still] @ sparse.diags_array(1.0 * np.isnan(plant.stated("value")))
     part = connected_components(ties.T @ ties > 0)[1]

@@ -139,14 +139,16 @@ def advice(digest: "Digest") -> str:
         steps += _gaps(digest)
     steps += _suspects(digest)
     if outcome in ("suspects", "imbalance"):
-        steps += dict.fromkeys(_leaks(digest))
+        steps += leak_remarks(digest)
     if digest.excess_scatter:
         steps.append("Raise those sigmas, or average over longer periods: the tests rest on them.")
     if outcome == "imbalance":
         steps.append("Look for a leak, a missing stream, unsteady running or too small sigmas.")
     if digest.impossible.any():
         steps.append(f"Do not use those values: check their readings, and set {_NONNEGATIVE}.")
-    if backwards := _backwards(digest):
+    # Through a tank, one wrong reading drags the flows of other rows far off.
+    dragged = outcome == "suspects" and digest.tied is not None
+    if not dragged and (backwards := _backwards(digest)):
         steps.append(
             f"The flow of {listed(backwards)} is negative; if it cannot be, set {_NONNEGATIVE}."
         )
@@ -207,7 +209,7 @@ def _backwards(digest: "Digest") -> list[str]:
     ]
 
 
-def _leaks(digest: "Digest") -> list[str]:
+def leak_remarks(digest: "Digest") -> list[str]:
     """Say where a leak would explain the failed rows as well as a suspect does, or better."""
     summary, nodes = digest.sample["summary"], np.array(digest.plant.nodes)
     failed = summary.index[summary["verdict"] == "gross_error"]
@@ -224,8 +226,12 @@ def _leaks(digest: "Digest") -> list[str]:
         return [
             f"A leak at {like(leaks.max())} would explain the readings better than any one meter."
         ]
-    places = filter(None, (like(meters[list(one.meters)].max()) for one in digest.findings))
-    return [f"A leak at {place} would look the same." for place in places]
+    # A wrong level is undone in the next row, and a leak is not.
+    of_flows = (
+        one for one in digest.findings if digest.plant.meters[one.meters[0]].role != "stock"
+    )
+    places = filter(None, (like(meters[list(one.meters)].max()) for one in of_flows))
+    return [f"A leak at {place} would look the same." for place in dict.fromkeys(places)]
 
 
 def full_text(digest: "Digest") -> str:

@@ -1,0 +1,107 @@
+"""Standing offsets of meters, which a tank adds up where it would average out noise.
+
+A meter that states its repeatability reads ``y = x + E z + e``: one standard normal z for the
+whole run, and a new e in each row. With P the weight that the balances give to errors of the
+size of e, the offsets have the covariance ``inv(M)``, where ``M = I + E' P E``, and the estimate
+``inv(M) E' P y``. The values are those of the readings ``y - E z``, and with K their gain, the
+doubt about z adds ``K E inv(M) E' K'`` to their covariance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gedopt.estimation._constrained.estimate import estimate
+from gedopt.estimation._constrained.result import FEASIBLE, Estimate
+from gedopt.estimation._covariance import responses
+from gedopt.estimation._isolability import distinct_tests
+from gedopt.estimation._least_squares.direct import fit
+from gedopt.estimation._statistics import corrected_p_value
+from gedopt.estimation._system import System
+from gedopt.flowsheet import correlation_power
+
+# Readings with no noise at all would contradict each other, so this share of sigma is noise.
+_LEAST_NOISE = 0.01
+# The balances say nothing of an offset whose variance they lower by less than this share.
+_UNTESTED = 1e-6
+
+
+@dataclass(frozen=True)
+class StandingOffsets:
+    """What a whole run says of its meters' offsets; the arrays are over the system's columns.
+
+    Attributes
+    ----------
+    size : ndarray
+        ``E z``, the likeliest offset of each reading.
+    noise_share : ndarray
+        The share of each reading's sigma that is new in every row.
+    variance : ndarray
+        What the doubt about the offsets adds to the variance of each estimate.
+    p_value : float
+        The chance of so large an offset among meters that keep to their stated uncertainties.
+    """
+
+    size: np.ndarray
+    noise_share: np.ndarray
+    variance: np.ndarray
+    p_value: float
+
+    def estimate(self, system: System, y: np.ndarray, s: np.ndarray, solver: str) -> Estimate:
+        """Reconcile the readings without their offsets, with variances that allow for them."""
+        solution = estimate(system, y - self.size, s * self.noise_share, solver)
+        solution.fit.variance[:] += self.variance
+        return solution
+
+
+def standing_offsets(system: System, solution: Estimate) -> StandingOffsets | None:
+    """Estimate the offsets along the tangent of `solution`; None where they do not matter."""
+    plant = system.plant
+    meters = np.flatnonzero([meter.repeatability is not None for meter in plant.meters])
+    if system.periods == 1 or not len(meters) or solution.status[0] > FEASIBLE:
+        return None
+    linear, y, s = solution.linear, solution.y, solution.s
+    cells = system.width * np.arange(system.periods)[:, None] + system.meter[meters]
+    read = np.isfinite(s[0, cells]) & (s[0, cells] > 0)
+
+    def parts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the systematic part of each reading's sigma, and the share that is random."""
+        split = plant.split_sigma(system.by_period(values)[:, system.meter])
+        systematic, random = (np.where(read, part[:, meters], 0.0) for part in split)
+        whole = np.hypot(systematic, random)
+        return systematic, np.divide(random, whole, out=np.ones(whole.shape), where=whole > 0)
+
+    noise_share = np.ones(s.shape)
+    noise_share[0, cells] = parts(y)[1].clip(_LEAST_NOISE)
+    noise = s * noise_share
+    for meter, rows in system.reuse.items():
+        # A held sample's error does not average out over its rows, and would pass for an offset.
+        system.by_period(noise)[:, system.meter[meter]] *= np.sqrt(rows)
+    plain = fit(linear, y, noise, variances=False)
+    # A gain on the readings themselves would shrink their noise too, and so be estimated low.
+    systematic = parts(plain.values)[0]
+    if not systematic.any():
+        return None
+    places = (cells.ravel(), np.tile(np.arange(len(meters)), system.periods))
+    errors = sparse.csr_array((systematic.ravel(), places), (linear.columns, len(meters)))
+    if plant.correlated_pairs:
+        root = correlation_power(plant.correlation[meters][:, meters], 0.5)
+        errors = sparse.csr_array(errors @ root)
+    moved, information = np.empty(errors.shape), np.eye(len(meters))
+    for own, result in responses(linear, noise[0], errors):
+        moved[:, own] = result.values.T
+        information[own] += result.score @ errors
+    covariance = np.linalg.inv(information)
+    z = covariance @ (plain.score[0] @ errors)
+    variance = np.einsum("ij,ij->i", moved @ covariance, moved).clip(0)
+    return StandingOffsets(errors @ z, noise_share, variance, _p_value(z, covariance))
+
+
+def _p_value(z: np.ndarray, covariance: np.ndarray) -> float:
+    """Test the largest offset, each against the spread that its estimate has on sound meters."""
+    spread = 1 - covariance.diagonal()
+    tests = (z / np.sqrt(spread.clip(_UNTESTED)))[spread > _UNTESTED]
+    if not len(tests):
+        return 1.0
+    return float(corrected_p_value(np.abs(tests).max(), distinct_tests(tests[None]))[0])
