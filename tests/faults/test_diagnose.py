@@ -150,6 +150,25 @@ def test_a_set_that_recurs_explains_the_rows_beyond_the_search():
     assert list(found.flagged.columns[found.flagged.iloc[701]]) == ["S2", "S9"]
 
 
+def test_rows_that_each_need_another_pair_are_judged_as_they_are_alone(monkeypatch):
+    random = np.random.default_rng(5)
+    readings = simulate(WATER, 60, 15).readings
+    for row in range(60):
+        readings.iloc[row, random.choice(len(WATER.tags), 2, replace=False)] *= [1.3, 0.7]
+    alone = diagnose(WATER, readings)
+    monkeypatch.setattr("gedopt.faults._snapshot.several_faults.MOST_SEARCHED", 5)
+    found = diagnose(WATER, readings)
+    assert (found.flagged == alone.flagged).all(axis=1).mean() > 0.9
+
+
+def test_a_tie_between_sets_holds_in_a_long_table():
+    line = Flowsheet.from_matrix([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1]], 1.0, list("abcd"))
+    noise = np.random.default_rng(0).normal(0, 0.3, (400, 4))
+    table = pd.DataFrame(np.array([100, 100, 130, 130]) + noise, columns=list("abcd"))
+    found = diagnose(line, table, leak_odds=0)
+    assert found.flagged.all(axis=None) and found.probability.max(axis=None) < 0.8
+
+
 def test_rows_beyond_the_effort_accuse_nothing(monkeypatch):
     monkeypatch.setattr("gedopt.faults._snapshot.several_faults.MOST_SEARCHED", 5)
     clean = simulate(WATER, 60, 14).readings

@@ -56,7 +56,27 @@ def site(loss=0.0, passing=0.0):
 def test_a_sound_site_raises_the_alarm_by_chance_alone(plant_from):
     found = diagnose(plant_from(SITE), site(), movements=TICKETS)
     assert 0.01 < found.alarm.mean() < 0.1 and not found.alarm[200:210].sum() > 2
-    assert found.untestable == () and str(found).startswith("No fault found")
+    assert found.untestable == () and str(found).startswith("The meters show no fault")
+    assert "cannot check the tickets of ship" in str(found)
+
+
+def test_a_wrong_ticket_is_no_pass(plant_from):
+    found = diagnose(plant_from(SITE), site(), movements=TICKETS.assign(quantity=5700.0))
+    assert "the rows together show one. ship reads 200" in str(found)
+
+
+@pytest.mark.parametrize("loss", [0, 6])
+def test_a_loss_that_coarse_levels_hide_in_each_row_is_told(plant_from, loss):
+    plant = plant_from("""
+    unit: t/h
+    streams: {fill: {to: TK, sigma: 1%}, draw: {from: TK, sigma: 1%}}
+    nodes: {TK: {inventory: {tag: L, sigma: 30}}}
+    """)
+    truth = pd.DataFrame({"fill": 100, "draw": 100, "L": 9000 - loss * np.arange(ROWS)}, TIMES)
+    found = diagnose(plant, truth + np.random.default_rng(1).normal(0, [1, 1, 30], truth.shape))
+    assert found.alarm.mean() < 0.1
+    assert str(found).startswith("No single row names a fault" if loss else "No fault found")
+    assert ("leak at TK" in str(found)) == bool(loss)
 
 
 def test_a_tank_that_loses_oil_is_found(plant_from):

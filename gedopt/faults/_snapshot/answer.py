@@ -22,7 +22,11 @@ def headline(result: "Diagnosis") -> str:
     if outcome == "untestable":
         return "Nothing can be tested: no balance checks these readings."
     if outcome == "faults":
-        return _faults(result) + _left_over(result)
+        together = " Single rows may overstate a lasting fault, so they were also tested together."
+        more = f"{together} {result._whole_run}" if result._whole_run else ""
+        return _faults(result) + _left_over(result) + more
+    if outcome == "lasting":
+        return f"No single row names a fault, but the rows together show one. {result._whole_run}"
     if outcome == "imbalance":
         return f"{alarms:,} of {count(rows, 'row')} raise the alarm, but no one meter stands out."
     if outcome == "unusual" and rows == 1:
@@ -34,10 +38,14 @@ def headline(result: "Diagnosis") -> str:
         unusual = int(result.unusual.sum())
         return f"No fault found. {unusual:,} of {rows:,} rows balance but are unlike the history."
     if outcome == "mostly_untested":
-        meters = len(result._plant.tags)
-        scope = f"{meters - len(result.untestable):,} of {count(meters, 'meter')}"
+        scope = f"{result._checked:,} of {count(len(result._plant.tags), 'meter')}"
         scope += f", in {tested:,} of {count(rows, 'row')}" * (tested < rows)
         return f"Little could be tested: {scope}. Those show no fault."
+    if outcome == "tickets_untested":
+        return (
+            f"The meters show no fault in {count(tested, 'tested row')}, but single rows cannot "
+            f"check the tickets of {listed(result._tickets, 4)}."
+        )
     if rows == 1:
         return "No fault found: the readings agree within their sigmas."
     return f"No fault found in {count(tested, 'row' if tested == rows else 'tested row')}."
@@ -97,6 +105,10 @@ def _group(plant: Plant, members: pd.DataFrame) -> str:
 def advice(result: "Diagnosis") -> str:
     """Say what to do next."""
     rows, outcome = len(result.alarm), result._outcome
+    if outcome == "lasting":
+        return "`gedopt reconcile` gives the details, and `gedopt monitor` says since when."
+    if result._tickets and outcome in ("untestable", "mostly_untested", "tickets_untested"):
+        return "`gedopt reconcile` tests each ticket against the stock and the meters."
     if outcome in ("untestable", "mostly_untested"):
         return "Add a meter, or give a history; `gedopt check` shows what can be tested."
     if result._unexplained:
@@ -131,6 +143,8 @@ def full_text(result: "Diagnosis") -> str:
         lines.append(f"The usual splits were learnt from {count(result._history_rows, 'row')}.")
     if result.untestable:
         lines.append(f"Nothing checks {listed(result.untestable)}.")
+    if result._tickets and result._outcome != "tickets_untested":
+        lines.append(f"Single rows cannot check the tickets of {listed(result._tickets, 4)}.")
     if result._outcome == "faults":
         lines.append(HALF_WIDTH if single else HALF_WIDTH[:-1] + ", for a typical row.")
     # A report's reader has no command line, so only this text names an option.

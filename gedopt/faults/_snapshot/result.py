@@ -21,6 +21,8 @@ _RARE = 1e-3
 _STRAY_ROWS = 0.01
 # One row names a fault if it is this sure, and if no clean table would, at this share of alpha.
 _SURE, _DECISIVE = 0.95, 0.01
+# One wrong level shows in this many rows, and a plain lasting fault in this share of them.
+_SPIKE_ROWS, _MOST_ROWS = 2, 0.8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,15 +133,43 @@ class Diagnosis(Shown):
         rows, verdicts = len(self.alarm), self.summary["verdict"]
         untested = int((verdicts == "untestable").sum())
         holds = {
-            "untestable": untested == rows,
+            "untestable": untested == rows and self._whole_run is None,
             "faults": self._suspects["beyond_chance"].any(),
+            "lasting": self._whole_run is not None,
             "imbalance": bdtrc(int(self.alarm.sum()) - 1, rows - untested, self.alpha) < _RARE
             or self._unexplained > 0,
             "unusual": self.unusual.sum() > _STRAY_ROWS * rows,
-            "mostly_untested": max(untested / rows, len(self.untestable) / len(self._plant.tags))
-            > 0.5,
+            "mostly_untested": untested > rows / 2 or self._checked < len(self._plant.tags) / 2,
+            "tickets_untested": bool(self._tickets),
         }
         return next((code for code, true in holds.items() if true), "clean")
+
+    @cached_property
+    def _whole_run(self) -> str | None:
+        """What reconciling tied rows together finds, where single rows leave that open.
+
+        The errors of levels cancel over many rows, and a ticket measures many rows at once.
+        """
+        from gedopt.reconciliation import finding_beyond_tolerance
+
+        rows, named = len(self.alarm), self._suspects["rows"][self._suspects["beyond_chance"]]
+        # A fault that is named now and then may last, and stand out only where noise adds to it.
+        settled = len(named) and not _SPIKE_ROWS < named.max() < _MOST_ROWS * rows
+        if settled or rows == 1 or not self._readings.ties_rows:
+            return None
+        return finding_beyond_tolerance(self._readings, self.alpha)
+
+    @property
+    def _tickets(self) -> list[str]:
+        """The streams whose tickets were given; no single row can check those."""
+        meters = sorted({movement.meter for movement in self._readings.movements})
+        return [self._plant.tags[k] for k in meters]
+
+    @property
+    def _checked(self) -> int:
+        """The number of meters that some row checked."""
+        tickets = sum(meter.role == "ticket" for meter in self._plant.meters)
+        return len(self._plant.tags) - len(self.untestable) - tickets
 
     @property
     def _unexplained(self) -> int:

@@ -1,7 +1,8 @@
 """Rows that no single fault explains: which are searched for a set of faults, and how.
 
 A search takes milliseconds, and a long table may hold a hundred thousand such rows. Faults last,
-so beyond `MOST_SEARCHED` rows the sets that recur in the searched ones are tried on the rest.
+so beyond `MOST_SEARCHED` rows the sets that recur in the searched ones are tried on the rest. What
+is left is sorted by the pair of faults that fits best, and one search serves each pair's rows.
 """
 
 import logging
@@ -36,6 +37,9 @@ _ROUND, _RECURRING = 25, 3
 _MOST_LISTED = 120
 _SHORTLISTED_PER_STEP = 15
 _CELLS = 2**17
+_SEARCHES_PER_PAIR = 3
+# Two faults whose angle has a smaller squared sine are one and the same.
+_PARALLEL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -93,9 +97,32 @@ class SetSearch:
                     tried.add(faults)
                     reused = list(self._reused(rows, faults, entries[faults][1]))
                     yield from reused
-                    rows = np.setdiff1d(
-                        rows, np.hstack([rows[:0], *(part.rows for part in reused)])
-                    )
+                    rows = _without(rows, reused)
+        if len(rows) and len(self.test.odds) <= _MOST_LISTED:
+            yield from self._by_pair(rows)
+
+    def _by_pair(self, rows: np.ndarray) -> Iterator[Explanations]:
+        """Explain the rows that some pair of faults fits, with a few searches for each pair."""
+        pairs = np.full(len(self.with_history), -1)
+        for part, weighed in self._weighed(rows, len(self.test.odds)):
+            pairs[part] = _best_pairs(weighed)
+        for pair in np.unique(pairs[pairs >= 0]):
+            own = np.flatnonzero(pairs == pair)
+            for _ in range(_SEARCHES_PER_PAIR):
+                parts, own = [self._searched(int(own[0]))], own[1:]
+                if parts[0].explained[0] and parts[0].sets:
+                    parts += self._reused(own, *parts[0].sets[0][:2])
+                yield from parts
+                if not len(own := _without(own, parts)):
+                    break
+
+    def _weighed(self, rows: np.ndarray, cost: int) -> Iterator[tuple[np.ndarray, Weighed]]:
+        """Weigh `rows` in blocks, whose work takes `cost` cells for each row and fault."""
+        size = max(_CELLS // (cost * len(self.test.odds)), 1)
+        for with_history in (True, False):
+            own = rows[self.with_history[rows] == with_history]
+            for part in (own[start : start + size] for start in range(0, len(own), size)):
+                yield part, self.test.weigh(self.observed.take(part), with_history)
 
     def _searched(self, row: int) -> Explanations:
         weighed = self.test.weigh(self.observed.take([row]), self.with_history[row])
@@ -128,14 +155,31 @@ class SetSearch:
     ) -> Iterator[Explanations]:
         """Explain those of `rows` that need each of `faults`, and no other."""
         entry = (faults, equivalents, "feasible", np.nan, np.nan, "recurring")
-        for with_history in (True, False):
-            own = rows[self.with_history[rows] == with_history]
-            size = max(_CELLS // len(self.test.odds), 1)
-            for part in (own[start : start + size] for start in range(0, len(own), size)):
-                weighed = self.test.weigh(self.observed.take(part), with_history)
-                fits, *arrays = _given_set(self.test, weighed, np.array(faults))
-                kept = (array[fits] for array in (*arrays, fits))
-                yield Explanations(part[fits], *kept, sets=[entry] * fits.sum())  # type: ignore[misc]
+        for part, weighed in self._weighed(rows, 1):
+            fits, *arrays = _given_sets(self.test, weighed, faults, equivalents)
+            kept = (array[fits] for array in (*arrays, fits))
+            yield Explanations(part[fits], *kept, sets=[entry] * fits.sum())  # type: ignore[misc]
+
+
+def _without(rows: np.ndarray, parts: list[Explanations]) -> np.ndarray:
+    return np.setdiff1d(rows, np.hstack([rows[:0], *(part.rows for part in parts)]))
+
+
+def _best_pairs(weighed: Weighed) -> np.ndarray:
+    """Return a number for each row's likeliest pair of faults, or -1 if that does not fit."""
+    evidence = weighed.evidence
+    z, (rows, faults) = evidence.z, evidence.score.shape
+    error = np.sqrt(np.where(evidence.weight > 0, evidence.weight, np.inf))
+    cosine = weighed.gram(np.arange(faults)) / error[:, :, None] / error[:, None]
+    first, second = np.triu_indices(faults, 1)
+    cosine = cosine[:, first, second]
+    apart = np.where(1 - cosine**2 > _PARALLEL, 1 - cosine**2, np.inf)
+    explained = z[:, first] ** 2 + (z[:, second] - cosine * z[:, first]) ** 2 / apart
+    with np.errstate(divide="ignore"):
+        prior = 2 * np.log(weighed.odds)
+    best = (explained + prior[:, first] + prior[:, second]).argmax(axis=1)
+    left = (evidence.statistic - explained[np.arange(rows), best]).clip(0)
+    return np.where(misfit_chance(left, evidence.dof - 2) >= MISFIT, best, -1)
 
 
 def _of_set(row: int, best: FaultSet, dof: np.ndarray) -> Explanations:
@@ -161,6 +205,27 @@ def _of_set(row: int, best: FaultSet, dof: np.ndarray) -> Explanations:
     return Explanations(
         np.array([row]), *beliefs, group, size, sigma, explained, [entry] * bool(faults)
     )
+
+
+def _given_sets(
+    test: SingleFaultTest, weighed: Weighed, faults: tuple[int, ...], equivalents: Any
+) -> list[np.ndarray]:
+    """Do `_given_set`, and share the blame with the `equivalents` that fit a row as well."""
+    fits, probability, expected, group, size, sigma = _given_set(test, weighed, np.array(faults))
+    sharing = np.ones((len(fits), 1))
+    for other in equivalents:
+        # A set that exchanges one member for a look-alike has its share already.
+        unnamed = (group[:, list(other)] == 0).sum(axis=1) > 1
+        if len(other) == len(faults) and (fits & unnamed).any():
+            also, chance, amount, *listing = _given_set(test, weighed, np.array(other))
+            tied = (also & unnamed)[:, None]
+            probability += tied * chance
+            expected += tied * amount
+            sharing += tied
+            new = tied & (group == 0) & (listing[0] > 0)
+            for array, own in zip((group, size, sigma), listing, strict=True):
+                array[new] = own[new]
+    return [fits, probability / sharing, expected / sharing, group, size, sigma]
 
 
 def _given_set(test: SingleFaultTest, weighed: Weighed, faults: np.ndarray) -> list[np.ndarray]:

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 
 _WORDS = {"bias": "suspect", "stock": "suspect", "open": "suspect", "leak": "suspected leak"}
 _KINDS = {"stock": "change of stock", "open": "flow in a shut line"}
-_TONES = {"faults": "alert", "imbalance": "alert", "unusual": "good", "clean": "good"}
+_TONES = {
+    "faults": "alert",
+    "lasting": "alert",
+    "imbalance": "alert",
+    "unusual": "good",
+    "clean": "good",
+}
 
 
 def page(result: "Diagnosis") -> Page:
