@@ -13,7 +13,7 @@ from gedopt.faults._snapshot.posterior import Priors
 from gedopt.faults._timeseries.baseline.learn import learn_baseline
 from gedopt.faults._timeseries.correct import corrected_series
 from gedopt.faults._timeseries.detect.change_points import MOST_SEGMENTS
-from gedopt.faults._timeseries.detect.findings import detect
+from gedopt.faults._timeseries.detect.findings import detect, long_faults
 from gedopt.faults._timeseries.report.result import Monitoring
 from gedopt.faults._timeseries.report.tables import tabulate
 from gedopt.faults._timeseries.screen.screening import screen
@@ -87,6 +87,8 @@ def monitor(
         if not screening.record.linear.model.dof:
             warn(f"No balance checks any meter of {plant.name}, so only a stuck one can be found.")
         baseline = learn_baseline(screening, alpha)
+        if known := long_faults(baseline, alpha):
+            baseline = learn_baseline(screening, alpha, known)
         findings = detect(baseline, alpha)
         series = corrected_series(read, screening, findings)
         episodes = size_episodes(read, findings, series, min_size)

@@ -207,6 +207,20 @@ class Record:
         list(in_blocks(weigh, len(rows), _CELLS_AT_ONCE // len(self.odds) + 1))
         return replace(self, z=z, precision=precision)
 
+    def shift(self, segment: Segment, rows: np.ndarray) -> np.ndarray:
+        """Return by how many standard errors a segment moves its own place's z in some rows."""
+        return segment.size * self.profile(segment, rows) * self.precision[rows, segment.place]
+
+    def less(self, segments: Sequence[Segment]) -> "Record":
+        """Return the record with some segments taken off z, as they would show in usual rows."""
+        if not segments:
+            return self
+        z = self.z.copy()
+        for one in segments:
+            rows = np.arange(one.start, one.end)
+            z[rows] -= np.outer(self.shift(one, rows), self.cosines(one.place)) * (z[rows] != 0)
+        return replace(self, z=z)
+
     def without(self, spells: Sequence[Spell]) -> "Record":
         """Return the record with noisy meters given their wider sigma, and the rest left out."""
         if not spells:

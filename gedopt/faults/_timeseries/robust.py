@@ -63,10 +63,18 @@ def _median_filter(values: np.ndarray, width: int) -> np.ndarray:
     return np.sort(sliding_window_view(mirrored, 2 * half + 1, axis=0))[..., half]
 
 
-def best_stretch(gain: np.ndarray, inside: int) -> tuple[int, int]:
-    """Return the start and end of the stretch around a position whose gains add up to most."""
-    total = running_sum(gain)
-    return inside - int(total[inside::-1].argmin()), inside + 1 + int(total[inside + 1 :].argmax())
+def best_stretch(gain: np.ndarray, inside: int, lull: float = np.inf) -> tuple[int, int]:
+    """Return the start and end of the stretch around a position whose gains add up to most.
+
+    It does not reach across a `lull`: a part whose gains add up to less than minus that.
+    """
+
+    def reach(gains: np.ndarray) -> int:
+        total = running_sum(gains)
+        fallen = np.maximum.accumulate(total) - total > lull
+        return int(total[: np.append(fallen, True).argmax()].argmax())
+
+    return inside - reach(gain[:inside][::-1]), inside + 1 + reach(gain[inside + 1 :])
 
 
 def has_run(mask: np.ndarray, length: int) -> np.ndarray:

@@ -205,7 +205,7 @@ def _left_out(
             :, spell.place
         ]
     )
-    beyond = spell.error > findings.limit
+    beyond = abs(spell.error) > findings.limit
     cause = ""
     if np.median(np.abs(error + 2 * true)) < min(2 * np.hypot(sigma, own_sigma), abs(mean) / 3):
         cause = "dropped_sign"

@@ -1,5 +1,6 @@
 """Brief faults and wild readings, judged against the level around them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,8 +83,15 @@ class _Level:
         return np.where(record.precision[cells] > 0, record.z[cells] - usual, np.nan)
 
 
-def excursions(record: Record, alpha: float) -> Excursions:
-    """Find the brief faults and the wild readings, and leave them out."""
+def excursions(
+    record: Record, upset: np.ndarray, known: Sequence[Segment], alpha: float
+) -> Excursions:
+    """Find the brief faults and the wild readings, and leave them out.
+
+    `upset` marks the rows in which the plant starts, stops or jumps. `known` holds lasting
+    faults, whose own ups and downs are no excursions.
+    """
+    whole, record = record, record.less(known)
     level, places = _Level.of(record), record.distinct
     wild = _WILD * np.maximum(level.spread[places], 1)
     departures = np.empty((len(record), len(places)), np.float32)
@@ -105,9 +113,9 @@ def excursions(record: Record, alpha: float) -> Excursions:
         windows = windows[~(near[windows[:, 0]] & (windows[:, 1] < end) & (windows[:, 2] > start))]
         spells += [spell] if spell else []
     restless = _restless(record, level, spells)
-    spells = _with_habits(record, level, spells, restless)
-    rest = record.without(spells)
-    spikes, jumps = _spikes(rest, level, wild_rows)
+    spells = _with_habits(record, level, spells, restless, upset)
+    rest = whole.without(spells)
+    spikes, jumps = _spikes(rest.less(known), level, wild_rows)
     if spikes.size:
         sigma = rest.sigma.copy()
         sigma[tuple(spikes)] = np.nan
@@ -191,17 +199,20 @@ def _excursion(
     side = np.sign(np.sign(window) @ np.minimum(np.abs(window), _WILD))
     own, spread = side * own, level.spread[seen_at]
     # A row belongs to it if it is nearer to its size than to nothing, or wild in itself.
-    half = max(min(np.median(side * window) / 2, _WILD / 3 * max(spread, 1)), 1e-3)
+    wild = _WILD * max(spread, 1)
+    half = max(min(np.mean((side * window).clip(-wild, wild)) / 2, wild / 3), 1e-3)
     gain = np.nan_to_num((own - half).clip(-2 * half, 2 * half))
     anchor = first - rows[0] + int((side * window).argmax())
-    start, end = best_stretch(gain, anchor)
+    start, end = best_stretch(gain, anchor, half * max(last - first, 4 * _SHORTEST))
     span = int(rows[0] + start), int(rows[0] + end)
     if np.count_nonzero(own[start:end] > half) < _SHORTEST:
         return *span, None
-    size, margin = np.nanmedian(own[start:end]), max(end - start, 2 * _SHORTEST)
+    # The median of the rows that show it, since an error may come and go with a pump.
+    showing = start + np.flatnonzero(own[start:end] > half)
+    size, margin = np.median(own[showing]), max(end - start, 2 * _SHORTEST)
     z = side * np.where(np.isnan(own), np.nan, record.z[rows, seen_at])
     flanks = (z[max(start - margin, 0) : start], z[end : end + margin])
-    height = np.nanmedian(z[start:end])
+    height = np.median(z[showing])
     drops = [height - np.nanmedian(flank) for flank in flanks if not np.isnan(flank).all()]
     # The edge of a lasting fault, or the tip of a drift, does not come back to one level.
     returns = len(drops) > 0 and min(drops) > 2 / 3 * max(size, *drops)
@@ -216,9 +227,12 @@ def _excursion(
     else:
         gains = all_places.sum(axis=0) ** 2 / len(inside)
     place, others = ranked(record, gains / max(spread, 0.1) ** 2 / 2)
-    error = float(abs(np.median(record.z[inside[record.precision[inside, seen_at] > 0], place])))
-    total = running_sum(gain)[: anchor + 1] * 4 * half / max(spread, 0.1) ** 2
-    likely = rows[np.flatnonzero(total <= total[start] + 3 * DECISIVE)]
+    error = float(np.median(record.z[rows[showing], place]))
+    scatter = max(spread, median_spread(own[start:end, None] - size)[0], 0.1)
+    total = running_sum(gain)[: anchor + 1] * 4 * half / scatter**2
+    near = total <= total[start] + 3 * DECISIVE
+    near[: max(start - margin, 0)] = False
+    likely = rows[: anchor + 1][near]
     return *span, Spell(
         "bias", place, *span, (int(likely[0]), int(likely[-1])), others, error=error
     )
@@ -239,9 +253,9 @@ def _restless(record: Record, level: _Level, spells: list[Spell]) -> np.ndarray:
 
 
 def _with_habits(
-    record: Record, level: _Level, spells: list[Spell], restless: np.ndarray
+    record: Record, level: _Level, spells: list[Spell], restless: np.ndarray, upset: np.ndarray
 ) -> list[Spell]:
-    """Mark a restless place's excursions as its habit, but for those that are of another kind.
+    """Mark excursions at a restless place or in an upset as habits, unless of another kind.
 
     That is one which lasts, or one which holds a steady level well beyond the unsteady ones.
     """
@@ -257,7 +271,8 @@ def _with_habits(
         # A few rows can agree by chance.
         holds &= spell.end - spell.start >= 4 * _SHORTEST or size > 3 * _WILD
         apart = (holds and rivals < _SHORTEST) or spell.end - spell.start > _LASTS * len(record)
-        marked.append(replace(spell, habitual=bool(restless[spell.place] and not apart)))
+        usual = restless[spell.place] or upset[spell.start : spell.end].any()
+        marked.append(replace(spell, habitual=bool(usual and not apart)))
     return marked
 
 

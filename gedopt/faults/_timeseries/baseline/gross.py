@@ -51,13 +51,14 @@ def _shaped(record: Record, meter: int, start: int, end: int, others: tuple[int,
     """Tell a drift from a bias, and follow a drift back to where it began."""
     rows = np.arange(start, end)
     rows = sample(rows[record.precision[rows, meter] > 0], 2000)
+    in_errors = float(np.median(record.z[rows, meter]))
     error = np.abs(record.z[rows, meter] / record.precision[rows, meter])
     share = error / (np.abs(record.level(meter, rows)) + 1e-300)
     quarters = np.array_split(np.column_stack([record.time[rows], error, share]), 4)
     first, second, third, last = (column_quantile(quarter) for quarter in quarters)
     growing = (first[1] < second[1] < third[1]) and last[1] > _GROWTH * first[1]
     if not (growing and abs(np.log(last[2] / first[2])) > np.log(_GROWTH) / 2):
-        return Spell("bias", meter, start, end, (start, start), others)
+        return Spell("bias", meter, start, end, (start, start), others, error=in_errors)
     slope = (third[1] - first[1]) / (third[0] - first[0])
     began = first[0] - first[1] / slope
     # The meters' offsets, of up to two standard errors, shift the line.
@@ -65,4 +66,4 @@ def _shaped(record: Record, meter: int, start: int, end: int, others: tuple[int,
     early, begin, late = np.minimum(
         record.time.searchsorted([began - doubt, began, began + doubt]), start
     )
-    return Spell("drift", meter, int(begin), end, (int(early), int(late)), others)
+    return Spell("drift", meter, int(begin), end, (int(early), int(late)), others, error=in_errors)

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from gedopt.faults._linearisation import column_quantile, sample, throughput
 from gedopt.faults._timeseries.record import Record
@@ -29,6 +29,8 @@ _WORTH, _STRETCHES = 0.08, 12
 _DOUBT, _NEARBY = 0.25, 7
 # The median throughput is taken of at most this many readings in all.
 _MOST_READINGS = 3_000_000
+# An upset moves the throughput by this share of the usual, and by this multiple of its usual moves.
+_JUMP, _RARE = 0.3, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +63,10 @@ class _Differences:
         return 1 - misfits[1] / misfits[0]
 
 
-def allow_for_hold_up(record: Record, values: np.ndarray) -> tuple[Record, bool]:
+def allow_for_hold_up(record: Record, values: np.ndarray, flow: np.ndarray) -> tuple[Record, bool]:
     """Take hold-up out of the residuals, and say whether there was any.
 
-    `values` has all the rows, since the flows during a shutdown shape the start-up after it.
+    `values` and the `median_flow` have all the rows, since a shutdown shapes the start-up after it.
     """
     model, pairs = record.linear.model, _differences(record)
     if pairs is None:
@@ -75,9 +77,9 @@ def allow_for_hold_up(record: Record, values: np.ndarray) -> tuple[Record, bool]
         return record, False
     # One meter that is wrong or noisy moves the reconciled flows too, but not their median.
     least = _WORTH + 2 * terms / len(pairs.later)
-    if pairs.gain(pairs.design(_median_flow(record, values))).max() < least / 2:
+    if pairs.gain(pairs.design(100 * flow[:, None])).max() < least / 2:
         return record, False
-    amounts = _amounts(record, values, patterns / model.sigma[:, None])
+    amounts = _amounts(record, values, flow, patterns / model.sigma[:, None])
     design = pairs.design(amounts)
     gain = pairs.gain(design)
     if gain.max() < least:
@@ -125,22 +127,50 @@ def _patterns(changes: np.ndarray, most: int) -> np.ndarray:
     return axes[:most][sizes[:most] > _MOVING * noise].T
 
 
-def _median_flow(record: Record, values: np.ndarray) -> np.ndarray:
-    """Return each row's median throughput as one column, in percent."""
+def median_flow(record: Record, values: np.ndarray) -> np.ndarray:
+    """Return the throughput of every row of `values`, as the median of its best meters gives it."""
     usual = column_quantile(sample(record.values))
-    exactness = np.nan_to_num(np.abs(usual) / record.linear.model.sigma) * record.linear.flows
+    exactness = (
+        np.nan_to_num(np.abs(usual) / (record.linear.model.sigma + 1e-300)) * record.linear.flows
+    )
     best = np.argsort(-exactness)[: max(_MOST_READINGS // len(values), 5)]
-    shares = throughput(values, usual, best[exactness[best] > 0])
-    return 100 * _filled(shares[:, None])
+    best = best[exactness[best] > 0]
+    if not len(best):
+        return np.ones(len(values))
+    own = _as_used(record, values, best)
+    return _filled(throughput(own, usual[best], np.arange(len(best)))[:, None])[:, 0]
 
 
-def _amounts(record: Record, values: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+def upsets(record: Record, flow: np.ndarray) -> np.ndarray:
+    """Mark the searched rows near a start-up, a shutdown or another rare jump of the `flow`.
+
+    No regression is exact there, as the plant is far from how it usually runs.
+    """
+    reach = min(max(len(record) // 100, _LEAST_REACH), _LAGS[-1])
+    moves = maximum_filter1d(flow, reach) - minimum_filter1d(flow, reach)
+    jumps = moves > max(_JUMP, _RARE * np.median(sample(moves[record.rows])))
+    return maximum_filter1d(jumps, reach)[record.rows]
+
+
+def _as_used(record: Record, values: np.ndarray, meters: np.ndarray) -> np.ndarray:
+    """Return some meters' columns, with a gap for each reading that the record leaves out."""
+    own = values[:, meters]
+    rows, columns = np.nonzero(np.isnan(record.sigma[:, meters]))
+    own[record.rows[rows], columns] = np.nan
+    return own
+
+
+def _amounts(
+    record: Record, values: np.ndarray, flow: np.ndarray, patterns: np.ndarray
+) -> np.ndarray:
     """Return how much of each pattern every row has."""
     limit = 10 * column_quantile(np.abs(sample(values)), 0.75) + 100 * record.linear.model.sigma
+    values = _as_used(record, values, np.arange(record.meters))
     # A wild reading must not pass for a change of the flow.
-    values = np.where(np.abs(values) > limit, np.nan, values)
-    values[record.rows] = np.where(np.isnan(record.sigma), np.nan, values[record.rows])
-    return _filled(values) @ patterns
+    values[np.abs(values) > limit] = np.nan
+    # In a gap, a flow moves as the others do.
+    common = flow[:, None] * np.nan_to_num(column_quantile(sample(record.values)))
+    return (_filled(values - common) + common) @ patterns
 
 
 def _filled(values: np.ndarray) -> np.ndarray:

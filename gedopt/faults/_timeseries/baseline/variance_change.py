@@ -3,7 +3,10 @@
 They show in the change of z from row to row, which a bias or a drift does not touch.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from gedopt.estimation import critical_value
 from gedopt.faults._linearisation import column_quantile, sample
@@ -25,6 +28,9 @@ _DEPENDENCE = 2.0
 _NOISY = 1.5
 # A squared change counts up to this multiple of the usual, so that one wild reading is no spell.
 _CAP = 20.0
+_LULL = 10 * DECISIVE
+# The rows over which a restless meter's variance is taken, and a variance of z that is as good as 0.
+_LOCAL, _CALMEST = 6, 0.01
 
 
 def noisy_spells(record: Record, alpha: float) -> list[Spell]:
@@ -67,6 +73,24 @@ def noisy_spells(record: Record, alpha: float) -> list[Spell]:
     return spells
 
 
+def weighted_by_calm(record: Record, restless: np.ndarray) -> Record:
+    """Widen the sigmas of `restless` meters in the rows where they jump about.
+
+    What unsettles a meter often biases it too, so its calm rows say most of a lasting error.
+    """
+    meters = np.flatnonzero(restless[: record.meters] & ~record.stocks)
+    if not len(meters):
+        return record
+    jitter = _jitter(record, np.arange(len(record)), meters)
+    usual = np.fmax(column_quantile(sample(jitter)), _CALMEST)
+    local = uniform_filter1d(
+        np.minimum(np.where(np.isnan(jitter), usual, jitter), _CAP**2 * usual), _LOCAL, axis=0
+    )
+    sigma = record.sigma.copy()
+    sigma[:, meters] *= np.sqrt((local / column_quantile(sample(local)).clip(usual)).clip(1, _CAP))
+    return replace(record, sigma=sigma).weighed()
+
+
 def _jitter(record: Record, rows: np.ndarray, places: np.ndarray) -> np.ndarray:
     """Return half the squared change of z into each row; NaN where it is not known."""
     now, before = np.ix_(rows, places), np.ix_(np.abs(rows - 1), places)
@@ -106,22 +130,21 @@ def _edges(record: Record, place: int, first: int, last: int) -> tuple[int, int,
     outer = np.clip(outer, inner / _CAP, inner / 2)
     jitter = np.minimum(jitter[:, 0], 2 * inner)
     gain = np.nan_to_num(jitter * (1 / outer - 1 / inner) - np.log(inner / outer)) / _DEPENDENCE
-    # A clear lull ends a spell, even if another follows.
     total = running_sum(gain)
     width = max(reach // 8, 1)
     loud = (total[width:] - total[:-width])[first - rows[0] : last - rows[0] - width + 1]
     peak = first - rows[0] + int(loud.argmax()) + width // 2
-    back, on = total[peak::-1], total[peak:]
-    first = peak - np.append(back - np.minimum.accumulate(back) > 10 * DECISIVE, True).argmax()
-    last = peak + np.append(np.maximum.accumulate(on) - on > 10 * DECISIVE, True).argmax()
-    first = max(first, 0)
-    start, end = np.add(best_stretch(gain[first:last], peak - first), first)
-    likely = first + np.flatnonzero(total[first : peak + 1] <= total[start] + 1.5 * DECISIVE)
-    if rows[0] == 0 and likely[0] == 0:
+    # A clear lull ends a spell, even if another follows.
+    start, end = best_stretch(gain, peak, _LULL)
+    near = total[: peak + 1] <= total[start] + 1.5 * DECISIVE
+    apart = np.flatnonzero(total[:start] > total[start] + _LULL)
+    near[: apart[-1] if len(apart) else 0] = False
+    likely = rows[: peak + 1][near]
+    if likely[0] == 0:
         start = 0
-    if last >= len(rows) and rows[-1] == len(record) - 1 and total[end] - total[-1] < DECISIVE:
+    if rows[-1] == len(record) - 1 and total[end] - total[end:].min() < DECISIVE:
         end = len(rows)
-    return int(rows[0] + start), int(rows[0] + end), (int(rows[likely[0]]), int(rows[likely[-1]]))
+    return int(rows[0] + start), int(rows[0] + end), (int(likely[0]), int(likely[-1]))
 
 
 def _named(

@@ -22,6 +22,8 @@ _SAMPLED = 32
 _LARGE_PLANT = 100
 # A mean counts up to this many standard deviations from the median of so many around it.
 _OUTLYING, _AROUND = 2.5, 7
+# In standard errors: what is never an outlier, however smooth the means are.
+_HARMLESS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,7 @@ class Blocks:
         """Draw outlying means in towards those around them; a block without a test gets 0."""
         known = np.where(self.fullness > 0, means, np.nan)
         middle = running_median(known, min(_AROUND, len(self) | 1))
-        reach = _OUTLYING * self.roughness(known)
+        reach = np.maximum(_OUTLYING * self.roughness(known), _HARMLESS)
         return np.nan_to_num(known.clip(middle - reach, middle + reach))
 
     @staticmethod

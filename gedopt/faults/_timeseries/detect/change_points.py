@@ -12,7 +12,7 @@ from gedopt.faults._timeseries.naming import DECISIVE, ranked
 from gedopt.faults._timeseries.record import Segment
 
 MOST_SEGMENTS = 24
-_FEWEST_BLOCKS = 8
+_FEWEST_BLOCKS, _MOST_MOVES = 8, 10
 # Faults can hide each other, so this many are added on trust before the search ends.
 _ON_TRUST = 2
 # In standard errors: the least change that is listed where calibrations wander, and where not.
@@ -23,6 +23,8 @@ _LEAST_IF_NONLINEAR = 0.15
 _SHAPE_ERROR = 0.06
 # In nats: the preference for a gain where the sigma is a percentage, and otherwise for an offset.
 _AS_STATED = 2.0
+# So many look-alikes are compared, and patterns count as the same from this cosine on.
+_MOST_ALIKE, _SAME_PATTERN = 6, 0.98
 # In squared standard errors over the run: a change that wander within tolerance seldom makes.
 _LARGE = 1.5
 # Means over this many blocks vary by at most this multiple of white noise, if nothing wanders.
@@ -187,13 +189,13 @@ class _Scan:
             *np.argsort(-jump)[:1],
         ]
         best, best_odds = None, 0.0
-        for column in {int(pick) for pick in picks if clear[pick]}:
-            place = int(places[column])
+        columns = {int(pick) for pick in picks if clear[pick]}
+        for column, place in [(k, one) for k in columns for one in self._gains_of(int(places[k]))]:
             gain_like, noise = record.is_gain(place), blocks.noise(place)
             shapes = self.shapes * blocks.own_effect(place, gain_like)
             if place not in self.norms:
                 self.norms[place] = noise.norms(shapes)
-            test = noise.test(means[:, column], shapes, self.norms[place])
+            test = noise.test(found.tamed[:, place], shapes, self.norms[place])
             odds, calm = test.log_odds() - self.price, test.log_odds(settled=True) - self.price
             if found.is_settled or largest[column] > _LARGE * len(blocks):
                 # Wander must not be the excuse for what is large, or for the one thing that moves.
@@ -203,6 +205,19 @@ class _Scan:
                 size = float(test.posterior(k) @ test.size[:, k])
                 best, best_odds = Segment(place, *self.dates[k].tolist(), gain_like, size), odds[k]
         return best
+
+    def _gains_of(self, place: int) -> list[int]:
+        """Return a place, and those look-alikes whose gain errors would show in another pattern."""
+        blocks, record = self.blocks, self.blocks.record
+        alike = record.look_alikes(place)
+        alike = alike[np.argsort(-record.preference[alike], kind="stable")][:_MOST_ALIKE].tolist()
+        own, places = blocks.own_effect(place, record.is_gain(place)), [place]
+        for other in alike:
+            if other != place and record.is_gain(other) and record.odds[other]:
+                effect = blocks.own_effect(other, True)
+                cosine = abs(own @ effect) / (np.linalg.norm(own) * np.linalg.norm(effect) + 1e-300)
+                places += [other] * bool(cosine < _SAME_PATTERN)
+        return places
 
 
 def _improved(found: Changes, changed: Segment) -> Changes:
@@ -230,8 +245,8 @@ def _reshaped(found: Changes, k: int) -> Segment:
     one, blocks, noise = found.segments[k], found.blocks, found.tests[k].kinds
     means, effect = found.own_means(k), blocks.effect(one.place, one.proportional)[:, one.place]
     dates = dates_of(one)
-    for _ in range(10):
-        nearby = nearby_shapes(dates, blocks.edges)
+    for move in range(_MOST_MOVES):
+        nearby = nearby_shapes(dates, blocks.edges, far=not move)
         test = noise.test(means, blocks.shapes(nearby) * effect)
         odds = test.log_odds() - price(nearby, blocks.edges)
         best = int(odds.argmax())
@@ -270,7 +285,7 @@ def _relocated(found: Changes, k: int) -> Segment:
     gains = place_gains(found, k)
     place = ranked(record, gains)[0]
     group = record.look_alikes(place)
-    group = group[np.argsort(-record.preference[group], kind="stable")][:_SPAN]
+    group = group[np.argsort(-record.preference[group], kind="stable")][:_MOST_ALIKE]
     options = [
         (int(member), proportional)
         for member in group[np.isfinite(record.preference[group])]

@@ -74,8 +74,7 @@ def _row_edge(
     cosines, tested = record.cosines(one.place), record.precision[rows, one.place] > 0
 
     def z_of(segment: Segment) -> np.ndarray:
-        own = segment.size * record.profile(segment, rows) * record.precision[rows, segment.place]
-        return own * cosines[segment.place] * tested
+        return record.shift(segment, rows) * cosines[segment.place] * tested
 
     left = record.z[rows, one.place] - sum(map(z_of, found.segments))
     known = np.where(tested, left, np.nan)[:, None]

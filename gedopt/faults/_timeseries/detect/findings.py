@@ -12,6 +12,8 @@ from gedopt.faults._timeseries.record import Record, Segment
 
 # The share of `alpha` that is left for errors that last.
 _SHARE = 0.8
+# No excursion takes this share of a run.
+_LONG = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +37,14 @@ def detect(baseline: Baseline, alpha: float) -> Findings:
     limit = critical_value(_SHARE * alpha, len(baseline.record.distinct))
     standing = standing_offsets(changes, limit)
     return Findings(baseline, (*standing.segments, *baseline.brief_leaks), standing, limit)
+
+
+def long_faults(baseline: Baseline, alpha: float) -> list[Segment]:
+    """Return the long faults that the brief ones of a baseline may be pieces of.
+
+    A gain error is large in some rows and small in others, if the flows vary enough.
+    """
+    if baseline.uncut is None:
+        return []
+    changes = dated(lasting_changes(Blocks.of(baseline.uncut), alpha))
+    return [one for one in changes.segments if one.end - one.start > _LONG * len(baseline.uncut)]

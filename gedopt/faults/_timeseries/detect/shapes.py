@@ -41,8 +41,8 @@ def coarse_shapes(edges: np.ndarray) -> np.ndarray:
     return valid(edges[np.array(shapes, int).reshape(-1, 3)], edges)
 
 
-def nearby_shapes(dates: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Return a shape, then those that differ from it in a date or in kind."""
+def nearby_shapes(dates: np.ndarray, edges: np.ndarray, far: bool) -> np.ndarray:
+    """Return a shape, then those that differ from it in a date or in kind; if `far`, any step."""
     (start, full, end), rows = dates.ravel().tolist(), int(edges[-1])
     block = rows / (len(edges) - 1)
     moves = np.unique(np.ceil(block * np.array([0.12, 0.3, 0.6, 1, 2, 4, 8, 16]))).astype(int)
@@ -57,6 +57,7 @@ def nearby_shapes(dates: np.ndarray, edges: np.ndarray) -> np.ndarray:
         ]
         if full > start:
             shapes.append((start, full + move, end))
+    shapes += [(edge, edge, end) for edge in edges.tolist() if far and full > start]
     found = np.array(shapes).clip(0, rows)
     found[:, 1] = np.minimum(found[:, 1], found[:, 2])
     return np.vstack([dates, valid(found[1:], edges)])

@@ -217,12 +217,7 @@ def _trend(
     precision, z = record.precision[rows, place].astype(float), record.z[rows, place].astype(float)
     for one in findings.segments:
         if one.place != place:
-            z -= (
-                cosines[one.place]
-                * one.size
-                * record.profile(one, rows)
-                * record.precision[rows, one.place]
-            )
+            z -= cosines[one.place] * record.shift(one, rows)
     table, column = (
         (series.bias, place) if place < record.meters else (series.leak, place - record.meters)
     )
