@@ -44,6 +44,7 @@ class Blocks:
     precision: np.ndarray
     fullness: np.ndarray
     _effects: dict[tuple[int, bool], np.ndarray] = field(default_factory=dict)
+    _own_effects: dict[tuple[int, bool], np.ndarray] = field(default_factory=dict)
     _noise: dict[int, NoiseKinds] = field(default_factory=dict)
 
     @classmethod
@@ -127,9 +128,12 @@ class Blocks:
 
     def own_effect(self, place: int, proportional: bool) -> np.ndarray:
         """Return the column of `effect` for the place itself."""
-        weight = self.record.precision[:, place].astype(float) ** 2
-        weight = weight * self.record.level(place) if proportional else weight
-        return np.add.reduceat(weight, self.edges[:-1]) / (self.precision[:, place] + 1e-300)
+        if (place, proportional) not in self._own_effects:
+            weight = self.record.precision[:, place].astype(float) ** 2
+            weight = weight * self.record.level(place) if proportional else weight
+            total = np.add.reduceat(weight, self.edges[:-1])
+            self._own_effects[place, proportional] = total / (self.precision[:, place] + 1e-300)
+        return self._own_effects[place, proportional]
 
     def response(self, segment: Segment) -> np.ndarray:
         """Return how a segment of size 1 moves the means."""

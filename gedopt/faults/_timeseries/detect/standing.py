@@ -57,8 +57,9 @@ def standing_offsets(found: Changes, limit: float) -> Standing:
         tests = np.abs(left) * scale * np.isfinite(record.preference)
         if tests.max(initial=0) <= limit:
             break
+        fuller = coverage > 2 * coverage[tests.argmax()]
         gain = tests**2 * coverage / coverage[tests.argmax()]
-        place, others = ranked(record, gain * (tests > limit / 2))
+        place, others = ranked(record, gain * (tests > np.where(fuller, limit / 2, limit)))
         gain_like = record.is_gain(place)
         chosen.append(
             Segment(place, 0, 0, len(record), gain_like, alternatives=others, standing=True)

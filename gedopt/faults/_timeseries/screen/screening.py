@@ -7,6 +7,7 @@ import numpy as np
 from gedopt.estimation import row_by_row
 from gedopt.faults._linearisation import column_quantile, linearise, sample
 from gedopt.faults._timeseries.record import Record, Spell
+from gedopt.faults._timeseries.robust import runs
 from gedopt.faults._timeseries.screen.interpolation import interpolation_doubt
 from gedopt.faults._timeseries.screen.shutdowns import (
     repeated_rows,
@@ -72,8 +73,14 @@ def screen(read: MeterReadings, leak_odds: float) -> Screening:
     online[: record.real_meters] = [m.has_column and not m.hold for m in read.plant.meters]
     change = column_quantile(np.abs(sample(values[1:]) - sample(values[:-1])), 0.9)
     tolerance = np.where(online, _EQUAL * np.fmin(column_quantile(sample(sigma)), change), np.nan)
-    stuck = stuck_spells(record, tolerance)
     doubts = interpolation_doubt(view.values, time, np.where(stocks, np.nan, tolerance))
+    # One line of a compressed tag may well be level, and its last value is often carried on.
+    longest = {k: np.diff(runs(doubt > 0)).max(initial=0) for k, doubt in doubts.items()}
+    stuck = [
+        one
+        for one in stuck_spells(record, tolerance)
+        if one.end - one.start > 2 * longest.get(one.place, 0)
+    ]
     for meter, doubt in doubts.items():
         sigma[:, meter] = np.hypot(sigma[:, meter], doubt[rows])
     for spell in stuck:

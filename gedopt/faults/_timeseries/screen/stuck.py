@@ -22,7 +22,9 @@ def stuck_spells(record: Record, tolerance: np.ndarray) -> list[Spell]:
     if flat.all(axis=0).sum() > np.count_nonzero(tolerance >= 0) / 2:
         return spells
     high = column_quantile(np.abs(sample(record.values)), 0.9)
-    for meter in np.flatnonzero(has_run(flat, 2)).tolist():
+    # A meter with many gaps may never repeat in neighbouring rows.
+    patchy = (np.isnan(sample(record.values)).mean(axis=0) > 0.2) & (tolerance >= 0)
+    for meter in np.flatnonzero(has_run(flat, _SHORTEST // 2) | patchy).tolist():
         column = np.where(record.sigma[:, meter] > 0, record.values[:, meter], np.nan)
         for start, end in _constant_runs(column, tolerance[meter]):
             if abs(column[start]) <= IDLE * high[meter]:
