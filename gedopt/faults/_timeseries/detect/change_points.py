@@ -29,6 +29,9 @@ _MOST_ALIKE, _SAME_PATTERN = 6, 0.98
 _LARGE = 1.5
 # Means over this many blocks vary by at most this multiple of white noise, if nothing wanders.
 _SPAN, _SETTLED = 8, 2.2
+_FEW_BALANCES = 3
+# What only noise without wander would prove ranks after everything else.
+_LAST_RESORT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,16 +72,16 @@ class Changes:
         ]
 
     @cached_property
-    def is_settled(self) -> bool:
-        """Whether most places are free of wander, once the segments are taken out."""
+    def slowness(self) -> np.ndarray:
+        """How many times as much as white noise each place's long means still vary."""
         blocks, places = self.blocks, self.blocks.record.distinct
         places = places[(blocks.fullness[:, places] > 0).mean(axis=0) > 0.75]
         spans = len(blocks) // _SPAN
         if spans < 4 or not len(places):
-            return False
+            return np.full(1, np.inf)
         means = self.tamed[:, places][: spans * _SPAN]
         slow = means.reshape(spans, _SPAN, -1).mean(axis=1).var(axis=0, ddof=1)
-        return bool(np.median(_SPAN * slow / (means.var(axis=0) + 1e-300)) < _SETTLED)
+        return _SPAN * slow / (means.var(axis=0) + 1e-300)
 
     def standard_errors(self, one: Segment) -> float:
         """Return a segment's full size in standard errors."""
@@ -152,8 +155,8 @@ def _support(found: Changes, k: int, limit: float) -> float:
     # A segment that a neighbour could stand in for has less of its own evidence.
     own_share = min(test.size_variance() / (one.sigma**2 + 1e-300), 1)
     odds = test.log_odds()[0] if size > _LEAST_AMID_WANDER else min(test.log_odds()[0], 0)
-    if found.is_settled and test.posterior()[test.kinds.settled].sum() > 0.5:
-        odds = max(odds, test.log_odds(settled=True)[0])
+    if np.median(found.slowness) < _SETTLED and test.posterior()[test.kinds.settled].sum() > 0.5:
+        odds = max(odds, test.settled_log_odds()[0])
     return float(odds * own_share - cost - limit)
 
 
@@ -188,6 +191,8 @@ class _Scan:
             *np.argsort(-largest / rough**2)[:1],
             *np.argsort(-jump)[:1],
         ]
+        # A fault shows at many places, and in a small plant at all.
+        may_be_settled = found.slowness.min() < _SETTLED or record.linear.model.dof <= _FEW_BALANCES
         best, best_odds = None, 0.0
         columns = {int(pick) for pick in picks if clear[pick]}
         for column, place in [(k, one) for k in columns for one in self._gains_of(int(places[k]))]:
@@ -196,10 +201,10 @@ class _Scan:
             if place not in self.norms:
                 self.norms[place] = noise.norms(shapes)
             test = noise.test(found.tamed[:, place], shapes, self.norms[place])
-            odds, calm = test.log_odds() - self.price, test.log_odds(settled=True) - self.price
-            if found.is_settled or largest[column] > _LARGE * len(blocks):
+            odds, calm = test.log_odds() - self.price, test.settled_log_odds() - self.price
+            if may_be_settled or largest[column] > _LARGE * len(blocks):
                 # Wander must not be the excuse for what is large, or for the one thing that moves.
-                odds = np.maximum(odds, np.where(calm > limit, calm / 1e6, -np.inf))
+                odds = np.maximum(odds, calm * _LAST_RESORT)
             k = int(odds.argmax())
             if odds[k] > best_odds:
                 size = float(test.posterior(k) @ test.size[:, k])

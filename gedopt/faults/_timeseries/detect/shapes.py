@@ -8,7 +8,7 @@ import numpy as np
 # In blocks. Anything shorter is an excursion.
 _SHORTEST = 3
 # In nats: what a ramp costs over a step, and an end or a plateau over going on.
-_RAMP, _FURTHER_DATE = 1.0, 0.5
+_RAMP, _FURTHER_DATE = 2.5, 0.5
 # The dates of a ramp are this many times vaguer than those of a step, so fewer of them differ.
 _VAGUE = 6
 
@@ -42,7 +42,7 @@ def coarse_shapes(edges: np.ndarray) -> np.ndarray:
 
 
 def nearby_shapes(dates: np.ndarray, edges: np.ndarray, far: bool) -> np.ndarray:
-    """Return a shape, then those that differ from it in a date or in kind; if `far`, any step."""
+    """Return a shape, then those that differ from it in a date or in kind; `far` allows any date."""
     (start, full, end), rows = dates.ravel().tolist(), int(edges[-1])
     block = rows / (len(edges) - 1)
     moves = np.unique(np.ceil(block * np.array([0.12, 0.3, 0.6, 1, 2, 4, 8, 16]))).astype(int)
@@ -57,7 +57,10 @@ def nearby_shapes(dates: np.ndarray, edges: np.ndarray, far: bool) -> np.ndarray
         ]
         if full > start:
             shapes.append((start, full + move, end))
-    shapes += [(edge, edge, end) for edge in edges.tolist() if far and full > start]
+    for edge in edges[::3].tolist() if far else ():
+        shapes += [(edge, edge, end), (edge, end, end), (start, start, edge)]
+        # A sharp step may be where a fault ends, and not where it begins.
+        shapes += [(edge, start, start), (edge, edge, start)] * (start == full)
     found = np.array(shapes).clip(0, rows)
     found[:, 1] = np.minimum(found[:, 1], found[:, 2])
     return np.vstack([dates, valid(found[1:], edges)])

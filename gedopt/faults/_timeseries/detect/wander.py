@@ -106,10 +106,15 @@ class ShapeTests:
     variance: np.ndarray
     norms: np.ndarray
 
-    def log_odds(self, settled: bool = False) -> np.ndarray:
-        """Return each shape's log Bayes factor; if `settled`, on noise that does not wander."""
-        kinds = self.kinds.settled | (not settled)
-        return _log_sum(self.with_shape[kinds]) - _log_sum(self.without[kinds])
+    def log_odds(self) -> np.ndarray:
+        """Return each shape's log Bayes factor."""
+        return _log_sum(self.with_shape) - _log_sum(self.without)
+
+    def settled_log_odds(self) -> np.ndarray:
+        """Return the same for noise that does not wander, and is as it looks without the shape."""
+        with_shape, without = self.with_shape[self.kinds.settled], self.without[self.kinds.settled]
+        chance = np.exp(with_shape - _log_sum(with_shape))
+        return np.sum(chance * (with_shape - without[:, None]), axis=0)
 
     def posterior(self, shape: int = 0) -> np.ndarray:
         """Return the probability of each kind of noise, if a shape is there."""
