@@ -11,7 +11,7 @@ from gedopt.faults._timeseries.detect.findings import Findings
 from gedopt.faults._timeseries.record import Record, Segment
 from gedopt.faults._timeseries.screen.screening import Screening
 from gedopt.flowsheet import Meter, Variable
-from gedopt.measurements import MeterReadings
+from gedopt.measurements import MeterReadings, Movement
 from gedopt.reconciliation import answers_by_row
 
 # The rows in which the effect of a correction is measured; tanks spread it over many.
@@ -67,10 +67,13 @@ def corrected_series(
     for cells in [*left_out, (record.rows[spiked], culprit)]:
         values[cells] = sigma[cells] = np.nan
 
+    tickets = tuple(_less_bias(read, one, bias) for one in read.movements)
     leaking = sorted(
         {one.place - record.meters for one in findings.segments if one.place >= record.meters}
     )
-    sound = _with_leaks(replace(read, values=values, own_sigma=sigma), leaking, leak)
+    sound = _with_leaks(
+        replace(read, values=values, own_sigma=sigma, movements=tickets), leaking, leak
+    )
     true, doubt = _reconciled(sound)
     for one in findings.segments:
         column = (
@@ -83,6 +86,12 @@ def corrected_series(
         bias[span, meter] = read.values[span, meter] - true[span, plant.metered[meter]]
     variables = slice(len(plant.names))
     return CorrectedSeries(true[:, variables], doubt[:, variables], bias, leak, owner, active)
+
+
+def _less_bias(read: MeterReadings, ticket: Movement, bias: np.ndarray) -> Movement:
+    rates, amount = bias[ticket.rows, ticket.meter], read.plant.amount(ticket.variable)
+    periods = read.axis.duration[ticket.rows] / amount.seconds if amount and amount.seconds else 1.0
+    return replace(ticket, quantity=ticket.quantity - float(np.sum(rates * periods)))
 
 
 def _with_leaks(read: MeterReadings, nodes: list[int], leak: np.ndarray) -> MeterReadings:

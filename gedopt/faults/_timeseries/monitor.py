@@ -89,7 +89,7 @@ def monitor(
         baseline = learn_baseline(screening, alpha)
         if known := long_faults(baseline, alpha):
             baseline = learn_baseline(screening, alpha, known)
-        findings = detect(baseline, alpha)
+        findings = detect(read, baseline, alpha)
         series = corrected_series(read, screening, findings)
         episodes = size_episodes(read, findings, series, min_size)
     if len(findings.segments) >= MOST_SEGMENTS:

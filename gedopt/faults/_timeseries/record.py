@@ -23,7 +23,8 @@ class Segment:
 
     `size` and its `sigma` are in the place's unit, or shares of the reading if `proportional`.
     `onset` holds the earliest and the latest row at which it can have begun, and `ending`
-    those at which it can have ended.
+    those at which it can have ended. A `standing` error was not seen as a change, but judged against
+    the stated uncertainty.
     """
 
     place: int

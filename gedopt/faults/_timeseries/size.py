@@ -144,6 +144,8 @@ def _fitted(
     ]
     early, late = onsets[0] or (start, start)
     flow = level - mean if place < record.meters else _through(record, place, rows)
+    if place < record.meters and np.isnan(record.values[rows, place]).all():
+        flow = np.nan
     kind = "leak" if place >= record.meters else "drift" if any(drifting) else "bias"
     onset = min(early, span[0]), max(late, start)
     return Episode(
@@ -179,7 +181,7 @@ def _precision(record: Record, place: int, rows: np.ndarray) -> float:
     sigma /= record.cancelling(slice(rows[0], rows[-1] + 1))
     model, sigma = record.linear.model, sample(sigma, 20_000 // len(record.odds) + 1)
     weight = model.evidence(np.zeros((len(sigma), model.dof)), sigma).weight[:, place]
-    return float(np.sqrt(weight[weight > 0]).mean()) if weight.any() else 0.0
+    return float(1 / np.mean(weight[weight > 0] ** -0.5)) if weight.any() else 0.0
 
 
 def _left_out(

@@ -19,8 +19,8 @@ from gedopt.faults._timeseries.robust import median_spread
 _APART = 12
 # A sigma is too small from this multiple on.
 _MISSTATED = 1.3
-# A meter with less than this share in its test's variance has a scatter that cannot be seen.
-_VISIBLE = 0.02
+# A meter's scatter is given if the rows fix its variance to this share of the common one.
+_VISIBLE = 0.35
 # In a large plant, only so many meters that stand out get a variance of their own.
 _MOST_FITTED = 60
 # Real noise is neither independent nor normal, so many rows count for fewer.
@@ -78,7 +78,8 @@ def learn_scatter(record: Record, noisy: list[Spell], alpha: float) -> tuple[Rec
     too_small &= ratio > _MISSTATED
     if too_small.any():
         record = replace(record, sigma=record.sigma * np.where(too_small, ratio, 1)).weighed()
-    return record, Scatter(np.where((share > _VISIBLE) | too_small, ratio, np.nan), too_small)
+    visible = share * np.sqrt(np.median(independent) / 2) > 1 / _VISIBLE
+    return record, Scatter(np.where(visible | too_small, ratio, np.nan), too_small)
 
 
 def _changes(record: Record, noisy: list[Spell]) -> np.ndarray:

@@ -52,7 +52,10 @@ class Blocks:
         """Average a record."""
         if record.stocks.any():
             # A fault may last only a part of the run.
-            shrunk = record.sigma / (record.cancelling(slice(None)) / 4).clip(1)
+            factor = record.cancelling(slice(None)) / 4
+            # Nor do the errors cancel across a change of line-up, which changes the weights.
+            line_ups = 1 + np.count_nonzero(np.diff(record.sigma == 0, axis=0).any(axis=1))
+            shrunk = record.sigma / factor.clip(1, max(len(record) / line_ups / 2, 1))
             record = replace(record, sigma=shrunk).weighed()
         edges = even_edges(len(record), _BLOCKS)
         score, precision, tested = np.empty((3, len(edges) - 1, len(record.odds)))

@@ -17,7 +17,10 @@ def entries(plant: Plant, ratio: np.ndarray, too_small: np.ndarray) -> list[str]
 
     A sigma is only ever raised: a meter that repeats well may still have a systematic error.
     """
-    stated = dict(_stated(plant.document or plant.to_document(), ()))
+    stated = dict(_stated(plant.document, ())) or {
+        meter.tag: ("sigma", f"{100 * meter.relative:g}%" if meter.relative else meter.sigma)
+        for meter in plant.meters
+    }
     texts = []
     for tag, times, raised in zip(plant.tags, ratio.tolist(), too_small, strict=True):
         key, value = stated.get(tag, ("", ""))

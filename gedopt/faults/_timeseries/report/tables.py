@@ -46,7 +46,7 @@ def tabulate(
         "size": read.values[spiked, culprit] - series.values[spiked, plant.metered[culprit]],
     }
     stated = screening.record
-    some = stated.evidence(sample(np.arange(len(stated)), 40_000 // len(stated.odds) + 8))
+    some = stated.evidence(sample(np.arange(len(stated)), 20_000 // len(stated.odds) + 3))
     p_value = global_p_value(some.statistic, some.dof)[some.dof > 0]
     # A meter that was left out throughout was tested before it was.
     tested = (some.weight[:, :meters] > 0).any(axis=0) | (record.usual_precision[:meters] > 0)

@@ -208,7 +208,7 @@ class MonitorWording:
         remedy = _REMEDIES[one.cause or (role if role in _REMEDIES else one.kind)]
         if one.kind == "noisy":
             return remedy.format(one.location) + "."
-        if one.alternatives and not one.cause and one.kind != "leak":
+        if one.alternatives and not one.cause and one.kind != "leak" and role != "ticket":
             return (
                 f"Check {one.location} first, and then the other explanations. Recalibrate the "
                 "meter that proves wrong, and rebook once the cause is known."
