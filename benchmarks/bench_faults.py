@@ -30,14 +30,14 @@ def readings_of(plant, rows):
     return readings.mask(np.random.default_rng(0).random(readings.shape) < 0.02)
 
 
-def against_reconcile(title, plant, readings, most, repeat):
-    jobs = [partial(job, plant, readings) for job in (gedopt.diagnose, gedopt.reconcile)]
+def against_reconcile(title, plant, readings, most, repeat, command=gedopt.diagnose):
+    jobs = [partial(job, plant, readings) for job in (command, gedopt.reconcile)]
     ours, peer = (best_time(job, repeat) for job in jobs)
     ratio = ours / peer
     return Figure(title, ours, peer, "reconcile", ratio, f"at most {most} times", ratio <= most)
 
 
-def diagnose_on_large_networks():
+def on_large_networks():
     """One row with a bias, and 100 clean rows, in which `reconcile` has least to do."""
     matrix, sigma, row = large_network(800)
     row[100] += 15
@@ -48,10 +48,11 @@ def diagnose_on_large_networks():
     flows = gedopt.reconcile(large, row).values.to_numpy()
     large = replace(large, meters=tuple(replace(m, sigma=0.0, relative=0.01) for m in large.meters))
     noise = np.random.default_rng(0).normal(1, 0.01, (100, 2000))
-    many = pd.DataFrame(flows * noise, columns=large.tags)
-    title = "diagnose, 100 rows of 2,000 streams with percentage sigmas"
+    many = pd.DataFrame(flows * noise, pd.date_range("2026", periods=100, freq="h"), large.tags)
+    title = "100 rows of 2,000 streams with percentage sigmas"
     return [
-        against_reconcile(title, large, many, 3, 2),
+        against_reconcile(f"diagnose, {title}", large, many, 3, 2),
+        against_reconcile(f"monitor, {title}", large, many, 3, 2, gedopt.monitor),
         against_reconcile("diagnose, one row of 800 streams", plant, one, 5, 5),
     ]
 
@@ -71,12 +72,12 @@ def run() -> list[Figure]:
         whole, part = (best_time(partial(job, rows), 2) for rows in (year, quarter))
         ratio, growth = whole / peer, whole / part
         title = f"{name}, a year of minute data on steam"
-        figures.append(
-            Figure(title, whole, peer, "reconcile", ratio, "at most 5 times", ratio <= 5)
-        )
+        most = 3 if name == "monitor" else 5
+        target = f"at most {most} times"
+        figures.append(Figure(title, whole, peer, "reconcile", ratio, target, ratio <= most))
         title, target = f"{name}, four times the rows", "at most 5 times as long"
         figures.append(Figure(title, whole, part, "a quarter year", growth, target, growth <= 5))
-    return figures + diagnose_on_large_networks()
+    return figures + on_large_networks()
 
 
 if __name__ == "__main__":

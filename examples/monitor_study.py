@@ -54,22 +54,23 @@ def step_trial(plant, seed):
     return trial
 
 
-def simulated(seeds):
-    plants = {name: load(name) for name in PLANTS}
+def sound_runs(seeds):
     cases = {name: (name,) for name in CONDITIONS} | {"all together": CONDITIONS}
     table = {
-        name: {case: false_alarms(plant, conditions, seeds) for case, conditions in cases.items()}
-        for name, plant in plants.items()
+        name: {case: false_alarms(load(name), own, seeds) for case, own in cases.items()}
+        for name in PLANTS
     }
     print(f"Of {len(seeds)} runs of sound meters, those beyond tolerance (and with any episode)")
     print(pd.DataFrame(table).to_string(), flush=True)
-    seeds = range(seeds.start, seeds.start + 2 * len(seeds))
+
+
+def steps(seeds):
     trials = {
-        name: pd.DataFrame([step_trial(plant, seed) for seed in seeds], dtype=float).mean()
-        for name, plant in plants.items()
+        name: pd.DataFrame([step_trial(load(name), seed) for seed in seeds], dtype=float).mean()
+        for name in PLANTS
     }
     print(f"\nA step of {STEP:g} standard errors, in {len(seeds)} runs")
-    print(pd.DataFrame(trials).map("{:.1%}".format).to_string())
+    print(pd.DataFrame(trials).map("{:.1%}".format).to_string(), flush=True)
 
 
 def planted(plant, readings, tag, gain, start, drift=False):
@@ -126,9 +127,10 @@ def real(folder):
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 50
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 40
     first = int(sys.argv[2]) if len(sys.argv) > 2 else 10_000
     if runs:
-        simulated(range(first, first + runs))
+        sound_runs(range(first, first + runs))
+        steps(range(first, first + 2 * runs))
     if len(sys.argv) > 3:
         real(Path(sys.argv[3]))

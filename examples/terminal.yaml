@@ -10,6 +10,6 @@ streams:
   light_out: {from: TK2, nominal: 110, sigma: 0.5%}
   heavy_out: {from: TK3, nominal: 170, sigma: 0.5%}
 nodes:
-  TK1: {inventory: {tag: LI-1, sigma: 12}}
-  TK2: {inventory: {tag: LI-2, sigma: 6}}
-  TK3: {inventory: {tag: LI-3, sigma: 8}}
+  TK1: {inventory: {tag: LI-1, sigma: 12, nominal: 50000}}
+  TK2: {inventory: {tag: LI-2, sigma: 6, nominal: 50000}}
+  TK3: {inventory: {tag: LI-3, sigma: 8, nominal: 50000}}

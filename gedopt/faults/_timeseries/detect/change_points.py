@@ -29,7 +29,8 @@ _MOST_ALIKE, _SAME_PATTERN = 6, 0.98
 _LARGE = 1.5
 # Means over this many blocks vary by at most this multiple of white noise, if nothing wanders.
 _SPAN, _SETTLED = 8, 2.2
-_FEW_BALANCES = 3
+# In nats: how much likelier a place is not to wander, if more balances than a few do not.
+_LIKE_THE_REST, _FEW_BALANCES = 5.0, 3
 # What only noise without wander would prove ranks after everything else.
 _LAST_RESORT = 1e-6
 
@@ -59,7 +60,10 @@ class Changes:
             for k, one in enumerate(self.segments)
             if one.place == place and k != without
         ]
-        return self.blocks.noise(place).given(np.array(shapes))
+        noise = self.blocks.noise(place).given(np.array(shapes))
+        if self.is_settled and self.blocks.record.linear.model.dof > _FEW_BALANCES:
+            return replace(noise, weight=noise.weight + _LIKE_THE_REST * noise.settled)
+        return noise
 
     @cached_property
     def tests(self) -> list[ShapeTests]:
@@ -82,6 +86,11 @@ class Changes:
         means = self.tamed[:, places][: spans * _SPAN]
         slow = means.reshape(spans, _SPAN, -1).mean(axis=1).var(axis=0, ddof=1)
         return _SPAN * slow / (means.var(axis=0) + 1e-300)
+
+    @cached_property
+    def is_settled(self) -> bool:
+        """Whether most places are free of wander."""
+        return bool(np.median(self.slowness) < _SETTLED)
 
     def standard_errors(self, one: Segment) -> float:
         """Return a segment's full size in standard errors."""
@@ -155,7 +164,7 @@ def _support(found: Changes, k: int, limit: float) -> float:
     # A segment that a neighbour could stand in for has less of its own evidence.
     own_share = min(test.size_variance() / (one.sigma**2 + 1e-300), 1)
     odds = test.log_odds()[0] if size > _LEAST_AMID_WANDER else min(test.log_odds()[0], 0)
-    if np.median(found.slowness) < _SETTLED and test.posterior()[test.kinds.settled].sum() > 0.5:
+    if found.is_settled and test.posterior()[test.kinds.settled].sum() > 0.5:
         odds = max(odds, test.settled_log_odds()[0])
     return float(odds * own_share - cost - limit)
 
@@ -345,6 +354,9 @@ def _own_jumps(
         throughput = np.abs(corrected[:, flows]).mean(axis=1, keepdims=True) + 1e-9
         splits = 100 * corrected[:, meters] / throughput
         steadiness.append(sum(noise.log_likelihood(split) for split in splits.T))
+    # This chooses the meter, and not between its offset and its gain.
+    members = np.array([member for member, _ in options])
+    steadiness = [max(np.array(steadiness)[members == member]) for member in members]
     # The splits of a node are not independent, and a real change can come with a leak.
     jumps = (np.array(steadiness) - max(steadiness)).clip(-2 * DECISIVE) / 2
     return np.where([member < len(flows) for member, _ in options], jumps, 0)

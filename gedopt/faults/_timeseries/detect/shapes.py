@@ -57,7 +57,7 @@ def nearby_shapes(dates: np.ndarray, edges: np.ndarray, far: bool) -> np.ndarray
         ]
         if full > start:
             shapes.append((start, full + move, end))
-    for edge in edges[::3].tolist() if far else ():
+    for edge in edges[3::3].tolist() if far else ():
         shapes += [(edge, edge, end), (edge, end, end), (start, start, edge)]
         # A sharp step may be where a fault ends, and not where it begins.
         shapes += [(edge, start, start), (edge, edge, start)] * (start == full)

@@ -13,6 +13,8 @@ from gedopt.flowsheet import Z95, Plant
 _MOST_LINES, _MOST_PASTED = 12, 3
 # So many episodes of one kind at one place are told in one sentence.
 _REPEATED = 3
+# A start's interval is told if it spans more rows than this.
+_VAGUE = 2
 _CAUSES = {
     "dropped_sign": "It drops the sign of a reversed flow",
     "wrap": "That is the size of a register, so a negative value has wrapped round",
@@ -252,8 +254,8 @@ class MonitorWording:
         early, late = self._when(one.start_earliest), self._when(one.start_latest)
         if one.start_earliest == self.index[self.run.searched[0]] and one.start_latest == one.start:
             start = f"the first reading ({early})"
-        elif early != late:
-            start += f" (at the earliest {early}, at the latest {late})"
+        elif np.ptp(self.index.get_indexer_for([one.start_earliest, one.start_latest])) > _VAGUE:
+            start += f" (between {early} and {late})"
         when = f"since {start}" if one.ongoing else f"from {start} to {self._when(one.end)}"
         size = share = plus_minus(abs(one.size), Z95 * one.sigma, _unit(one))
         if abs(one.percent) > 0 and one.sigma > 0:
