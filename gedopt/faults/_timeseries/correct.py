@@ -55,14 +55,14 @@ def corrected_series(
     values = read.values - bias
     sigma = plant.reading_sigma(values) if read.own_sigma is None else read.own_sigma.copy()
     scatter, left_out = findings.baseline.scatter, []
-    for meter in np.flatnonzero(scatter.too_small[:meters]):
+    for meter in np.flatnonzero(scatter.too_small[:meters]).tolist():
         sigma[:, meter] *= scatter.ratio[meter]
     for spell in findings.baseline.spells:
-        span = np.arange(*owner.searchsorted([spell.start, spell.end]))
+        inside = np.arange(*owner.searchsorted([spell.start, spell.end]))
         if spell.kind == "noisy":
-            sigma[span, spell.place] *= spell.factor
+            sigma[inside, spell.place] *= spell.factor
         elif not spell.habitual:
-            left_out.append((span[active[span]], spell.place))
+            left_out.append((inside[active[inside]], spell.place))
     spiked, culprit = findings.baseline.spikes
     for cells in [*left_out, (record.rows[spiked], culprit)]:
         values[cells] = sigma[cells] = np.nan
@@ -82,8 +82,8 @@ def corrected_series(
             else meters + leaking.index(one.place - record.meters)
         )
         _widen(doubt, sound, record, one, column, owner)
-    for span, meter in left_out:
-        bias[span, meter] = read.values[span, meter] - true[span, plant.metered[meter]]
+    for inside, meter in left_out:
+        bias[inside, meter] = read.values[inside, meter] - true[inside, plant.metered[meter]]
     variables = slice(len(plant.names))
     return CorrectedSeries(true[:, variables], doubt[:, variables], bias, leak, owner, active)
 

@@ -22,9 +22,9 @@ class Segment:
     """A fitted error from the row `start` up to `end`, which grows until the row `full`.
 
     `size` and its `sigma` are in the place's unit, or shares of the reading if `proportional`.
-    `onset` holds the earliest and the latest row at which it can have begun, and `ending`
-    those at which it can have ended. A `standing` error was not seen as a change, but judged against
-    the stated uncertainty.
+    `onset` holds the earliest and the latest row at which it can have begun, and `ending` those
+    at which it can have ended. A `standing` error was not seen as a change, but was judged
+    against the stated uncertainty.
     """
 
     place: int

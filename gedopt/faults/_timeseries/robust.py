@@ -81,4 +81,4 @@ def has_run(mask: np.ndarray, length: int) -> np.ndarray:
     """Mark the columns that are true in so many rows on end."""
     for _ in range(length - 1):
         mask = mask[1:] & mask[:-1]
-    return mask.any(axis=0)
+    return np.asarray(mask.any(axis=0))

@@ -262,8 +262,9 @@ def _with_habits(
     sizes, steady = np.empty(len(spells)), np.empty(len(spells), bool)
     for k, spell in enumerate(spells):
         own = level.departures(record, np.arange(spell.start, spell.end), np.array([spell.place]))
-        size = column_quantile(own)
-        sizes[k], steady[k] = abs(size[0]), abs(size[0]) > _STEADY * median_spread(own - size)[0]
+        middle = column_quantile(own)
+        sizes[k] = abs(middle[0])
+        steady[k] = sizes[k] > _STEADY * median_spread(own - middle)[0]
     groups = record.linear.model.groups[[spell.place for spell in spells]]
     marked = []
     for spell, size, holds, group in zip(spells, sizes, steady, groups, strict=True):

@@ -29,7 +29,7 @@ _NOISY = 1.5
 # A squared change counts up to this multiple of the usual, so that one wild reading is no spell.
 _CAP = 20.0
 _LULL = 10 * DECISIVE
-# The rows over which a restless meter's variance is taken, and a variance of z that is as good as 0.
+# The rows over which a restless meter's variance is taken, and a variance that is as good as 0.
 _LOCAL, _CALMEST = 6, 0.01
 
 

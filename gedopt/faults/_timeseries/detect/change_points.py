@@ -217,7 +217,8 @@ class _Scan:
             k = int(odds.argmax())
             if odds[k] > best_odds:
                 size = float(test.posterior(k) @ test.size[:, k])
-                best, best_odds = Segment(place, *self.dates[k].tolist(), gain_like, size), odds[k]
+                start, full, end = self.dates[k].tolist()
+                best, best_odds = Segment(place, start, full, end, gain_like, size), odds[k]
         return best
 
     def _gains_of(self, place: int) -> list[int]:

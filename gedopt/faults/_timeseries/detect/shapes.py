@@ -42,7 +42,7 @@ def coarse_shapes(edges: np.ndarray) -> np.ndarray:
 
 
 def nearby_shapes(dates: np.ndarray, edges: np.ndarray, far: bool) -> np.ndarray:
-    """Return a shape, then those that differ from it in a date or in kind; `far` allows any date."""
+    """Return a shape, then those that differ from it in a date or in kind, near or `far`."""
     (start, full, end), rows = dates.ravel().tolist(), int(edges[-1])
     block = rows / (len(edges) - 1)
     moves = np.unique(np.ceil(block * np.array([0.12, 0.3, 0.6, 1, 2, 4, 8, 16]))).astype(int)

@@ -200,7 +200,11 @@ def _habits(findings: Findings) -> tuple[tuple[tuple[str, ...], int, int], ...]:
     for spell in findings.baseline.spells:
         if spell.habitual:
             alike = record.look_alikes(spell.place)
-            alike = alike[alike < record.meters] if spell.place < record.meters else [spell.place]
+            alike = (
+                alike[alike < record.meters]
+                if spell.place < record.meters
+                else np.array([spell.place])
+            )
             habits.setdefault(tuple(record.linear.places[alike]), []).append(
                 spell.end - spell.start
             )
