@@ -5,11 +5,16 @@ import re
 import unicodedata
 
 from gedopt._common import InputError
-from gedopt.units import conversion, is_unit, time_base
+from gedopt.units import conversion, is_unit, measure_of, time_base
 
 _LABEL = re.compile(r"(.*\S)\s*\[([^\[\]]*)\]", re.DOTALL)
 _IN_PARENTHESES = re.compile(r"(.*?\S)\s*[({]((?:[^()]|\(\w\))+)[)}]", re.DOTALL)
 _AFTER = re.compile(r"(.*?[^\s,])(?:\s+in\s+|\s+/\s+|,\s*|\s+|_)([^\s_]+)", re.DOTALL)
+_WORD = re.compile(r"[^\s,;_()\[\]{}]+")
+_MOST_WORDS = 4  # of a unit, as in "cubic feet per second"
+_MULTIPLE = re.compile(r"(?i)(?:\bx ?10+|\b(?:k|mm?|thousands?|millions?)(?: of)?)\s+$")
+# O/H is the overhead, D/S downstream and T/C a thermocouple.
+_INITIALS = re.compile(r"(?!T/[HD]|L/[SH]|M/S|G/[TLS])[A-Z]/[A-Z]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 
@@ -38,7 +43,61 @@ def join_label(tag: str, unit: str | None) -> str:
 def looks_like_rate(text: str) -> bool:
     """Tell whether text is some amount per hour, day or the like, even an unknown one."""
     found = re.fullmatch(r"(?:10+ ?)?[^\W\d]{1,12}[23]?(?:/| p[aeo]r | pro )([^\W\d]{1,6})", text)
-    return found is not None and found[1] not in "aAyYSD" and bool(time_base(f"t/{found[1]}"))
+    if found is None or found[1] in "aAyYSD" or _INITIALS.fullmatch(text):
+        return False
+    return bool(time_base(f"t/{found[1]}"))
+
+
+def among_words(label: str) -> tuple[str, str, str] | None:
+    """Split a label into what stands before its unit, the unit, and the rest."""
+    words = list(_WORD.finditer(label[:500]))
+    for first, word in enumerate(words[1:], 1):
+        for last in words[first : first + _MOST_WORDS][::-1]:
+            start, end = word.start(), last.end()
+            end += 3 * bool(re.match(r"\([ag]\)", label[end:]))
+            before, unit, after = label[:start], label[start:end], label[end:]
+            unit = re.sub(r"_(?:per_)?(?=(?i:[hsd]|hr|min|day)$)", "/", unit)  # flow_m3_h
+            set_apart = bool(
+                re.search(r"[,(\[]\s*$", before) and re.match(r"\s*($|[,;()\]])", after)
+            )
+            known = is_sure_unit(unit, set_apart) and not _is_condition(before, unit, after)
+            if known or (last is word and looks_like_rate(unit)):
+                if multiple := _MULTIPLE.search(before):
+                    before, unit = before[: multiple.start()], multiple[0] + unit
+                return before, unit, after
+    return None
+
+
+def is_sure_unit(unit: str, set_apart: bool) -> bool:
+    """Tell a unit from a word that is also one, as in ``Day tank`` and ``Feed (min)``."""
+    if not is_unit(unit) or _INITIALS.fullmatch(unit):
+        return False
+    if re.search("[/°℃℉]", unit):
+        return unit.lower() != "s/n"  # a serial number
+    if set_apart:
+        return measure_of(unit) != "time" and not (len(unit) == 1 and unit.isupper())
+    scale = measure_of(unit) in ("pressure", "temperature") and unit.lower() != "bar"
+    return (len(unit) > 2 and scale) or (len(unit) > 1 and time_base(unit) is not None)
+
+
+def described_unit(text: str) -> str | None:
+    """Return the unit in a description, such as ``Feed flow (klb/h)`` or ``klb/h, average``."""
+    found = among_words(f"- {text}") if "/" in text or "(" in text or "[" in text else None
+    if not found:
+        return None
+    before, unit, after = found
+    if re.search(r"\d\s*$", before) or (unit[0].isdigit() and re.match(r" \w", after)):
+        return None  # as in "Steam from the 100 t/h boiler"
+    # Brackets in a description also hold names, such as (HP) and (MW).
+    sure = "/" in unit or (before.endswith(("(", "[")) and not unit.isupper())
+    return unit if sure and is_unit(unit) else None
+
+
+def _is_condition(before: str, unit: str, after: str) -> bool:
+    """Tell the unit of a number in a name: ``Steam 40 barg flow``, ``Density at 15 degC``."""
+    number = re.search(r"(?i)(\bat |@ ?)?(?<![\w-])[\d.]+\s*$", before)
+    named = re.match(r"(?i)\s+(?!avg|average|mean|value|pv)\w", after)
+    return bool(number and (number[1] or named)) and measure_of(unit) in ("pressure", "temperature")
 
 
 def same_kind(source: str | None, target: str | None) -> tuple[float, float] | None:

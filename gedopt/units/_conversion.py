@@ -26,8 +26,8 @@ def conversion(source: str, target: str, difference: bool = False) -> tuple[floa
         raise _unknown(source if first is None else target)
     start, end = _unit(source, first), _unit(target, second)
     _refuse_other_basis(source, target, first, second)
-    if _is_cubic_feet(first) and _is_cubic_feet(second):
-        start, end = (_as_actual(unit) for unit in (start, end))
+    if start.dimensionality != end.dimensionality:
+        start, end = _as_actual(start, first), _as_actual(end, second)
     quantity = _registry().Quantity
     try:
         factor = float(quantity(first.scale / second.scale, start).to(end).magnitude)
@@ -85,12 +85,10 @@ def _refuse_other_basis(source: str, target: str, first: Spelling, second: Spell
         )
 
 
-def _is_cubic_feet(spelt: Spelling) -> bool:
-    """Tell cubic feet that do not say at what conditions. Mcf also converts to scf."""
-    return spelt.factors[0].text.casefold() in ("mcf", "mmcf", "bcf", "kcf", "cf", "ft3")
-
-
-def _as_actual(unit: Any) -> Any:
+def _as_actual(unit: Any, spelt: Spelling) -> Any:
+    """Take Mcf and its like for plain cubic feet. They name no conditions, so they are either."""
+    if not any(one.text.casefold() in ("mcf", "mmcf", "bcf") for one in spelt.factors):
+        return unit
     return _registry().Unit(f"{unit:D}".replace("standard_ft3", "cubic_foot"))
 
 

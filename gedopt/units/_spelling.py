@@ -11,12 +11,19 @@ LONGEST = 60
 _PERIODS = {"second": 1.0, "minute": 60.0, "hour": 3600.0, "day": 86_400.0, "week": 604_800.0}
 _PERIODS["year"] = 365.25 * _PERIODS["day"]
 _PRESSURE = r"(?:m?bar|psi|[khm]?pa|kgf_cm2|(?:[mc]m|in)(?:hg|h2o|wc))"
-_BASIS = r"(?:wt|w|mass|weight|vol|v|lv|volume|mole?)"
+_BASIS = r"(?:wt|w|mass|weight|gew|vol|v|lv|volume|mole?)"
 # Each turns a phrase into the words of the table, in this order.
 _REWRITES = tuple(
     (re.compile(pattern, re.IGNORECASE), replacement)
     for pattern, replacement in (
         (r"\*\*", "^"),
+        (r"^(.+?) [x\xd7] ?(10+)$", r"\2 \1"),
+        (r"^(?:[x\xd7] ?1|1,|'?)000(?:'?s)? |^thousands? (?:of )?", "1000 "),
+        (r"^millions? (?:of )?", "1e6 "),
+        (r"^(k?)#(?=/)", r"\1lb"),
+        (r"^(?-i:o([CF]))$", r"°\1"),
+        (r"^(?-i:(k?N)m)$", r"\1*m"),
+        (r"^(mass|mole) fraction$", r"\1_fraction"),
         (r"\s*(?:/|\s(?:per|pro|par|por)\s)\s*", "/"),
         (r"\b(?:cubic|cu\.?)[ _](?:feet|foot|ft)\b", "ft3"),
         (r"\b(?:cubic|cu\.?)[ _](?:met(?:er|re)s?|m)\b", "m3"),
@@ -40,10 +47,12 @@ _REWRITES = tuple(
         (r"\boz ?\(?t(?:roy)?\)?(?=/|$)", "ozt"),
         # The rest of a unit can leave one meaning to a word that has two.
         (r"\boz/(st|short_ton)\b", r"ozt/\1"),
-        (r"\bmg/(l|dl|kg|g|nm3|sm3)\b", r"mg/\1"),
+        (r"\bmg/(l|dl|ml|kg|g|nm3|sm3)\b", r"mg/\1"),
         (r"\b((?:[mμun]?g|mol)/(?:100 ?)?)ml\b", r"\1mL"),
         (r"\bmgal/(d|day)\b", r"MMgal/\1"),
         (r"\b([uμm])s/cm\b", lambda m: f"{m[1].lower()}S/cm"),
+        (r"^(?-i:S)/(c?m)$", r"siemens/\1"),
+        (r"/kg(?-i:K)$", "/kg K"),
         (r"(?<=[a-z3])/a$", "/a"),  # a year, not an ampere
         (r"^mtpa$", lambda m: "Mt/a" if m[0] == "Mtpa" else m[0]),
     )
@@ -54,7 +63,13 @@ _TOKEN = re.compile(
     r"|(?P<mark>[/*()]|[ .·⋅-]+)"
 )
 # Megalitres flow by the hour at the least, and are not written among capitals.
-_MEGALITRES = re.compile(r"M[Ll](?:/(?:h|hr|hour|d|[dD]ay|wk|week|a|y|yr|year))?")
+_MEGALITRES = re.compile(
+    r"M[Ll](?:/(?:h|hr|hour|d|[dD]ay|wk|week|a|y|yr|year))?|(?:kg|t|kWh|MWh)/M[Ll]"
+)
+# No plant handles megatonnes by the day, so this Mt is as likely metric tonnes.
+_DOUBTFUL_MEGATONNES = re.compile(r"Mt/(?i:s|min|h|hr|hour|d|day)")
+# Words that would pass for a product of units: "in kg/h", "Meter 1", and pandas' "(kg/h).1".
+_NO_UNIT = re.compile(r"(?i)^in \S+/|[ .]\d$")
 
 
 @dataclass(frozen=True)
@@ -114,11 +129,17 @@ def spelling(unit: str) -> Spelling | None:
 def is_unit(text: str) -> bool:
     """Tell whether text is surely a unit, even one that `conversion` refuses as ambiguous."""
     spelt = spelling(text) if len(text) <= LONGEST else None
-    if spelt is None or not all(one.word or clear_spelling(one.text) for one in spelt.factors):
+    if spelt is None or _NO_UNIT.search(text):
+        return False
+    if not all(one.word or clear_spelling(one.text) for one in spelt.factors):
         return False
     first, others = spelt.factors[0], spelt.factors[1:]
+    if first.power < 0 and "/" not in text:
+        return False  # a lag, as in Temp(t-1)
     if any(one.power < 0 for one in spelt.factors):
         return not (len(first.text) == 1 and is_also_a_name(first.text))  # A/C and Y/N
+    if text in ("Nm", "kNm"):
+        return True
     if others or spelt.scale != 1:
         return len(first.text) > 1 and not any(is_also_a_name(one.text) for one in spelt.factors)
     return not is_also_a_name(first.text) and not text[0].isdigit()
@@ -184,6 +205,8 @@ def _plain(unit: str) -> str:
 def _factor(text: str, power: int, unit: str) -> Factor:
     word = look_up(text)
     if word and word.size == "megaliter" and len(text) == 2 and not _MEGALITRES.fullmatch(unit):
+        word = None
+    if text == "Mt" and _DOUBTFUL_MEGATONNES.fullmatch(unit):
         word = None
     if word is None and text[-1] in "23" and not clear_spelling(text):
         side = look_up(text[:-1])

@@ -28,6 +28,10 @@ DEFINITIONS = (
     "standard_ft3 = [imperial_standard_volume]",
     "pound_mole = 453.59237 * mole",
     "ppb = 1e-9",
+    # To Pint an angle is a plain number, which would make 1 Hz 9.55 rpm.
+    "full_turn = [rotation]",
+    "plane_radian = full_turn / 2 / pi",
+    "plane_degree = full_turn / 360",
 )
 
 # Measure, then size, then spellings. Case is ignored, except in a spelling that starts with "=".
@@ -69,6 +73,7 @@ _UNITS = {
         "megaliter": "=ML =Ml megaliter+ megalitre+",
         "gigaliter": "gl",
         "foot**3": "ft3 cf cuft acf",
+        "hectocubic_foot": "ccf hcf",
         "kilocubic_foot": "kcf",
         "gallon": "gal+ gallon+ usgal usg us_gal us_gallon+",
         "kilogallon": "kgal+",
@@ -77,7 +82,7 @@ _UNITS = {
         "megaimperial_gallon": "mmigal",
         "oil_barrel": "bbl+ barrel+ oil_barrel+ stb",
         "kilooil_barrel": "kbbl+ kbarrel+ kilobarrel+ kb",
-        "megaoil_barrel": "mmbbl+",
+        "megaoil_barrel": "mmbbl+ mmstb",
         "acre_foot": "af acft acre_ft acre_foot acre_feet",
     },
     "standard volume": {
@@ -115,11 +120,12 @@ _UNITS = {
         "calorie": "cal",
         "kilocalorie": "kcal",
         "megacalorie": "mcal",
-        "gigacalorie": "gcal гкал",
+        "gigacalorie": "gcal mmkcal гкал",
         "Btu": "btu+",
         "kiloBtu": "kbtu+",
         "megaBtu": "mmbtu+ dth dekatherm+",
         "therm": "therm+ thm",
+        "tonne_of_oil_equivalent": "toe",
     },
     "power": {
         "watt": "w watt+",
@@ -168,13 +174,13 @@ _UNITS = {
     "other": {
         "hertz": "hz",
         "megahertz": "=MHz",
-        "revolutions_per_second": "rps",
-        "radian": "rad",
+        "full_turn / second": "rps",
+        "plane_radian": "rad radian+",
         "ohm": "ohm ω",
         "kiloohm": "kohm kω",
         "poise": "=P",
         "stokes": "=St",
-        "revolutions_per_minute": "rpm",
+        "full_turn / minute": "rpm revolutions_per_minute",
         "volt": "v volt+",
         "kilovolt": "kv",
         "millivolt": "=mv",
@@ -187,7 +193,8 @@ _UNITS = {
         "centistokes": "cst",
         "microsiemens": "=uS =μS microsiemens",
         "millisiemens": "=mS",
-        "degree": "° deg",
+        "decisiemens": "=dS",
+        "plane_degree": "° deg degree+",
     },
 }
 # Each of these also takes a, g or d, for absolute, gauge and differential: bara, barg, bard.
@@ -218,11 +225,13 @@ _TEMPERATURES = (
     ("delta_degF", 459.67 / 1.8, "f °f fahrenheit"),
 )
 # A percentage that says what it is a share of: wt%, ppmv.
-_BASES = {"mass": "wt w m mass weight", "volume": "vol v lv volume", "moles": "mol mole"}
+_BASES = {"mass": "wt w m mass weight gew", "volume": "vol v lv volume", "moles": "mol mole"}
 # The usual symbols with the usual prefixes, in their own case: mW is not MW.
-_PREFIXES = {"n": "nano", "μ": "micro", "u": "micro", "m": "milli", "k": "kilo", "G": "giga"}
-_PREFIXES |= {"T": "tera", "P": "peta"}
+_PREFIXES = {"n": "nano", "μ": "micro", "u": "micro", "m": "milli", "k": "kilo"}
 _SYMBOLS = "g s m W Wh J V A N mol Hz Pa"
+# Only these take the large ones: PV is a process value, and TN total nitrogen.
+_LARGE_PREFIXES = {"G": "giga", "T": "tera", "P": "peta"}
+_LARGE = "Gg Tg Pg TW PWh PJ Gmol GHz GPa"
 
 # Words that stand for a whole unit.
 SHORTHANDS = {
@@ -238,7 +247,8 @@ SHORTHANDS = {
         "kg/h": "kgh kgph",
         "lb/h": "pph",
         "klb/h": "kpph",
-        "bbl/d": "bpd bopd bwpd blpd bpsd",
+        "bbl/d": "bpd bopd bwpd blpd bpsd b/d",
+        "MMbbl/d": "mmbpd mmbopd",
         "bbl/h": "bph",
         "kbbl/d": "kbpd kbd kbopd",
         "gallon/min": "gpm usgpm",
@@ -278,6 +288,12 @@ SHORTHANDS = {
         "g/L": "gpl",
         "mi/h": "mph",
         "km/h": "kph",
+        "ft/s": "fps",
+        "rpm": "r/min rev/min",
+        "psi": "lb/in2",
+        "mPa*s": "mpas mpa.s mpa·s",
+        "kg/kg": "mass_fraction",
+        "mol/mol": "mole_fraction",
     }.items()
     for word in words.split()
 }
@@ -291,6 +307,7 @@ _AMBIGUOUS = {
     r"mg": "mg for milligrams, t for megagrams, or MMgal for a million gallons",
     r"ml": "mL for millilitres, or megalitre",
     r"m?m[ns]?m3|mcm|mscm[dh]?": "km3 or kSm3 for a thousand, or hm3 or MSm3 for a million",
+    r"mt": "t for tonnes, or megatonne",
     r"mtp[ay]": "t/a, or Mt/a for a million tonnes a year",
     r"m?oz|ounces?|opt": "ozt for troy ounces, as in ozt/t or ozt/short_ton, or else oz_av",
     r"mm(ol)?": "mm, mmol or mmol/L, or km or kmol for the larger sizes",
@@ -299,6 +316,7 @@ _AMBIGUOUS = {
 # In a label, these are more often something else: Pump (A), Steam (HP), Flow (in).
 _ALSO_NAMES = re.compile(
     "[anpvy]|at|dan|mn|hp|d?st|lt|opt|in|[ac]f|cc|[cdgn]l|mi|ha|[km]b|cum|ka|gm|pa[adg]"
+    "|toe|t[gw]|pg|d[ií]a|ul|second|week|year|mole|kilo"
 )
 
 
@@ -337,6 +355,9 @@ def _table() -> tuple[dict[str, Word], dict[str, Word]]:
             # Only mW and its like take the place of a spelling that ignores case.
             if letter == "m" or (letter + symbol).lower() not in folded.keys() | SHORTHANDS:
                 exact.setdefault(letter + symbol, Word(word.measure, prefix + word.size))
+    for name in _LARGE.split():
+        word = folded[name[1:].lower()]
+        exact[name] = Word(word.measure, _LARGE_PREFIXES[name[0]] + word.size)
     return exact, folded
 
 

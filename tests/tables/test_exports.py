@@ -126,7 +126,7 @@ def test_a_stated_unit_is_never_dropped(read, cases, name):
         "time,FT1,FT2\nyyyy-mm-dd hh:mm,,sacks",
         "time,FT1,FT2\n,sacks/h,sacks/h",
         "time,FT1,FT2 (sacks/h)",
-        "time,FT1,FT2 (x1000 lb/h) avg",
+        "time,FT1,FT2 (x1000 sacks/h) avg",
     ],
 )
 def test_a_unit_that_cannot_be_read_stops_the_run(cases, save, header):

@@ -229,8 +229,8 @@ def test_a_detection_limit_is_a_gap_and_not_a_value(read):
     assert read(f"time,S\n{T1},<0.5\n{T2},0.7\n", "'<0.5'")["S"].isna().tolist() == [True, False]
 
 
-def test_a_cell_in_another_unit_is_a_gap(read):
-    table = read(f"time,a [t/h]\n{T1},5 t/h\n{T2},5000 kg/h\n", "'5000 kg/h'")
+def test_a_cell_in_a_unit_of_another_kind_is_a_gap(read):
+    table = read(f"time,a [t/h]\n{T1},5 t/h\n{T2},5000 m3/h\n", "'m3/h' among t/h")
     np.testing.assert_array_equal(table["a [t/h]"], [5, np.nan])
 
 

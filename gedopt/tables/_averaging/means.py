@@ -12,10 +12,11 @@ from gedopt._common import InputError, count, listed, warn
 from gedopt.tables._averaging.periods import PeriodGrid, Periods
 from gedopt.tables._averaging.weights import Averager, Method, Records
 from gedopt.tables._labels import split_label
-from gedopt.tables._marks import ABOVE, BAD, BELOW, as_attrs, labelled, marks_in, new_marks
+from gedopt.tables._marks import ABOVE, BAD, BELOW, MARK, as_attrs, labelled, marks_in, new_marks
 from gedopt.tables._options import check_cells, parse_period
 
 LEAST_COVER = 0.75  # of a period; the usual rule for a valid mean in emissions monitoring
+_NO_MARKS = np.empty(0, MARK)
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ def column_records(
     label: Any, values: np.ndarray, index: pd.Index, attrs: Mapping[Any, Any]
 ) -> Records:
     """Return the records of one column of a table with this index and these ``attrs``."""
-    missing = pd.isna(values)
+    missing = np.isnan(values) if values.dtype.kind == "f" else pd.isna(values)
+    if not missing.any():
+        return Records(label, np.arange(len(values)), values, _NO_MARKS)
     marks = marks_in(attrs, label, index, np.flatnonzero(missing))
     missing[marks["row"]] = False
     rows = np.flatnonzero(~missing)
@@ -123,8 +126,8 @@ def average(
     for tag in tags:
         method, periods, values, cover = averager.means(tag, tag.label in spot)
         check_cells(name, len(values), len(columns) + 1, "Choose a longer period.")
-        short = (cover < (least_cover or {}).get(tag.label, LEAST_COVER)) & pd.notna(values)
-        if short.any():
+        short = cover < (least_cover or {}).get(tag.label, LEAST_COVER)
+        if short.any() and (short := short & pd.notna(values)).any():
             values[short], thin[split_label(tag.label)[0]] = np.nan, int(short.sum())
         if method is Method.HELD:
             held.append(tag.label)
@@ -139,7 +142,9 @@ def average(
             f"{needed} of the period: {named}. A shorter period keeps more of them."
         )
     periods = _filled_periods(grid, columns)
-    table = pd.DataFrame({at: _spread(own, periods, v) for at, (_, own, v) in enumerate(columns)})
+    spread = [_spread(own, periods, values) for _, own, values in columns]
+    floats = spread and all(isinstance(values, np.ndarray) for values in spread)
+    table = pd.DataFrame(np.array(spread).T if floats else dict(enumerate(spread)))
     table.columns, table.index = [label for label, _, _ in columns], grid.index(periods.starts)
     for marks in limits.values():
         marks["row"] = np.searchsorted(periods.starts, grid.with_rows.starts[marks["row"]])

@@ -53,6 +53,8 @@ class Averager:
         # Only the part of a period that the table reaches can be covered.
         step = rows.usual or grid.length
         self._reach = (times[0] - step, times[-1]) if grid.ending else (times[0], times[-1] + step)
+        # The counts and cover that all tags share which have a good value in every even row.
+        self._plain: tuple[np.ndarray, np.ndarray] | None = None
 
     def means(self, tag: Records, spot: bool) -> tuple[Method, Periods, np.ndarray, np.ndarray]:
         """Return the method, the periods, the mean in each, and the share that is covered."""
@@ -70,6 +72,9 @@ class Averager:
         spacing = self._rows
         if not (self._even_rows and len(good) == len(grid.times) and good.all()):
             spacing = Spacing.of(grid.times[tag.rows], tag.values, grid.times[-1])
+        elif self._plain is not None and not spot and not len(tag.marks):
+            counts, cover = self._plain
+            return Method.EVEN, periods, np.bincount(grid.of_row, tag.values, size) / counts, cover
         method = Method.SAMPLES if spot else self._method(tag, spacing)
         if method in (Method.SAMPLES, Method.EVEN):
             owners = grid.of_row[tag.rows[good]]
@@ -82,8 +87,11 @@ class Averager:
             starts, ends = self._spans(tag, spacing, method)
             sums, weights = _integrals(starts[good], ends[good], tag.values[good], periods)
             full = self._within_reach(periods)
+        cover = weights / np.maximum(full, 1)
+        if spacing is self._rows and method is Method.EVEN:
+            self._plain = weights, cover
         with np.errstate(invalid="ignore"):
-            return method, periods, sums / weights, weights / np.maximum(full, 1)
+            return method, periods, sums / weights, cover
 
     def _method(self, tag: Records, spacing: Spacing) -> Method:
         grid = self._grid

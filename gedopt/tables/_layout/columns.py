@@ -23,11 +23,13 @@ from gedopt.tables._parsing.shapes import shape_of
 from gedopt.units import is_unit, time_base
 
 _ROLE = re.compile(r"(.*?)[\s._:/|-]*[(\[]?([^\W\d_]+(?: ?Y)?)[)\]]?")
+_ROLE_FIRST = re.compile(r"([^\W\d_]+)(?: (?:of|for) |[\s._:]+)(.+)")
 _MEASURE = re.compile(
     r"(?i)[\W_a-z](day|month|period)|per\b|residence|dwell|(run|up|down|cycle).?time"
 )
 _HOURS = re.compile(r"(opr)?(hour|hr)(ofday|beginning|starting|start)?|stunde|heure|hora|uur")
 _ZONES = re.compile(r"zone|tz(cd|code)?|utcoffset|.*timezone(code)?")
+_LEADING_ROLES = ("status", "quality", "qualitat", "unit", "units", "uom", "einheit")
 _MOST_HOURS = 25
 _LONGEST_CODE = 12
 
@@ -53,6 +55,8 @@ class FirstCells:
     def time(self, column: int, weak: bool) -> str | None:
         """Return "date" or "clock" if that is what a column mostly holds."""
         sample, named = self.sample(column), vocabulary.names_time(self.labels[column])
+        if not named and not any(map(time_kind, sample[: len(sample) // 2 + 1])):
+            return None  # too few are left to be the most
         kinds = [time_kind(cell) for cell in sample]
         if not any(kinds):
             return None
@@ -105,6 +109,9 @@ class FirstCells:
         codes, label = set(self.cells[column]), self.labels[column]
         if quality.holds_signs(codes):
             return True
+        # Good and Bad, or a lab's U and J, speak for themselves under any heading of a tag's.
+        if (owned or self.keys[column] == "q") and quality.speaks_for_itself(codes):
+            return True
         if quality.is_qualifier(label):
             cadmium = label.endswith("_cd")
             if self.numeric(column) and (cadmium or not quality.may_be_quality(codes)):
@@ -125,7 +132,21 @@ class FirstCells:
 
 @functools.lru_cache(maxsize=65_536)
 def role_of(label: str) -> tuple[str, str]:
-    """Split ``FI-101 Quality`` into its tag and the key of its last word."""
+    """Split ``FI-101 Quality`` or ``Quality of FI-101`` into its tag and the key of its role."""
     text = split_label(label)[0]
+    if first := _ROLE_FIRST.fullmatch(text):
+        role, rest = vocabulary.key(first[1]), vocabulary.key(first[2])
+        # "Unit 2" is a part of the plant, and "Status code" has no tag.
+        plain = rest.isdigit() or rest in ("code", "detail", "flag", "name", "measure")
+        if role in _LEADING_ROLES and not plain and not _has_last_role(text):
+            return first[2], role
     found = _ROLE.fullmatch(text[:200])
     return (found[1], vocabulary.key(found[2])) if found else (text, "")
+
+
+def _has_last_role(text: str) -> bool:
+    """Tell ``Unit A Status``, whose first word belongs to the tag."""
+    found = _ROLE.fullmatch(text[:200])
+    word = vocabulary.key(found[2]) if found else ""
+    known = vocabulary.QUALITY, vocabulary.QUALIFIER, vocabulary.FLAG, vocabulary.VALUE
+    return any(word in words for words in known) or vocabulary.names_unit(word) or word == "time"

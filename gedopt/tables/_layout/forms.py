@@ -115,6 +115,7 @@ def _long(
     units = [at for at in units if columns.named_unit(at) or columns.known_units(at)]
     units.sort(key=lambda at: (not columns.known_units(at), not vocabulary.names_unit(keys[at])))
     unit = next(iter(units), None)
+    described = [at for at in rest if keys[at] in vocabulary.DESCRIPTION and keys[at] != "comment"]
     tags = [
         at for at in tags if columns.cells[at] and ("tag" in keys[at] or not columns.numeric(at))
     ]
@@ -150,9 +151,10 @@ def _long(
         places += [at for at in rest if at > last and at not in (*places, *flags, tags[0], unit)]
     named = (tags[0], values[0], *places, *(time.date for time in times))
     lab = any(_LAB.search(columns.labels[at]) for at in named)
-    return TableLayout(
+    layout = TableLayout(
         "long", header, tuple(times), tuple(series), tags[0], tuple(places), unit, lab
     )
+    return replace(layout, description=described[0]) if described and unit is None else layout
 
 
 def _repeats(columns: FirstCells, times: list[Time]) -> bool:

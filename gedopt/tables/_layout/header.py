@@ -8,10 +8,12 @@ from gedopt.tables._labels import bare_unit, join_label, split_label, tag_key
 from gedopt.tables._layout.body import DATE, JUDGED, NUMBER, TEXT, Body, filled, kind_of, padded
 from gedopt.tables._layout.stated_units import (
     TAG_LIKE,
+    completed,
     is_unit_row,
     listed_units,
     unit_row,
     units_below,
+    warn_if_merged,
     warn_of_title,
 )
 from gedopt.tables._options import option
@@ -164,17 +166,26 @@ def _labels(source: Source, tags: Row, above: list[Row], body: Body) -> list[str
         if column < width and not names[column]:
             cells = (padded(row.cells, width)[column] for row in lower + upper)
             names[column] = next((cell for cell in cells if vocabulary.names_time(cell)), "")
+    near = lower + [row for back, row in enumerate(upper, 1) if row.line == tags.line - back]
+    # A comment, or a line of a list of the tags, is not made to fit the columns.
+    near = [
+        row
+        for row in near
+        if not (row.cells[0].startswith("#") or _is_detail(row) or tag_key(row.cells[0]) in listed)
+    ]
+    in_row = units_below(units, width, body)
     labels = []
-    for name, stated in zip(names, units_below(units, width, body), strict=True):
+    for name, stated, implied in zip(names, in_row, completed(in_row, near, body), strict=True):
         tag, unit = split_label(name)
         if unit and stated and tag_key(unit) != tag_key(stated):
             warn(
                 f"'{tag}' has two units in {source.name}, {unit} and {stated}. "
                 f"It is taken as {unit}."
             )
-        labels.append(join_label(tag, unit or stated or listed.get(tag_key(tag))) if tag else "")
+        labels.append(join_label(tag, unit or implied or listed.get(tag_key(tag))) if tag else "")
     if not any(split_label(label)[1] for label in labels):
         warn_of_title(source, above[:at])
+    warn_if_merged(source, labels, near, body)
     return labels
 
 

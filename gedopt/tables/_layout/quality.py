@@ -37,6 +37,14 @@ def holds_signs(cells: Collection[str]) -> bool:
     return bool(set(cells) & (_BELOW | _ABOVE)) and all(len(cell) <= 3 for cell in cells)
 
 
+def speaks_for_itself(cells: Collection[str]) -> bool:
+    """Tell whether codes can only be qualities: Good with Bad, or a lab's U among its letters."""
+    codes = set(cells)
+    if codes & {"U", "UJ"} and codes <= {"U", "UJ", "J", "R", "E", "D"}:
+        return True
+    return all(len(code) > 1 for code in codes) and set(map(_by_word, codes)) == {True, False}
+
+
 def is_quality(cells: Iterable[str], good: Collection[str], owned: bool = False) -> bool:
     """Tell a column of quality codes from, say, a pump's status or a product's quality."""
     codes = set(cells)
@@ -75,7 +83,7 @@ def limit_sides(label: str, codes: Collection[str]) -> dict[str, int]:
         if sides := {code: BELOW for code in codes if _number(code) == undetected}:
             return sides
     # Under a heading such as Quality, U is as likely to mean uncertain.
-    lettered = is_qualifier(label) or any(code in _BELOW | _ABOVE for code in codes)
+    lettered = is_qualifier(label) or any(code in {*_BELOW, *_ABOVE, "J", "UJ"} for code in codes)
     sides = {}
     for code in codes:
         parts = set(_PARTS.findall(code.lower()))
@@ -137,7 +145,7 @@ def _by_word(code: str) -> bool | None:
     word = vocabulary.key(code)
     if word.startswith("good") or word in vocabulary.GOOD:
         return True
-    return False if vocabulary.is_status(code) else None
+    return False if vocabulary.is_status(code) or word in ("fault", "faulty", "fail") else None
 
 
 def _number(code: str) -> float | None:

@@ -39,6 +39,7 @@ class TableLayout:
     zone: int | None = None  # the column that names each time's zone
     stamps: str | None = None  # start or end, if each time is that of a span
     hourly: bool = False  # the spans are hours
+    description: int | None = None  # the column that may name a tag's unit among other words
 
     @property
     def kind(self) -> str:
@@ -54,7 +55,7 @@ class TableLayout:
     def texts(self) -> frozenset[int]:
         """The columns that are read as labels."""
         beside = (column for one in self.series for column in (*one.quality, one.unit))
-        columns = self.tag, self.unit, self.zone, *self.places, *beside
+        columns = self.tag, self.unit, self.zone, self.description, *self.places, *beside
         return frozenset(column for column in columns if column is not None)
 
     def name(self, column: int) -> str:

@@ -3,11 +3,11 @@
 import re
 
 from gedopt._common import warn
-from gedopt.tables._labels import bare_unit, looks_like_rate, tag_key
+from gedopt.tables._labels import bare_unit, described_unit, looks_like_rate, split_label, tag_key
 from gedopt.tables._layout.body import Body, padded
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._sources.source import Row, Source
-from gedopt.units import amount_unit, is_unit
+from gedopt.units import amount_unit, is_unit, time_base
 
 TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
 _UNIT_LIKE = re.compile(r"\[.*\]|(10+ ?)?[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?")
@@ -18,6 +18,7 @@ _NO_UNIT = re.compile(
     r"|int\d*|long|string|bool|true|false|analog|digital|value|quality|status|time"
 )
 _TIME_FORMAT = re.compile(r"(?i)TS|\W*(?:(?:y{2,4}|m{2,3}|dd|hh|ss)\W*){2,}")  # stands among units
+_MULTIPLIER = re.compile(r"(?i)[(\[]?[x\xd7*] ?(10+)[)\]]?")
 _SHORT = 10  # letters of an unknown unit
 
 
@@ -58,9 +59,11 @@ def unit_row(source: Source, tags: Row, above: list[Row], body: Body) -> Row | N
         captioned = _has_caption(row, body) and any(map(is_unit, _above_values(row, body)))
         cells = _above_values(row, body)
         alone = not row.cells[0] and cells and all(len(c) > 1 and is_unit(c) for c in cells)
+        if captioned and len(cells) == 1 and row.cells[1] and row not in near:  # Units, klb/h
+            return Row(row.line, ["Units:", *cells])
         if captioned or alone or (row in near and is_unit_row(row, body)):
             return row
-        caption, _, unit = map(str.strip, row.cells[0].partition(":"))
+        caption, _, unit = map(str.strip, row.cells[0].replace("=", ":").partition(":"))
         if vocabulary.names_unit(caption) and is_unit(unit) and not cells:  # Units: klb/h
             return Row(row.line, [f"{caption}:", unit])
     # Units that are not known must not pass for a line of descriptions.
@@ -75,7 +78,9 @@ def unit_row(source: Source, tags: Row, above: list[Row], body: Body) -> Row | N
             (len(word) > 1 and is_unit(word)) or _ABBREVIATION.fullmatch(word) for word in words
         ):
             return row
-        if row.line > tags.line and not row.cells[0] and len(words) == len(cells):
+        # Above the tags, words with a capital are more often the headings of groups.
+        likely = row.line > tags.line or all(word.islower() for word in words)
+        if likely and not row.cells[0] and len(words) == len(cells):
             warn(
                 f"{source.where(row.line)} was passed over. If '{words[0]}' is a unit, it is not "
                 "one that is known: write it like t/h, and start the line with the word 'unit'."
@@ -83,9 +88,9 @@ def unit_row(source: Source, tags: Row, above: list[Row], body: Body) -> Row | N
     return None
 
 
-def warn_of_title(source: Source, above: list[Row]) -> None:
-    """Tell of a unit in a title, which does not say to which columns it applies."""
-    for row in above:
+def warn_of_title(source: Source, rows: list[Row]) -> None:
+    """Tell of a unit in a title or footnote, which does not say to which columns it applies."""
+    for row in rows:
         named = re.search(r"(?:\bin |[(\[])([^\s()\[\]]+?)[)\].]*$", row.cells[0])
         if named and not any(row.cells[1:]) and is_unit(named[1]) and amount_unit(named[1]):
             warn(
@@ -119,6 +124,33 @@ def units_below(row: Row | None, width: int, body: Body) -> list[str | None]:
     if row and row.cells[0].endswith(":") and not any(units[2:]):
         return [units[1] if at in body.numbers else None for at in range(width)]
     return units
+
+
+def completed(units: list[str | None], near: list[Row], body: Body) -> list[str | None]:
+    """Add what the other rows of the header say: a unit in a description, or ``x1000``."""
+    units = list(units)
+    for row in near:
+        for at in body.numbers:
+            if at >= min(len(row.cells), len(units)):
+                break
+            if not units[at]:
+                units[at] = described_unit(row.cells[at])
+            elif multiplier := _MULTIPLIER.fullmatch(row.cells[at]):
+                units[at] = f"{multiplier[1]} {units[at]}"
+    return units
+
+
+def warn_if_merged(source: Source, labels: list[str], near: list[Row], body: Body) -> None:
+    """Tell of a rate that stands above the first column alone, as a merged cell would."""
+    stated = [split_label(labels[at])[1] for at in body.numbers if at < len(labels)]
+    if len(stated) < 2 or any(stated[1:]) or not time_base(stated[0]):
+        return
+    for row in near:
+        if len(cells := _above_values(row, body)) == 1 and str(stated[0]) in cells[0]:
+            warn(
+                f"{source.where(row.line)} gives the unit {stated[0]} to the first column of "
+                "numbers only. If it holds for the others too, write it above each."
+            )
 
 
 def _has_caption(row: Row, body: Body) -> bool:

@@ -78,7 +78,7 @@ def _is_flag(
 
 def _is_unit_column(columns: FirstCells, at: int, owned: bool) -> bool:
     if not columns.named_unit(at):
-        return False
+        return (owned or not columns.labels[at]) and columns.known_units(at)
     # A bare "Unit" is as often a part of the plant.
     known = any(is_unit(cell) and len(cell) > 1 for cell in set(columns.cells[at]))
     return owned or known or columns.keys[at] in ("uom", "engunits", "unitofmeasure")

@@ -7,6 +7,7 @@ _USUAL_FILLERS = {-9999.0, -99999.0, -999999.0, -999.25, -32768.0, -32767.0}
 # counts only where it stands well apart from the others.
 _OVERRANGE = {888.88, 999, 999.9, 999.99, 6999, 7999, 8888, 9999, 9999.9, 9999.99, 99999, 99999.9}
 _OVERRANGE |= {999999, 9999999, 3276.7, 3276.8, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1}
+_OVERRANGE |= {888.8, 327.67, 327.68, 655.35, 6553.5}
 _CODES = _OVERRANGE | set(map(abs, _USUAL_FILLERS))
 _APART = 0.8  # of a code's size, which the other readings stay below
 

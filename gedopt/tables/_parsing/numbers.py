@@ -181,9 +181,8 @@ def _form(shape: str) -> _Form | None:
         return None
     body, unit = found["body"], found["unit"]
     # 12C and 3d are more often names than measurements.
-    if unit and not (
-        _is_unit_shape(unit) and (unit[0] in "%°" or shape[found.start("unit") - 1] == " ")
-    ):
+    spaced = shape[found.start("unit") - 1] == " "
+    if unit and not (_is_unit_shape(unit) and (spaced or unit[0] in "%°" or "/" in unit[2:])):
         return None
     marks = [mark for mark, pattern in _BODIES.items() if pattern.fullmatch(body)]
     if not marks:

@@ -35,7 +35,7 @@ TAG = _ranked(
 )
 PLACE = _set(
     "samplepoint samplingpoint samplelocation location stream product source element asset "
-    "equipment device area plant site tank probenahmestelle"
+    "equipment device area plant site tank probenahmestelle tags"
 )
 VALUE = _ranked(
     "value varvalue floatvalue tagvalue iptrendvalue ipvalue ipinputvalue numericvalue "
@@ -148,6 +148,9 @@ _CLOCKS = {
     }.items()
     for name in names.split()
 }
+_AMERICAN = re.compile(
+    r"(?i)[(\[,:] ?(?:us/)?(eastern|central|mountain|pacific)(?: prevailing)?(?: time)?\W*$"
+)
 _ENDING = re.compile(
     r"(?i)(?<![a-z])(?:(?:hour|hr|interval|period|shift|time)[ _.-]?end(?:ing|ed)?"
     r"|(?:end(?:ing)?[ _]?(?:of )?)(?:hour|interval|period))(?![a-z])|^(?-i:HE|he)(?: \(.*\))?$"
@@ -193,6 +196,8 @@ def zone_in(heading: str) -> tzinfo | None:
     if found := re.search(offset, text):
         ahead = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
         return timezone(-ahead if found[1] == "-" else ahead)
+    if found := _AMERICAN.search(text):
+        return ZoneInfo(_CLOCKS[f"{found[1][0].lower()}t"])
     for word in re.findall(r"[A-Za-z]+(?:/[A-Za-z_]+)+|[A-Za-z]+", text)[1:][-1:]:
         name = word.lower()
         if "/" in name and word in available_timezones():

@@ -1,5 +1,6 @@
 """LabVIEW measurement files, whose units and start time stand in a header above each segment."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -33,6 +34,7 @@ def labview_table(text: Source) -> Source:
                 "one column of time."
             )
         times = _times(details, [cells[0] for _, cells in body])
+        mark = _cell(details.get("Decimal_Separator", []), 1)
         if not labels:
             labels = own
             rows.append((line, [_X if times is None else "time", *labels]))
@@ -43,7 +45,8 @@ def labview_table(text: Source) -> Source:
             )
         for row, (line, cells) in enumerate(body):
             first = cells[0] if times is None else times[row]
-            rows.append((line, [first, *(_cell(cells, at) for at in channels)]))
+            values = (_number(_cell(cells, at), mark) for at in channels)
+            rows.append((line, [first, *values]))
     if not rows:
         return text
     table = Grid(text.name, f"LabVIEW, {text.form}", rows)
@@ -91,6 +94,15 @@ def _times(details: dict[str, list[str]], xs: list[str]) -> list[str] | None:
     except (ValueError, OverflowError):
         return None
     return None if times.hasnans else times.strftime("%Y-%m-%d %H:%M:%S.%f").tolist()
+
+
+def _number(cell: str, mark: str) -> float | str:
+    """Read a cell with the decimal mark that the header states, if it states one."""
+    try:
+        number = float(cell.replace(mark, ".")) if mark else math.nan
+    except ValueError:
+        return cell
+    return number if math.isfinite(number) else cell
 
 
 def _cell(cells: Sequence[str], at: int) -> str:

@@ -11,7 +11,14 @@ import pandas as pd
 
 from gedopt._common import InputError, count, warn
 from gedopt.tables._averaging.weights import Records
-from gedopt.tables._labels import bare_unit, join_label, same_kind, split_label, tag_key
+from gedopt.tables._labels import (
+    bare_unit,
+    described_unit,
+    join_label,
+    same_kind,
+    split_label,
+    tag_key,
+)
 from gedopt.tables._layout.roles import ValueColumn
 from gedopt.tables._marks import BAD, MARK, as_attrs, labelled, new_marks
 from gedopt.tables._options import check_cells, check_width, option
@@ -209,8 +216,8 @@ def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:
     """Return the labels, and each row's position among them, or -1."""
     layout = scan.layout
     assert layout.tag is not None
-    columns = [layout.tag, *layout.places, *([] if layout.unit is None else [layout.unit])]
-    texts = {at: _joined(scan, at) for at in columns}
+    columns = layout.tag, *layout.places, layout.unit, layout.description
+    texts = {at: _joined(scan, at) for at in columns if at is not None}
     written = [part.numbers[layout.series[0].column].units for part in scan.parts]
     if any(units is not None for units in written):  # in the cells, after each number
         sizes = (len(part.lines) for part in scan.parts)
@@ -241,6 +248,9 @@ def _tags(scan: Scan, valued: np.ndarray) -> tuple[list[str], np.ndarray]:
     if _IN_CELL in kinds:
         stated = [own or cell for own, cell in zip(kinds[_IN_CELL], stated, strict=True)]
     units = [bare_unit(cell) or own or common for cell, (_, own) in zip(stated, split, strict=True)]
+    if layout.description is not None:
+        described = zip(units, kinds[layout.description], strict=True)
+        units = [unit or described_unit(text) for unit, text in described]
     usual = {key: unit for key, unit in zip(keys[::-1], units[::-1], strict=True) if unit}
     labels: dict[tuple[str, str | None], tuple[int, str]] = {}
     positions = np.full(len(names), -1)

@@ -8,16 +8,19 @@ import numpy as np
 import pandas as pd
 
 from gedopt._common import InputError, count, listed, warn
-from gedopt.tables._labels import split_label, tag_key
+from gedopt.tables._labels import bare_unit, same_kind, split_label, tag_key
 from gedopt.tables._layout.header import ANNOTATIONS
 from gedopt.tables._layout.roles import TableLayout, Time, ValueColumn
+from gedopt.tables._layout.stated_units import warn_of_title
 from gedopt.tables._options import option
 from gedopt.tables._parsing import vocabulary
 from gedopt.tables._parsing.dates import Stamps, read_stamps
 from gedopt.tables._parsing.numbers import Numbers, cell_text, read_numbers
-from gedopt.tables._sources.source import Block, Source
+from gedopt.tables._sources.source import Block, Row, Source
+from gedopt.units import is_unit
 
 _DAYS_TO_1904, _MOST_DAYS = 1462, 100_000
+_FOOTNOTES = 5  # lines at the end of a file
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Sieve:
         labels = (vocabulary.key(split_label(one.label)[0]) for one in layout.series)
         self._nameless = layout.form == "wide" and all(key in vocabulary.VALUE for key in labels)
         self._days: dict[int, Any] = {}
+        self._footnotes: list[Row] = []
         # Harmless below the last reading, and an error above it.
         self._unless_last: dict[int, tuple[int, InputError]] = {}
 
@@ -70,11 +74,15 @@ class Sieve:
                 raise self._unless_last[at][1]
             keep |= kept
         self._check_lengths(block, keep)
+        last = [row for row in range(len(keep))[-_FOOTNOTES:] if not keep[row]]
+        self._footnotes = [Row(int(block.lines[row]), _cells(block, row)) for row in last]
         return Part(block.lines, stamps, numbers, texts), keep
 
     def notes(self) -> list[str]:
         """Warn of rows with numbers that were left out, and return what else to tell."""
         source = self._source
+        if self._footnotes and not any(split_label(one.label)[1] for one in self._layout.series):
+            warn_of_title(source, self._footnotes)
         for reason, lines in self._left.items():
             places = f"{source.place}{'s' * (len(lines) > 1)} {listed(lines, 4)}"
             if reason == "short":
@@ -147,6 +155,7 @@ class Sieve:
             ):
                 continue
             if not valued[row]:
+                _refuse_other_units(where, cells, series)
                 if sum(map(bool, cells)) > 1 and self._is_other_header(cells):
                     message = (
                         f"{where} starts a second table, of other tags or in another order. Put "
@@ -192,6 +201,20 @@ class Sieve:
                 self._left["that seems to be cut off"].append(line)
             elif self._layout.form != "pairs":
                 self._left["short"].append(line)
+
+
+def _refuse_other_units(where: str, cells: list[str], series: list[ValueColumn]) -> None:
+    """Stop at a row of units among or below the readings, unless it repeats the header's."""
+    stated = [(one, unit) for one in series if (unit := bare_unit(cells[one.column]))]
+    known = [(one, unit) for one, unit in stated if len(unit) > 1 and is_unit(unit)]
+    for one, unit in known if 2 * len(known) > len(stated) else ():
+        tag, own = split_label(one.label)
+        if same_kind(unit, own) != (1, 0):
+            raise InputError(
+                f"{where} gives '{tag}' the unit {unit}, and the header gives it {own or 'none'}. "
+                "State each unit once, in the header, and put rows in other units in a file of "
+                "their own."
+            )
 
 
 def _from_1900(cell: Any) -> Any:

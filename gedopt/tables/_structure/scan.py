@@ -26,6 +26,8 @@ from gedopt.tables._structure.rows import Part, Sieve
 from gedopt.tables._structure.values import Values
 from gedopt.tables._writing.scratch import writing_scratch
 
+_ZONE_DETAIL = re.compile(r"(?i)\W*(?:time ?zone|zeitzone)[\s:=]+[^\s()]+")
+
 
 class Parts:
     """Parsed blocks that can be gone through again: in memory, or in an unnamed scratch file."""
@@ -120,11 +122,14 @@ def scan(source: Source, options: ReadingOptions, scratch: IO[bytes] | None = No
 def _stated_zone(name: str, layout: TableLayout, options: ReadingOptions) -> tzinfo | None:
     """Return the zone in the heading of the time, or warn of one that could be several."""
     labels = [layout.name(at) for t in layout.times for at in vars(t).values() if at is not None]
+    details = (" ".join(row.cells[:2]).strip() for row in layout.header.rows)
+    # Windows writes (UTC+01:00) and Standard Time also for a clock that keeps summer time.
+    labels += [text for text in details if labels and _ZONE_DETAIL.fullmatch(text)]
     zone = next(filter(None, map(vocabulary.zone_in, labels)), None)
-    unclear = re.search(r"\b[ACI]ST\W*$", " ".join(labels))
+    unclear = re.search(r"\b([ACI]ST|\w+ Standard Time)\W*$", " ".join(labels))
     if unclear and not (zone or options.timezone):
         warn(
-            f"The times in {name} are in {unclear[0][:3]}, which names several zones. To match "
+            f"The times in {name} are in {unclear[1]}, which names several zones. To match "
             f"them with other files' times, name the zone: {option('timezone', 'ZONE')}."
         )
     return zone
