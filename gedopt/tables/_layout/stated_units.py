@@ -9,7 +9,7 @@ from gedopt.tables._parsing import vocabulary
 from gedopt.tables._sources.source import Row, Source
 from gedopt.units import amount_unit, is_unit, time_base
 
-TAG_LIKE = re.compile(r"(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
+TAG_LIKE = re.compile(r"(?!x1000+$)(?=\S*[^\W\d_])(?=\S*[\d_.:/])\S+")
 _UNIT_LIKE = re.compile(r"\[.*\]|(10+ ?)?[^\d\s]{1,6}[23]?/[^\d\s]{1,4}[23]?")
 _ABBREVIATION = re.compile(r"(?i)[b-df-hj-np-tv-xz]{3,8}")
 # Other things that a row of short words can be: statistics, signals, and RDB's column formats.
