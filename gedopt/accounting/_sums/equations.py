@@ -15,9 +15,6 @@ from gedopt.flowsheet import Equation, expression
 
 # A difference this small beside its terms is rounding.
 _ROUNDING = 1e-9
-# The share of the rows' errors that is taken to add up. All of it would need each error to have
-# the sign of its row's mismatch in weight; an error that is the same in all rows cancels.
-_LASTING = 0.5
 
 
 @dataclass(frozen=True)
@@ -65,7 +62,9 @@ def shape_of(summation: Summation, period: Period, weights: np.ndarray) -> Shape
     weights[:, stock], weights[-1, stock] = 0.0, 1.0
     sigma = np.nan_to_num(estimates.sigma[period.rows])
     shut = summation.record.shut[period.rows]
-    profile = np.where(np.isnan(profile), usual, profile)
+    # A stock's own reading would bring its error into the offsets, and so be counted twice.
+    smoothed = np.where(stock, estimates.values[period.rows], np.nan)
+    profile = np.where(np.isnan(smoothed), np.where(np.isnan(profile), usual, profile), smoothed)
     estimated = ~np.isnan(estimates.values[period.rows])
     return Shape(profile, sigma, weights, known, summation.idle(period), shut, estimated)
 
@@ -109,7 +108,8 @@ def _averaged(
     for k in (k for k in columns if not averaging.flow[k]):
         name = plant.names[k]
         mismatch = weights * slopes[name] - mean_slopes[name] * shape.weights[:, k]
-        variance += (np.abs(mismatch) @ shape.sigma[:, k] * _LASTING) ** 2
+        # The rows' estimates share their errors, as under a held grade, so these add linearly.
+        variance += (np.abs(mismatch) @ shape.sigma[:, k]) ** 2
     offset, sigma = (
         float(x) if abs(x) > _ROUNDING * size else 0.0 for x in (offset, np.sqrt(variance))
     )

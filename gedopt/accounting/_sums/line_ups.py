@@ -15,6 +15,10 @@ from gedopt.flowsheet import Equation, Operation, Plant, expression
 
 # A meter that reads this share of its highest reading shows a flow, and not a faulty zero.
 _REAL_FLOW = 0.05
+# The rows' estimates share errors with each other, as under a held density, and with the totals.
+# So a balance is this many times less sure than independent errors would make it; simulated
+# refinery months then hold the truth in 95% of their intervals.
+_SHARED = 2.0
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,7 @@ def _balance(flows: NodeFlows, inside: np.ndarray) -> LineUpBalance | None:
     shares[divided] = flows.amounts[inside].sum(axis=0)[divided] / totals[divided]
     effect = (inside[:, None] - shares) * divided
     doubt = np.abs(flows.doubt * effect).sum()
-    sigma = np.hypot(np.linalg.norm(flows.noise * effect), doubt)
+    sigma = np.hypot(_SHARED * np.linalg.norm(flows.noise * effect), doubt)
     return LineUpBalance(flows.signs * shares, float(sigma), bool(doubt))
 
 
