@@ -56,6 +56,12 @@ def test_a_step_among_offsets_and_wander_is_named_dated_and_sized(seed):
     assert one.size == pytest.approx(size, abs=1.96 * one.sigma)
 
 
+def test_a_step_that_one_block_cannot_refute_does_not_run_away():
+    run = monitor(TERMINAL, next(SOUND.sound_readings(TERMINAL, ["shutdowns"], 10_005)))
+    assert run.episodes["rows"].sum() < 50
+    assert run.bias.abs().max(axis=None) < 30
+
+
 def test_a_standing_offset_is_judged_as_one_row(plant_of):
     pair = plant_of("streams:\n  a: {to: N, sigma: 0.3}\n  b: {from: N, sigma: 0.4}")
     random, index = np.random.default_rng(0), pd.date_range("2026", periods=500, freq="h")

@@ -33,6 +33,8 @@ _SPAN, _SETTLED = 8, 2.2
 _LIKE_THE_REST, _FEW_BALANCES = 5.0, 3
 # What only noise without wander would prove ranks after everything else.
 _LAST_RESORT = 1e-6
+# No refit moves a size by more than this multiple of the largest mean.
+_RUNAWAY = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +142,10 @@ def fitted(blocks: Blocks, segments: tuple[Segment, ...]) -> Changes:
     spill = spill * scale[:, None] / scale
     np.fill_diagonal(spill, 1 + 1e-6)
     inverse = np.linalg.inv(spill)
-    sizes = sizes + inverse @ (excess * scale) / scale
+    step = inverse @ (excess * scale) / scale
+    # Segments that can stand in for each other would run off to huge sizes that cancel.
+    if np.abs(step * scale).max() < _RUNAWAY * (np.abs(blocks.means).max() + 1):
+        sizes = sizes + step
     variance = [test.size_variance() for test in before.tests] * np.abs(np.diag(inverse)).clip(1)
     segments = tuple(
         replace(one, size=float(size), sigma=float(sigma))

@@ -7,6 +7,8 @@ import numpy as np
 
 # In blocks. Anything shorter is an excursion.
 _SHORTEST = 3
+# In blocks: a shorter fault, or a shorter sound part, counts as outliers and so cannot be refuted.
+_WITHIN, _AT_AN_END = 3.2, 2.5
 # In nats: what a ramp costs over a step, and an end or a plateau over going on.
 _RAMP, _FURTHER_DATE = 2.5, 0.5
 # The dates of a ramp are this many times vaguer than those of a step, so fewer of them differ.
@@ -70,7 +72,7 @@ def valid(dates: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Keep the shapes that are long enough, and that change at some time."""
     start, full, end = dates.T
     rows, block = edges[-1], edges[-1] / (len(edges) - 1)
-    shortest = np.where((start == 0) | (end == rows), 1, _SHORTEST - 1) * block
+    shortest = np.where((start == 0) | (end == rows), _AT_AN_END, _WITHIN) * block
     ramp_or_step = (full == start) | (full - start >= _SHORTEST * block)
-    changes = (start > 0) | (full > start) | (end < rows)
+    changes = (full > start) | (rows - (end - start) >= _AT_AN_END * block)
     return dates[(end - start >= shortest) & ramp_or_step & changes]
