@@ -143,7 +143,7 @@ class _Records:
         if column.attrs.get("layout") == "long" and len(moments) > 2:
             changes = np.abs(np.diff(records.values))
             moved = np.abs(records.values[after] - records.values[before])
-            held = since + until > _SILENT_STEPS * np.median(np.diff(moments))
+            held = ~adjacent & (since + until > _SILENT_STEPS * np.median(np.diff(moments)))
             held &= moved <= _USUAL_CHANGES * pd.Series(changes).median()
             share, known = np.where(held, 0.0, share), known | held
         known &= (before >= 0) & (until >= 0)

@@ -90,3 +90,16 @@ def test_amounts_are_added_and_keep_their_relative_precision():
     np.testing.assert_allclose(shifts.sigma, 4 * rows.sigma[:2])
     days = case("shift-tonnes-with-stockpile", every="12h")
     assert days.values["conc"].to_numpy() == pytest.approx(100)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tank_stays_balanced_in_a_long_table_of_uneven_rows(tmp_path, seed):
+    minutes = np.unique(np.random.default_rng(seed).integers(0, 1200, 270))
+    index = pd.DatetimeIndex(
+        pd.Timestamp("2026-03-02") + pd.to_timedelta(minutes, "min"), name="time"
+    )
+    balanced_tank(index, seed).melt(ignore_index=False, var_name="tag").to_csv(
+        tmp_path / "long.csv"
+    )
+    summary = gedopt.reconcile(TANK, gedopt.read_table(tmp_path / "long.csv"), every="1h").summary
+    assert summary["statistic"].max() < 1e-9

@@ -210,3 +210,11 @@ equations:
     assert (values - top / 10)[1:].std(skipna=False) < 0.01
     parts = [sensor.predict(part, state=tmp_path / "state") for part in (table[:33], table[33:])]
     assert pd.concat(parts).tolist() == pytest.approx(values.tolist(), nan_ok=True)
+
+
+def test_a_loggers_row_numbers_are_no_candidates():
+    table = column(120).assign(**{"RECORD [RN]": np.arange(120.0)})
+    with pytest.warns(GedoptWarning, match="RECORD"):
+        study = quick(table, methods=["ols"])
+    assert study.columns.set_index("column")["problem"]["RECORD [RN]"] == "numbers the rows"
+    assert study.sensor.predict(table.drop(columns="RECORD [RN]")).count() == 120

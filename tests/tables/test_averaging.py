@@ -128,3 +128,12 @@ def test_a_column_of_limits_alone_is_one_of_numbers(read, text, options):
     table = read(text, "gap", **options)
     np.testing.assert_array_equal(table, [[1.5, np.nan]])
     np.testing.assert_array_equal(limits_of(table)[1], [[np.nan, 0.01]])
+
+
+def test_a_tag_stored_on_change_among_even_rows_is_weighted(read):
+    changes = {0: 10, 30: 40, 60: 10, 65: 20, 95: 30}
+    rows = (
+        f"2026-05-14 {t // 60:02}:{t % 60:02},1,{changes.get(t, '')}\n" for t in range(0, 120, 5)
+    )
+    table = read("time,even,held\n" + "".join(rows), every="1h")
+    np.testing.assert_allclose(table["held"], [25, (5 * 10 + 30 * 20 + 25 * 30) / 60])

@@ -1,6 +1,7 @@
 """A unit or a quality counts wherever the file states it, and a name is not taken for one."""
 
 import numpy as np
+import openpyxl
 import pytest
 
 import gedopt
@@ -93,3 +94,18 @@ def test_a_zone_is_read_from_its_name_or_from_a_detail(read, header):
 def test_labview_states_its_decimal_mark(read):
     lines = ["LabVIEW Measurement\t", "Decimal_Separator\t,", "X_Value\tU", "0\t1,250", "1\t1,350"]
     assert read("\n".join(lines) + "\n")["U"].tolist() == [1.25, 1.35]
+
+
+def test_a_unit_in_a_number_format_is_read(read, tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["a", "b", "c"], [60.5, 1.5, 2.5], [61.5, 1.5, 2.5]:
+        book.active.append(row)
+    formats = {"A2": '0.0" klb/h"', "A3": r"0.0\ \k\l\b\/\h", "B2": '0" t/h"', "B3": '0" kg/h"'}
+    for cell, form in formats.items():
+        book.active[cell].number_format = form
+    book.save(tmp_path / "shown.xlsx")
+    assert list(read(tmp_path / "shown.xlsx", "kg/h and t/h")) == ["a [klb/h]", "b", "c"]
+
+
+def test_a_result_that_fails_its_specification_is_kept(read):
+    assert read("time,S,S Spec\n" + rows("5,Pass", "12,Failed"))["S"].tolist() == [5, 12]

@@ -17,6 +17,7 @@ from gedopt.tables import split_label
 
 GAS_CONSTANT = 8.314462618e-3  # kJ/(mol K)
 _PRESENT_SOURCE = "present sensor"
+_ROW_NUMBERS = ("#", "RECORD")  # as HOBO and Campbell loggers head them
 
 
 def candidates(
@@ -49,7 +50,9 @@ def candidates(
 
     meters = recipe.meters()
     sources = [*(meters.get(tag, tag) for tag in recipe.tags if tag not in text), *recipe.derived]
+    numbering = [tag for tag in sources if split_label(tag)[0] in _ROW_NUMBERS]
     if options.inputs is not None:
+        numbering = []
         sources = [recipe.resolve(name, "The list of inputs") for name in several(options.inputs)]
         sources += recipe.derived
     ignored = {
@@ -65,13 +68,14 @@ def candidates(
         else:
             recipe = _derive(recipe, _PRESENT_SOURCE, options.present, target)
         present = [Input(column or _PRESENT_SOURCE)]
-    sources = [source for source in dict.fromkeys(sources) if source not in ignored]
+    sources = [source for source in dict.fromkeys(sources) if source not in {*ignored, *numbering}]
     if not sources:
         raise InputError(
             f"There is no column of numbers to predict '{target.strip()}' from in "
             f"{history.source}. Add the online tags."
         )
     faults = [ColumnFault(label, "not numbers") for label in text if label in unread]
+    faults += [ColumnFault(label, "numbers the rows") for label in numbering]
     return recipe.only([*_lagged(recipe, sources, options.lags), *present]), faults
 
 

@@ -104,7 +104,9 @@ class Averager:
             # An empty cell among even rows is a gap, unless the tag plainly skips the rows.
             if not 0 < spacing.usual <= grid.length:
                 return Method.SAMPLES
-            even = in_most_rows or (spacing.mostly_even and not spacing.settles)
+            # Gaps only lengthen a step, so a short one shows a tag that is stored on change.
+            gapped = spacing.even > 1 and spacing.even + spacing.breaks >= spacing.steps
+            even = in_most_rows or (gapped and spacing.mostly_even and not spacing.settles)
         if grid.ending and in_most_rows and not (even and spacing.usual >= grid.length):
             return Method.TRAILING
         return Method.EVEN if even else Method.HELD

@@ -175,7 +175,9 @@ def _labels(source: Source, tags: Row, above: list[Row], body: Body) -> list[str
     ]
     in_row = units_below(units, width, body)
     labels = []
-    for name, stated, implied in zip(names, in_row, completed(in_row, near, body), strict=True):
+    for name, stated, implied in zip(
+        names, in_row, completed(source, in_row, near, body), strict=True
+    ):
         tag, unit = split_label(name)
         if unit and stated and tag_key(unit) != tag_key(stated):
             warn(

@@ -42,7 +42,9 @@ def speaks_for_itself(cells: Collection[str]) -> bool:
     codes = set(cells)
     if codes & {"U", "UJ"} and codes <= {"U", "UJ", "J", "R", "E", "D"}:
         return True
-    return all(len(code) > 1 for code in codes) and set(map(_by_word, codes)) == {True, False}
+    # Pass and Failed judge the product, and a result that is off its specification is still true.
+    doubted = bool(_DOUBTS & set(map(vocabulary.key, codes)))
+    return doubted and set(map(_by_word, codes)) == {True, False}
 
 
 def is_quality(cells: Iterable[str], good: Collection[str], owned: bool = False) -> bool:
@@ -145,7 +147,7 @@ def _by_word(code: str) -> bool | None:
     word = vocabulary.key(code)
     if word.startswith("good") or word in vocabulary.GOOD:
         return True
-    return False if vocabulary.is_status(code) or word in ("fault", "faulty", "fail") else None
+    return False if vocabulary.is_status(code) or word in ("fault", "faulty") else None
 
 
 def _number(code: str) -> float | None:

@@ -2,7 +2,7 @@
 
 import re
 
-from gedopt._common import warn
+from gedopt._common import listed, warn
 from gedopt.tables._labels import bare_unit, described_unit, looks_like_rate, split_label, tag_key
 from gedopt.tables._layout.body import Body, padded
 from gedopt.tables._parsing import vocabulary
@@ -126,8 +126,10 @@ def units_below(row: Row | None, width: int, body: Body) -> list[str | None]:
     return units
 
 
-def completed(units: list[str | None], near: list[Row], body: Body) -> list[str | None]:
-    """Add what the other rows of the header say: a unit in a description, or ``x1000``."""
+def completed(
+    source: Source, units: list[str | None], near: list[Row], body: Body
+) -> list[str | None]:
+    """Add what the header's other rows or the cells' formats say: a unit, or ``x1000``."""
     units = list(units)
     for row in near:
         for at in body.numbers:
@@ -137,6 +139,15 @@ def completed(units: list[str | None], near: list[Row], body: Body) -> list[str 
                 units[at] = described_unit(row.cells[at])
             elif multiplier := _MULTIPLIER.fullmatch(row.cells[at]):
                 units[at] = f"{multiplier[1]} {units[at]}"
+    for at, shown in source.shown_units.items():
+        if at in body.numbers and at < len(units) and not units[at]:
+            if len(shown) == 1:
+                units[at] = min(shown)
+            else:
+                warn(
+                    f"The formats in column {at + 1} of {source.name} show the units "
+                    f"{listed(sorted(shown))}, which are not read. State them in a column."
+                )
     return units
 
 

@@ -1,6 +1,6 @@
 """What every kind of file offers: its first rows as text, and all its rows in blocks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -55,6 +55,7 @@ class Source:
     zone: tzinfo | None = None
     from_1904 = False  # a plain number under a heading of time counts days from then
     header_row: int | None = None  # if the format says which
+    shown_units: Mapping[int, set[str]] = {}  # by column, the units that cells' formats show
 
     def rows(self) -> Iterator[tuple[int, Sequence[Any]]]:
         """Yield each row's line and cells."""

@@ -108,7 +108,7 @@ def _grid(path: Path, book: Any, name: str, survey: Survey) -> Grid:
         if row < len(rows) and column < len(rows[row]) and type(rows[row][column]) is float:
             rows[row][column] = f"{certain(100 * rows[row][column])}%"
     grid = Grid(path.name, f"sheet '{name}'", list(enumerate(rows, 1)))
-    grid.from_1904 = survey.from_1904
+    grid.from_1904, grid.shown_units = survey.from_1904, survey.units
     return grid
 
 

@@ -2,11 +2,18 @@
 
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from gedopt.tables._options import MOST_SHEET_CELLS, too_large
-from gedopt.tables._sources.surveys.survey import BUILT_IN_PERCENT, Place, Survey, is_percent
+from gedopt.tables._sources.surveys.survey import (
+    BUILT_IN_PERCENT,
+    Place,
+    Survey,
+    is_percent,
+    shown_unit,
+)
 
 _BOOK = "xl/workbook.xml"
 _ROW_OR_CELL = re.compile(rb"<((?:\w+:)?(row|c))(?=[ />])([^>]*)>")
@@ -35,8 +42,11 @@ def survey_xlsx(name: str, archive: zipfile.ZipFile, sheet: int) -> Survey:
     # Programs that write formulas without working them out leave no result, or a 0 in each.
     results: dict[bytes, list[Place]] = {b"": [], b"0": []}
     calculated = b'fullCalcOnLoad="1"' not in book
-    styles = b"|".join(b"%d" % style for style in _percent_styles(archive))
-    for data in _placed(_rows_of(archive, part), bool(styles)):
+    formats = _formats(archive)
+    styles = b"|".join(b"%d" % at for at, form in enumerate(formats) if is_percent(form))
+    shown = {at: unit for at, form in enumerate(formats) if (unit := shown_unit(form))}
+    units = defaultdict(set)
+    for data in _placed(_rows_of(archive, part), bool(styles or shown)):
         width = max([width, *map(_column, set(_FILLED.findall(data)))])
         last = _LAST_FILLED.match(data)
         height = max(height, int(last[1]) if last else 0)
@@ -59,9 +69,12 @@ def survey_xlsx(name: str, archive: zipfile.ZipFile, sheet: int) -> Survey:
                     calculated = True
         if styles:
             percentages += [place for place, _ in _marked(data, b's="(?:%s)"' % styles)]
+        for style, unit in shown.items():
+            for (_, column), _ in _marked(data, b's="%d"' % style):
+                units[column].add(unit)
     unknown = results[b""] + ([] if calculated else results[b"0"])
     errors = dict.fromkeys(unknown, "#formula never calculated") | errors
-    return Survey(percentages, errors, bool(re.search(rb'date1904="(1|true)"', book)))
+    return Survey(percentages, errors, bool(re.search(rb'date1904="(1|true)"', book)), units)
 
 
 def _rows_of(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
@@ -107,14 +120,14 @@ def _column(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
-def _percent_styles(archive: zipfile.ZipFile) -> list[int]:
+def _formats(archive: zipfile.ZipFile) -> list[str]:
+    """Return the number format of each style, where it is a percentage or the workbook's own."""
     if "xl/styles.xml" not in archive.namelist():
         return []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    percent = set(map(str, BUILT_IN_PERCENT)) | {
-        form.get("numFmtId")
+    codes = dict.fromkeys(map(str, BUILT_IN_PERCENT), "0%") | {
+        form.get("numFmtId", ""): form.get("formatCode", "")
         for form in styles.iterfind("{*}numFmts/{*}numFmt")
-        if is_percent(form.get("formatCode", ""))
     }
     cells = styles.iterfind("{*}cellXfs/{*}xf")
-    return [at for at, style in enumerate(cells) if style.get("numFmtId") in percent]
+    return [codes.get(style.get("numFmtId", ""), "") for style in cells]
