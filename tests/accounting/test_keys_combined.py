@@ -116,3 +116,8 @@ def test_an_unknown_status_names_its_line(plant_from, tmp_path, layout):
     line = 4 if layout == "wide" else 10
     with pytest.raises(gedopt.InputError, match=f"r.csv, line {line}, column 'VA'.*Ajar"):
         gedopt.account(plant_from(HEADER), gedopt.read_table(tmp_path / "r.csv"))
+
+
+def test_the_look_alike_that_needs_the_smallest_error_comes_first(plant_from):
+    plant = plant_from("unit: t/h\nstreams: {a: {to: N, sigma: 0.1%}, b: {from: N, sigma: 2%}}")
+    assert list(gedopt.account(plant, hourly(a=100, b=110)).suspects["meter"]) == ["b", "a"]

@@ -102,7 +102,8 @@ def _verdict(books: "Books") -> str:
     summary, named = books.summary, findings(books)
     failed = summary.loc[summary["verdict"] == "gross_error", "period"]
     tested = (summary["dof"] > 0).sum()
-    every = "" if len(summary) == 1 else f" in all {count(tested, 'tested period')}"
+    which = {1: "the one tested period", 2: "both tested periods"}
+    every = f" in {which.get(tested, f'all {tested:,} tested periods')}" * (len(summary) > 1)
     more = [f"There are {len(named) - _MOST_TOLD} more suspects."] * (len(named) > _MOST_TOLD)
     unsolved = summary.loc[~summary["status"].isin(["optimal", "feasible"]), "period"]
     return {

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gedopt.accounting._closing.errors import weighting
 from gedopt.accounting._closing.least_squares import Closure, close
 from gedopt.accounting._closing.problem import PeriodProblem
 from gedopt.accounting._sums.period_sums import PeriodSums
@@ -16,6 +17,7 @@ class Suspect:
     """A meter whose `reading` (``total``, ``opening`` or ``closing``) is `bias` too high.
 
     Suspects that the balances cannot tell apart share a `group`; one alone in it is `clear`.
+    `size` is the bias in the reading's own sigmas, so the smallest in a group is the likeliest.
     """
 
     group: int
@@ -26,6 +28,7 @@ class Suspect:
     p_value: float
     measured: float
     clear: bool
+    size: float
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ def examine(problem: PeriodProblem, alpha: float, solver: str) -> PeriodTest:
     dof = int(solution.dof.sum()) * closure.solved
     p_value = float(global_p_value(np.array(statistic), np.array(dof)))
     named, suspects = find_suspects(closure.system, solution, alpha), []
+    stated = weighting(plant, readings)[0]
     for entry, clear in enumerate(named.clear().tolist()):
         at = named.meter[entry]
         if (meter := int(readings.meter[at])) < 0:
@@ -57,7 +61,9 @@ def examine(problem: PeriodProblem, alpha: float, solver: str) -> PeriodTest:
         bias, sigma = scale * named.bias[entry], scale * named.sigma[entry]
         measured = scale * readings.means.value[at]
         group, chance = int(named.group[entry]), named.p_value[entry]
-        suspects.append(Suspect(group, meter, reading, bias, sigma, chance, measured, clear))
+        size = abs(named.bias[entry]) / stated[at] if stated[at] else np.inf
+        suspects.append(Suspect(group, meter, reading, bias, sigma, chance, measured, clear, size))
+    suspects.sort(key=lambda suspect: (suspect.group, suspect.size))
     verdict = "consistent" if dof else "untestable"
     if suspects or p_value < alpha:
         verdict = "gross_error"

@@ -78,7 +78,7 @@ class Summation:
 
     def idle(self, period: Period) -> np.ndarray:
         """Mark the assays of streams that stayed shut, which have no value to fill in."""
-        shut, plant = self.record.shut[period.rows].all(axis=0), self.plant
+        shut, plant = np.asarray(self.record.shut[period.rows].all(axis=0)), self.plant
         owners = [v.owner if stream_of(plant, k) else None for k, v in enumerate(plant.variables)]
         return np.array([owner is not None and shut[owner] for owner in owners])
 
