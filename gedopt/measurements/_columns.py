@@ -52,7 +52,8 @@ class Columns:
         if not len(table):
             raise InputError(f"There are no rows in {origin}. Give at least one row of readings.")
         tags = status_tags(plant)
-        matched, spare = _match((*plant.tags, *tags), list(table.columns), origin)
+        units = [meter.unit or plant.variables[meter.variable].unit for meter in plant.meters]
+        matched, spare = _match((*plant.tags, *tags), units, list(table.columns), origin)
         size = len(plant.meters)
         status = {tags[k - size]: column for k, (column, _) in matched.items() if k >= size}
         meters = [k for k in sorted(matched) if k < size and plant.meters[k].role != "ticket"]
@@ -183,10 +184,10 @@ def _as_frame(readings: Any) -> pd.DataFrame:
 
 
 def _match(
-    tags: tuple[str, ...], labels: list[Any], origin: str
+    tags: tuple[str, ...], units: list[str | None], labels: list[Any], origin: str
 ) -> tuple[dict[int, Any], list[str]]:
     """Return the column and stated unit of each tag that has a column, and the spare tags."""
-    matches = match_columns(tags, labels)
+    matches = match_columns(tags, labels, units)
     for position, columns in matches.items():
         if len(columns) > 1:
             raise InputError(

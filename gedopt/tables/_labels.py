@@ -72,6 +72,8 @@ def is_sure_unit(unit: str, set_apart: bool) -> bool:
     """Tell a unit from a word that is also one, as in ``Day tank`` and ``Feed (min)``."""
     if not is_unit(unit) or _INITIALS.fullmatch(unit):
         return False
+    if unit == "TPA" and not set_apart:  # a column's top pumparound
+        return False
     if re.search("[/°℃℉]", unit):
         return unit.lower() != "s/n"  # a serial number
     if set_apart:
@@ -94,10 +96,13 @@ def described_unit(text: str) -> str | None:
 
 
 def _is_condition(before: str, unit: str, after: str) -> bool:
-    """Tell the unit of a number in a name: ``Steam 40 barg flow``, ``Density at 15 degC``."""
-    number = re.search(r"(?i)(\bat |@ ?)?(?<![\w-])[\d.]+\s*$", before)
-    named = re.match(r"(?i)\s+(?!avg|average|mean|value|pv)\w", after)
-    return bool(number and (number[1] or named)) and measure_of(unit) in ("pressure", "temperature")
+    """Tell a unit that is part of a name: ``Crude Atm column top``, ``Density at 15 degC``."""
+    at = re.search(r"(?i)(?:\bat |@ ?)[\d.]+\s*$", before)
+    inside = re.match(r"(?i)[\s_]+(?!avg|average|mean|value|pv|hourly|daily)\w", after)
+    numbered = re.search(r"(?<![\w-])[\d.]+\s*$", before)
+    doubtful = numbered or unit.upper() in ("ATM", "KELVIN") or unit == "MPA"
+    scale = measure_of(unit) in ("pressure", "temperature") or unit == "MW"
+    return scale and bool(at or (inside and doubtful))
 
 
 def same_kind(source: str | None, target: str | None) -> tuple[float, float] | None:

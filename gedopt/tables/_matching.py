@@ -8,21 +8,32 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from gedopt.tables._labels import among_words, is_sure_unit, looks_like_rate, split_label, tag_key
+from gedopt.tables._labels import (
+    among_words,
+    is_sure_unit,
+    looks_like_rate,
+    same_kind,
+    split_label,
+    tag_key,
+)
 from gedopt.tables._options import option
+from gedopt.units import measure_of
 
 # What may follow the unit without making the column something other than the tag's reading.
 _ASIDE = re.compile(r"(?i)(?:\W*(?:\([^()]*:.*\)|avg|average|mean|value|pv|hourly|daily))*\W*")
+# Phases, as in CO2(g); molecular weight; and initials, as in the reflux ratio L/D.
+_OTHER_MEANING = re.compile(r"[gls]|MW|L/D|[A-KM-SU-Z]/[A-Z]")
 _LOGGER_LABEL = re.compile(r"\bLBL: *([^,()]+)")
 
 
 def match_columns(
-    tags: Sequence[str], labels: Sequence[object]
+    tags: Sequence[str], labels: Sequence[object], units: Sequence[str | None] = ()
 ) -> dict[int, list[tuple[int, str | None]]]:
     """Return, by the position of each tag that has any, its columns and their stated units.
 
     A label is first taken whole or without its unit. Only a tag that has no such column is looked
-    for among a label's other words, as in ``FT-2, klb/h (S/N: 1234)``.
+    for among a label's other words, as in ``FT-2, klb/h (S/N: 1234)``. `units` are those
+    that the first tags are expected in, which show that ``Vent to atm`` is no pressure.
     """
     plain, loose = defaultdict(list), defaultdict(list)
     wanted = set(map(tag_key, tags))
@@ -42,7 +53,11 @@ def match_columns(
         if not columns and unit:  # the reader writes FT-2 (MGD) as FT-2 [MGD]
             columns = [match for match in plain.get(tag_key(name), ()) if match[1] == unit]
         if columns:
-            matches[position] = columns
+            expected = units[position] if position < len(units) else None
+            matches[position] = [
+                (column, None if own and expected and _is_name(own, tag, expected) else own)
+                for column, own in columns
+            ]
     return matches
 
 
@@ -63,6 +78,14 @@ def _unit_in_tag(label: str) -> str | None:
     if unit and (looks_like_rate(unit) or is_sure_unit(unit, set_apart=True)):
         return unit
     return found[1] if (found := among_words(label)) else None
+
+
+def _is_name(unit: str, tag: str, expected: str) -> bool:
+    """Tell a word of the tag itself that cannot be its unit, and has another usual meaning."""
+    if unit not in (split_label(tag)[1], _unit_in_tag(tag)) or tag.endswith("]"):
+        return False
+    named = measure_of(unit) in ("pressure", "temperature") or _OTHER_MEANING.fullmatch(unit)
+    return bool(named) and same_kind(unit, expected) is None
 
 
 def _other_names(label: str) -> Iterator[tuple[str, str | None]]:

@@ -250,6 +250,7 @@ SHORTHANDS = {
         "bbl/d": "bpd bopd bwpd blpd bpsd b/d",
         "MMbbl/d": "mmbpd mmbopd",
         "bbl/h": "bph",
+        "kbbl/h": "kbph",
         "kbbl/d": "kbpd kbd kbopd",
         "gallon/min": "gpm usgpm",
         "gal/h": "gph",
@@ -315,7 +316,7 @@ _AMBIGUOUS = {
 }
 # In a label, these are more often something else: Pump (A), Steam (HP), Flow (in).
 _ALSO_NAMES = re.compile(
-    "[anpvy]|at|dan|mn|hp|d?st|lt|opt|in|[ac]f|cc|[cdgn]l|mi|ha|[km]b|cum|ka|gm|pa[adg]"
+    "[anpvy]|at|dan|mn|hp|d?st|lt|opt|in|[ac]f|cc|[cdgn]l|mi|ha|[km]b|cum|gm|pa[adg]"
     "|toe|t[gw]|pg|d[ií]a|ul|second|week|year|mole|kilo"
 )
 

@@ -109,3 +109,32 @@ def test_a_unit_in_a_number_format_is_read(read, tmp_path):
 
 def test_a_result_that_fails_its_specification_is_kept(read):
     assert read("time,S,S Spec\n" + rows("5,Pass", "12,Failed"))["S"].tolist() == [5, 12]
+
+
+def reading_of(read, save, tag, unit):
+    plant = f"variables:\n  x: {{tag: '{tag}', unit: {unit}, sigma: 1}}\n" + PLANT
+    table = read(f"time,a,b,{tag}\n" + rows("1,1,10"))
+    return gedopt.reconcile(save(plant, "plant.yaml"), table).values["x"].iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("tag", "unit", "value"),
+    [
+        ("Kero TPA", "t/h", 10),
+        ("Vent to atm", "t/h", 10),
+        ("Steam (600 psig)", "t/h", 10),
+        ("CO2(g)", "t/h", 10),
+        ("Gas MW", "kg/kmol", 10),
+        ("Crude Atm column top", "bar", 10),
+        ("Kero MPA pressure", "bar", 10),
+        ("Power MW", "kW", 10_000),
+        ("Drum MPa", "bar", 100),
+    ],
+)
+def test_a_word_of_a_tag_is_its_unit_only_where_it_can_be(read, save, tag, unit, value):
+    assert reading_of(read, save, tag, unit) == pytest.approx(value)
+
+
+def test_a_tag_that_states_another_kind_of_flow_is_refused(read, save):
+    with pytest.raises(gedopt.InputError, match="different things"):
+        reading_of(read, save, "Crude BPD", "t/h")
