@@ -113,3 +113,17 @@ def test_a_held_density_of_stock_counts_once():
     assert result.summary["dof"].sum() == 23
     readings.iloc[12:] += 0.1
     assert gedopt.reconcile(tank, readings, lab=lab(("00:00", 800))).summary["p_value"].min() < 1e-9
+
+
+@pytest.mark.parametrize("grade, bound", [(11, 0), (8, 0.01)])
+def test_a_limit_holds_where_the_other_assays_push_against_it(tmp_path, grade, bound):
+    assays = {"assays": {"Au": {"unit": "g/t", "sigma": "5%"}}}
+    streams = {
+        "feed": {"to": "N", "sigma": "1%", **assays},
+        "conc": {"from": "N", "sigma": "2%", **assays},
+        "tail": {"from": "N", **assays},
+    }
+    path = tmp_path / "readings.csv"
+    path.write_text(f"feed,conc,feed.Au,conc.Au,tail.Au\n100,10,1,{grade},<0.01\n")
+    result = gedopt.reconcile(plant_of(streams, components=["Au"]), gedopt.read_table(path))
+    assert result.values["tail.Au"].iloc[0] == pytest.approx(bound, abs=1e-9)

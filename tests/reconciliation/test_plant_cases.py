@@ -25,9 +25,10 @@ def test_a_level_in_an_equation_keeps_the_tank_in_the_balance(file):
 def test_held_densities_let_the_rows_be_tested(plant_from):
     plant, readings = case("daily-lab-density")
     text = plant.read_text().replace("kg/m3, sigma: 1", "kg/m3, sigma: 1, hold: 24h")
-    verdicts = gedopt.reconcile(plant_from(text), readings).summary["verdict"]
-    sampled = verdicts["2026-03-01 06:00":]
-    assert "untestable" not in set(sampled) and (sampled == "consistent").mean() > 0.9
+    with pytest.warns(gedopt.GedoptWarning, match="begin before the first sample"):
+        verdicts = gedopt.reconcile(plant_from(text), readings).summary["verdict"]
+    after_opening = verdicts[1:]
+    assert "untestable" not in set(after_opening) and (after_opening == "consistent").mean() > 0.9
 
 
 def test_assays_are_not_negative():

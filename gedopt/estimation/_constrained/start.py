@@ -59,10 +59,7 @@ def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -
     slack = np.isin(kinds, ["accumulation", "content_accumulation"]) & (system.periods == 1)
     spread = np.where(free & ~slack, 30 * np.abs(guess), s)
     x = fit(system.linear, guess, spread, variances=False).values
-    # Start just inside the bounds, where a flow of zero would hide its assays.
-    low, high = x <= system.lower, x >= system.upper
-    x = np.clip(x, system.lower, system.upper)
-    x += np.where(free & (low | high), 0.05 * (guess - x), 0.0)
+    x = _inside_bounds(system, x, guess, free)
     x = np.where(np.isfinite(system.residuals(x)).all(axis=1, keepdims=True), x, guess)
     if "assay" not in kinds and attempt % 2 == 0:
         return x
@@ -71,7 +68,20 @@ def starting_point(system: System, y: np.ndarray, s: np.ndarray, attempt: int) -
     held = kinds == "stream" if "assay" in kinds else free
     spread = np.where(held, 0.0, np.where(free & ~slack, 30 * np.abs(x), s))
     settled = fit(system.linearised(x), x, spread, variances=False).values
+    settled = _inside_bounds(system, settled, x, free)
     return np.where(np.isfinite(system.residuals(settled)).all(axis=1, keepdims=True), settled, x)
+
+
+def _inside_bounds(
+    system: System, x: np.ndarray, guess: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """Move just inside the bounds, since the line search cannot reward a step towards them.
+
+    On a bound itself, a flow of zero would hide its assays.
+    """
+    beyond = (x <= system.lower) | (x >= system.upper)
+    x = np.clip(x, system.lower, system.upper)
+    return x + np.where(free & beyond, 0.05 * (guess - x), 0.0)
 
 
 def rows_without_scale(system: System, s: np.ndarray) -> np.ndarray:
