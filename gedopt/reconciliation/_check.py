@@ -61,7 +61,10 @@ class Check(Shown):
         freedom = count(self.dof, "degree of redundancy", "degrees of redundancy")
         shares = []
         for noun, tags in self._by_kind().items():
-            if (tested := len(tags.intersection(self.testable))) or noun == "meter":
+            tested = len(tags.intersection(self.testable))
+            if tested and tested == len(tags) and noun != "meter":
+                shares.append(f"its {noun if tested == 1 else count(tested, noun)}")
+            elif tested or noun == "meter":
                 shares.append(f"{tested:,} of its {count(len(tags), noun)}")
         told = [f"{self._plant.name} has {freedom}, and {listed(shares)} can be tested."]
         if self.unobservable:

@@ -88,3 +88,8 @@ def test_lines_at_one_node_take_turns_to_be_open():
     assert found.variables.loc["to_a", "sigma"] == pytest.approx(1.25**0.5)
     assert found.groups == (("feed", "to_b", "vent"),)
     assert "One row will give to_a to ± 2.2" in str(found)
+
+
+def test_the_headline_counts_an_assumption_apart_from_the_meters():
+    found = gedopt.check(splitter(bottom={"value": 40, "sigma": 1}))
+    assert "2 of its 2 meters and its assumed value can be tested." in str(found)

@@ -80,10 +80,11 @@ def _figures_by_period(books: Books) -> dict[str, pd.DataFrame]:
 def _key_figures(books: Books) -> list[Tile]:
     tiles, receipts = [], books._of_period(books._statement).set_index("line")["measured"]
     for name, table in _figures_by_period(books).items():
-        own, remark = books._of_period(table).iloc[0], _description(books, name)
+        own, title = books._of_period(table).iloc[0], _description(books, name) or name
+        remark = name * (name != title)
         if name == _UNACCOUNTED and receipts["receipts"]:
             remark = f"{share(own['reconciled'] / receipts['receipts'])} of receipts"
-        tiles.append(Tile(interval(own["reconciled"], own["sigma"], own["unit"]), name, remark))
+        tiles.append(Tile(interval(own["reconciled"], own["sigma"], own["unit"]), title, remark))
     return tiles
 
 
