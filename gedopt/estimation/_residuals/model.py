@@ -8,19 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from gedopt.estimation._isolability import look_alikes
-from gedopt.estimation._least_squares.direct import fit
 from gedopt.estimation._least_squares.elimination import eliminate, independent_rows, with_constant
 from gedopt.estimation._least_squares.problem import CANCELLED, Linear
 from gedopt.estimation._operating_point import nominal_point
-from gedopt.estimation._residuals.batched import weigh_batches
 from gedopt.estimation._residuals.evidence import Evidence
+from gedopt.estimation._residuals.routes import FEW_RESIDUALS, by_fitting, weigh
 from gedopt.estimation._system import System
 from gedopt.flowsheet import Plant, correlation_power
 
-# Up to this many residuals, inverting V is quicker than a sparse factorisation.
-_FEW_RESIDUALS = 100
-# Inverting V loses the digits of a row whose sigmas stray further from the usual proportions.
-_SIGMA_RANGE = 3e3
 # One chance agreement of two faults' tests is possible in a large plant; three are not.
 _PROBES = 3
 
@@ -123,7 +118,7 @@ class ResidualModel:
         """Clear the signatures that are only rounding error, which would be tested as if real."""
         if not self.dof:
             return self
-        relative = abs(sparse.diags_array(1 / self._scale) @ self.matrix).sum(axis=0) * self.sigma
+        relative = abs(sparse.diags_array(1 / self.scale) @ self.matrix).sum(axis=0) * self.sigma
         leaks = abs(self.leaks).sum(axis=0)
         real = np.append(
             (relative > 10 * CANCELLED) | (self.sigma == 0),
@@ -150,7 +145,7 @@ class ResidualModel:
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """Return r for each row of readings, with 0 standing in for a gap."""
-        matrix = self.matrix.toarray() if self.dof <= _FEW_RESIDUALS else self.matrix
+        matrix = self.matrix.toarray() if self.dof <= FEW_RESIDUALS else self.matrix
         return np.where(np.isnan(values), 0.0, values) @ matrix.T - self.rhs
 
     def covariance(self, sigma: np.ndarray | None = None) -> sparse.csr_array:
@@ -165,27 +160,7 @@ class ResidualModel:
         self, residuals: np.ndarray, sigma: np.ndarray, throughput: np.ndarray | None = None
     ) -> Evidence:
         """Weigh each fault in each row. `sigma` is NaN in a gap; `throughput` scales `spread`."""
-        rows, shape = len(sigma), (len(sigma), self.signatures.shape[1])
-        parts = (np.zeros(shape), np.zeros(shape), np.zeros(rows), np.zeros(rows, np.int64))
-        if not (rows and self.dof):
-            return Evidence(*parts)
-        scale = np.ones(rows) if throughput is None else np.abs(throughput)
-        usual = (sigma == self.sigma).all(axis=1) & (scale == 1)
-        batched = ~usual & self._invertible(sigma)
-        routes = (
-            (usual, self._as_usual),
-            (batched, self._batched),
-            (~usual & ~batched, self._fitted),
-        )
-        for own, route in routes:
-            if own.all():
-                return Evidence(*route(residuals, sigma, scale))
-            if own.any():
-                for part, result in zip(
-                    parts, route(residuals[own], sigma[own], scale[own]), strict=True
-                ):
-                    part[own] = result
-        return Evidence(*parts)
+        return weigh(self, residuals, sigma, throughput)
 
     def gram(
         self, faults: np.ndarray, sigma: np.ndarray, throughput: np.ndarray | None = None
@@ -207,7 +182,7 @@ class ResidualModel:
         """Return a dense W that makes ``W r`` independent standard normals, free of the gaps."""
         sigma = self.sigma if sigma is None else np.ravel(sigma)
         gaps, matrix = np.isnan(sigma), self.matrix.toarray()
-        basis = np.diag(1 / self._scale)
+        basis = np.diag(1 / self.scale)
         if gaps.any():
             axes, sizes, _ = np.linalg.svd(basis @ (matrix * self.sigma)[:, gaps])
             basis = axes[:, _rank(sizes) :].T @ basis
@@ -258,87 +233,45 @@ class ResidualModel:
     def _probed(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the weights and groups, from the tests of a few arbitrary residuals."""
         probes = self.noise(np.random.default_rng(0), _PROBES)
-        if self.dof <= _FEW_RESIDUALS:
-            whitened = self._usual_whitener @ self.signatures
-            score, weight = probes @ self._usual_whitener.T @ whitened, (whitened**2).sum(axis=0)
+        if self.dof <= FEW_RESIDUALS:
+            whitened = self.usual_whitener @ self.signatures
+            score, weight = probes @ self.usual_whitener.T @ whitened, (whitened**2).sum(axis=0)
         else:
-            score, weights, *_ = self._fitted(
-                probes, np.tile(self.sigma, (_PROBES, 1)), np.ones(_PROBES)
+            score, weights, *_ = by_fitting(
+                self, probes, np.tile(self.sigma, (_PROBES, 1)), np.ones(_PROBES)
             )
             weight = weights[0]
         first = look_alikes(score / np.sqrt(np.where(weight > 0, weight, np.nan)))
         return weight, np.where(first < 0, np.arange(len(first)), first)
 
     @cached_property
-    def _scale(self) -> np.ndarray:
+    def scale(self) -> np.ndarray:
         """The standard deviation of each residual in a usual row."""
         return np.sqrt(self.covariance().diagonal())
 
     @cached_property
-    def _usual_whitener(self) -> np.ndarray:
+    def usual_whitener(self) -> np.ndarray:
+        """The `whitener` of a usual row."""
         return self.whitener()
 
     @cached_property
     def _solver(self) -> Callable[[np.ndarray], np.ndarray]:
-        if self.dof <= _FEW_RESIDUALS:
-            return lambda residuals: residuals @ self._usual_whitener.T @ self._usual_whitener
+        if self.dof <= FEW_RESIDUALS:
+            return lambda residuals: residuals @ self.usual_whitener.T @ self.usual_whitener
         from scipy.sparse.linalg import splu
 
-        unit = sparse.diags_array(1 / self._scale)
+        unit = sparse.diags_array(1 / self.scale)
         factors = splu(
             sparse.csc_array(unit @ self.covariance() @ unit),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        return lambda residuals: factors.solve((residuals / self._scale).T).T / self._scale
-
-    def _invertible(self, sigma: np.ndarray) -> np.ndarray:
-        """Mark the rows whose V is small, and near enough to the usual to be inverted."""
-        if self.dof > _FEW_RESIDUALS or not self.sigma.all():
-            return np.zeros(len(sigma), bool)
-        if np.abs(self._usual_whitener * self._scale).max() > _SIGMA_RANGE:
-            return np.zeros(len(sigma), bool)
-        ratio = sigma / self.sigma
-        # A gap is given its usual sigma, and only then set free.
-        low, high = (extreme.reduce(ratio, axis=1, initial=1.0) for extreme in (np.fmin, np.fmax))
-        return high < _SIGMA_RANGE * low
-
-    def _as_usual(self, residuals: np.ndarray, *_: np.ndarray) -> tuple[np.ndarray, ...]:
-        pulled, rows = self.solve(residuals), len(residuals)
-        statistic = np.einsum("ij,ij->i", pulled, residuals).clip(0)
-        return (
-            pulled @ self.signatures,
-            np.tile(self.weight, (rows, 1)),
-            statistic,
-            np.full(rows, self.dof),
-        )
-
-    def _batched(
-        self, residuals: np.ndarray, sigma: np.ndarray, scale: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
-        spread = np.zeros((self.dof, 0)) if self.spread is None else self.spread
-        gaps = np.isnan(sigma)
-        sigma = np.where(gaps, self.sigma, sigma)
-        return weigh_batches(
-            self.signatures, self.correlation, spread, residuals, sigma, gaps, scale
-        )
-
-    def _fitted(
-        self, residuals: np.ndarray, sigma: np.ndarray, scale: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
-        """Fit ``r + F b + R u = 0`` by least squares, where r and the leaks are exact."""
-        linear, faults = self._equations, self.signatures.shape[1]
-        y, s = np.zeros((2, len(sigma), linear.columns))
-        y[:, -self.dof :] = residuals
-        s[:, : len(self.sigma)] = np.where(np.isnan(sigma), np.inf, sigma)
-        s[:, faults : -self.dof] = scale[:, None]
-        result = fit(linear, y, s)
-        own = (result.score[:, :faults], result.information[:, :faults])
-        return *own, result.statistic[:, 0], result.dof[:, 0]
+        return lambda residuals: factors.solve((residuals / self.scale).T).T / self.scale
 
     @cached_property
-    def _equations(self) -> Linear:
+    def equations(self) -> Linear:
+        """The balances over the biases, the leaks, the spread and the residuals themselves."""
         spread = np.zeros((self.dof, 0)) if self.spread is None else self.spread
         others = sparse.hstack(
             [self.leaks, sparse.csr_array(spread), sparse.eye_array(self.dof)], format="csr"
