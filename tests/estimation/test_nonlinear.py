@@ -204,3 +204,17 @@ def test_a_slip_that_stops_a_row_converging_is_named_and_can_be_left_out():
     result = gedopt.reconcile("flotation", data.readings.assign(**{"S7.A": 0.013}), eliminate=True)
     assert result.suspects["meter"].tolist() == ["S7.A"]
     assert result.values["S7"][0] == pytest.approx(30, rel=0.05)
+
+
+@pytest.mark.parametrize(("grade", "bound"), [(11, 0.0), (8, 0.01)])
+def test_a_bound_can_hold_the_assay_of_an_unmetered_stream(plant_from, grade, bound):
+    plant = plant_from("""
+    components: [Au]
+    streams:
+      f: {to: N, tag: F, sigma: 1%, assays: {Au: {tag: FA, sigma: 5%}}}
+      t: {from: N, assays: {Au: {min: 0, max: 0.01}}}
+      c: {from: N, tag: C, sigma: 2%, assays: {Au: {tag: CA, sigma: 3%}}}
+    """)
+    x = gedopt.reconcile(plant, {"F": 100, "FA": 1, "C": 10, "CA": grade}).values.iloc[0]
+    assert x["t.Au"] == pytest.approx(bound, abs=1e-9)
+    assert x["f"] * x["f.Au"] == pytest.approx(x["c"] * x["c.Au"] + x["t"] * bound)
