@@ -108,10 +108,14 @@ def _describe(value: Any, seen: set[int]) -> Iterator[str]:
         if id(value) not in seen:
             seen.add(id(value))
             yield _file_digest(inspect.getfile(value))
+            # The file may have changed since it was imported, and numba compiles what was loaded.
+            yield from _describe(value.__code__, seen)
             names = sorted(_names(value.__code__))
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             used = [*_named(value.__globals__, names, set()), *cells, value.__defaults__]
             yield from _describe(used, seen)
+    elif isinstance(value, CodeType):
+        yield from _describe((value.co_code, value.co_names, value.co_consts), seen)
     elif isinstance(value, dict):
         yield from _describe(sorted(value.items()), seen)
     elif isinstance(value, set | frozenset):

@@ -68,6 +68,22 @@ def test_a_kernel_is_compiled_again_only_when_something_that_it_uses_changes(sta
         assert start() == expected, name
 
 
+def test_code_loaded_before_an_edit_is_not_stored_for_the_new_source(start, tmp_path):
+    file = tmp_path / "plant_kernels.py"
+    # As with `compiled`, the function becomes a kernel only when it is first needed.
+    plain = file.read_text().replace("@kernel", "")
+    file.write_text(plain)
+    module = importlib.import_module("plant_kernels")
+    file.write_text(plain.replace("scaled(pair.a)", "scaled(pair.a) + 1"))
+    for expected in (20, 21):
+        kernel_cache._file_digest.cache_clear()
+        module.total = module.kernel(module.total)
+        assert start() == (expected, "compiler")
+        module = importlib.import_module("plant_kernels")
+    for name in FILES:
+        sys.modules.pop(name, None)
+
+
 def test_a_damaged_file_is_rebuilt(start, tmp_path):
     start()
     for damage in (lambda _: b"", lambda b: b[:-40], lambda b: b[:900] + b"\xff" * 9 + b[909:]):
