@@ -91,8 +91,9 @@ class FirstCells:
 
     def named_unit(self, column: int) -> bool:
         """Tell whether a heading is, or ends in, a word for units."""
-        words = self.keys[column], role_of(self.labels[column])[1]
-        return any(map(vocabulary.names_unit, words)) and not self.numeric(column)
+        if self.numeric(column):
+            return False
+        return any(map(vocabulary.names_unit, (self.keys[column], role_of(self.labels[column])[1])))
 
     def known_units(self, column: int) -> bool:
         """Tell whether most of a column's different cells are units, and some surely so."""

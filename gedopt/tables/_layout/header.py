@@ -192,6 +192,7 @@ def _labels(source: Source, tags: Row, above: list[Row], body: Body) -> list[str
 
 
 def _all_roles(cells: list[str]) -> bool:
+    cells = cells[:JUDGED]
     keys = {vocabulary.key(split_label(cell)[0]) for cell in cells if cell}
     others = (
         keys - vocabulary.VALUE.keys() - vocabulary.QUALITY - vocabulary.QUALIFIER - vocabulary.FLAG

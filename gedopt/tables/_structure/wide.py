@@ -168,7 +168,8 @@ def _averaged(
 
         times = np.concatenate(moments)
         index = timeline.index(times)
-        return averaged(scan, timeline, times, tags())[frame.columns]
+        means = averaged(scan, timeline, times, tags())
+        return means if means.columns.equals(frame.columns) else means[frame.columns]
 
 
 def _frame(scan: Scan, part: Part, index: Any) -> pd.DataFrame:
