@@ -51,9 +51,13 @@ def page(result: "Diagnosis") -> Page:
         *estimates_sections(found, marks, over_time, note, passed=tone == "good"),
     ]
     alarms, tested = int(result.alarm.sum()), int((result.summary["verdict"] != "untestable").sum())
+    faults = "suspected fault" if len(real) == 1 else "suspected faults"
     tiles = [
         alarm_tile(alarms, tested, result.alpha),
-        Tile(f"{len(real):,}", "suspected fault" if len(real) == 1 else "suspected faults"),
+        Tile(
+            f"{len(real):,}",
+            "faults that single rows name" if result._outcome == "lasting" else faults,
+        ),
         checked_tile(marks),
     ]
     if result._history_rows:
