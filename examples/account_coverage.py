@@ -11,7 +11,7 @@ import pandas as pd
 
 import gedopt
 
-FIRST_SEED = 1000
+FIRST_SEED = 5000
 
 
 def errors_in_sigmas(job, months):

@@ -9,7 +9,7 @@ from gedopt.flowsheet import Plant, expression
 
 def equation_variables(plant: Plant) -> list[set[int]]:
     """Return the variables of each equation, in the order of ``plant.equation_names``."""
-    matrix, position = plant.matrix, {name: k for k, name in enumerate(plant.names)}
+    matrix, position = plant.matrix, plant.position
     linear = np.split(matrix.indices, matrix.indptr[1:-1])[: matrix.shape[0]]
     nonlinear = (expression.names(equation.tree) for equation in plant.nonlinear)
     return [set(row.tolist()) for row in linear] + [

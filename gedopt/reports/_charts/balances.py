@@ -50,7 +50,7 @@ def imbalances(estimates: Estimates) -> pd.DataFrame:
     members = np.split(matrix.indices, matrix.indptr[1:-1])[: matrix.shape[0]]
     slopes = np.split(matrix.data[None], matrix.indptr[1:-1], axis=1)[: matrix.shape[0]]
     by_name = dict(zip(plant.names, measured.values.T, strict=True))
-    position = {name: k for k, name in enumerate(plant.names)}
+    position = plant.position
     for row in equations[len(linear) :]:
         with np.errstate(all="ignore"):
             tree = plant.nonlinear[row - len(plant.rhs)].tree

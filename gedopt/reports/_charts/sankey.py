@@ -39,9 +39,20 @@ def sankey(plant: Plant, totals: pd.DataFrame, suspects: set[str]) -> Plot | Non
         text = f"{name}: {interval(size, own['sigma'], own['unit'])}"
         links.append((places[pair[0]], places[pair[1]], abs(size), colour, plots.plain(text)))
     source, target, value, colours, texts = map(list, zip(*links, strict=True))
-    node = {"label": [plots.plain(label, 48) for label in labels], "pad": 16, "thickness": 12}
-    node |= {"color": [plots.INK if isinstance(end, str) else plots.GREY for end in places]}
-    link = {"source": source, "target": target, "value": plots.numbers(value), "color": colours}
-    link |= {"label": texts, "hovertemplate": "%{label}<extra></extra>"}
-    trace = {"type": "sankey", "node": node | {"hoverinfo": "none"}, "link": link}
+    node = {
+        "label": [plots.plain(label, 48) for label in labels],
+        "color": [plots.INK if isinstance(end, str) else plots.GREY for end in places],
+        "pad": 16,
+        "thickness": 12,
+        "hoverinfo": "none",
+    }
+    link = {
+        "source": source,
+        "target": target,
+        "value": plots.numbers(value),
+        "color": colours,
+        "label": texts,
+        "hovertemplate": "%{label}<extra></extra>",
+    }
+    trace = {"type": "sankey", "node": node, "link": link}
     return plots.plot("", [trace], height=int(np.clip(26 * len(sizes), 320, 1100)))
