@@ -79,7 +79,7 @@ class MeterPlan(Shown):
         planned = specification.sigmas(self._choice).sigma
         for site in np.flatnonzero(self._choice):
             others = self._choice * (np.arange(len(self._choice)) != site)
-            without = specification.sigmas(others, most_losses=0)
+            without = specification.sigmas(others, every_loss=False)
             missed = specification.missed(without)
             for at in zip(*np.nonzero(~np.isnan(limits)), strict=True):
                 meter, key = names[specification.sites[site]], names[specification.keys[at[1]]]

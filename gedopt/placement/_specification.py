@@ -14,8 +14,8 @@ from gedopt.placement._candidates import CandidateMeters
 from gedopt.placement._search.problem import MET, PlacementProblem, at_grade
 from gedopt.placement._sizes import Reference
 
-# The plant is fitted without each of its meters in turn; a large one without those that hurt most.
-_MOST_LOSSES = 100
+# The plant is fitted without so many of its meters in turn at a time, to bound the memory.
+_LOSSES_AT_A_TIME = 100
 # Two ways to the same sigma may differ by this share of its target.
 _AGREEMENT = 4 * MET
 
@@ -118,31 +118,32 @@ class Specification:
         """Return the rows of the candidates in a choice, in the order of its sites."""
         return at_grade(self.rows, choice - 1)[choice > 0]
 
-    def sigmas(self, choice: np.ndarray, most_losses: int = _MOST_LOSSES) -> KeySigmas:
-        """Fit the plant with a choice of meters, as `reconcile` would, and without each in turn."""
+    def sigmas(self, choice: np.ndarray, every_loss: bool = True) -> KeySigmas:
+        """Fit the plant with a choice of meters, as `reconcile` would, and without each in turn.
+
+        Without `every_loss`, only the loss that the quick variances find worst for each key.
+        """
         meters, used = len(self.plant.meters), np.flatnonzero(choice)
-        lost = np.append(-1, self._losses(choice, most_losses))
-        added = np.where(
-            lost[:, None] == meters + used, np.inf, at_grade(self._sigma, choice)[used]
-        )
-        trials = self.nominal.changed(self.sites[used], added, lost[:, None] == np.arange(meters))
-        sigma = trials.sigma[:, self.keys]
+        lost, parts = np.append(-1, self._losses(choice, every_loss)), []
+        for some in np.array_split(lost[:, None], 1 + len(lost) // _LOSSES_AT_A_TIME):
+            added = np.where(some == meters + used, np.inf, at_grade(self._sigma, choice)[used])
+            trials = self.nominal.changed(self.sites[used], added, some == np.arange(meters))
+            parts.append(trials.sigma[:, self.keys])
+        sigma = np.concatenate(parts)
         # Among losses that hurt equally, the first is named.
         worst = (sigma >= sigma.max(axis=0) * (1 - MET)).argmax(axis=0)
         return KeySigmas(np.array([sigma[0], sigma.max(axis=0)]), lost[worst])
 
-    def _losses(self, choice: np.ndarray, most: int) -> np.ndarray:
-        """Return the meters whose failure is to be tried, each key's worst among them."""
+    def _losses(self, choice: np.ndarray, every: bool) -> np.ndarray:
+        """Return the meters whose failure is to be tried."""
         if np.isnan(self.limits[1]).all():
             return np.zeros(0, int)
         can_fail = [meter.role != "assumption" for meter in self.plant.meters]
         meters = np.flatnonzero(np.append(can_fail, choice > 0))
-        if len(meters) <= (most := max(most, len(self.keys))):
+        if every or not meters.size:
             return meters
-        variances = self.information.at(at_grade(self._weight, choice))
-        harm = variances.after_loss[:, meters] - variances.intact[:, None]
-        rank = (-harm).argsort(axis=1).argsort(axis=1).min(axis=0)
-        return meters[np.sort(np.argsort(rank, kind="stable")[:most])]
+        after_loss = self.information.at(at_grade(self._weight, choice)).after_loss
+        return np.unique(meters[after_loss[:, meters].argmax(axis=1)])
 
     def missed(self, sigmas: KeySigmas) -> np.ndarray:
         """Mark the `limits` that the sigmas are over."""

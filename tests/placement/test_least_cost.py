@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 import gedopt
-from gedopt.placement._search import cuts, greedy
+from gedopt.estimation import NominalFit
+from gedopt.placement._search import cuts, exact, greedy
 from gedopt.placement._search.problem import PlacementProblem
 from gedopt_solvers import clock
 from networks import plant_of, random_network, streams_of
@@ -96,16 +97,37 @@ def test_no_cut_removes_a_choice_that_meets_the_targets():
             good = np.array([problem.taken(own) for own in every if meets(bought(own))])
             for _ in range(5):
                 taken = np.cumprod(rng.random(problem.steps.shape), axis=1) * problem.steps
-                for cut in cuts.cuts_for_fractions(problem, taken):
+                found = cuts.cuts_for_roundings(problem, taken)
+                for target in range(len(problem.after_loss)):
+                    found += cuts.cuts_for_fractions(problem, taken, target, rng)
+                for cut in found:
                     made += 1
                     assert (good * cut).sum(axis=(1, 2)).min() >= 1 - 1e-9
     assert made > 50
 
 
-def test_the_milp_finds_the_optimum_without_any_heuristic(monkeypatch):
-    for heuristic in ("repaired", "within_cuts"):
-        monkeypatch.setattr(greedy, heuristic, lambda problem, *_: problem.best)
-    assert gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS, TARGETS).cost == 5500
+def test_branching_alone_finds_the_optimum(monkeypatch):
+    monkeypatch.setattr(greedy, "repaired", lambda problem, *_: problem.best)
+    monkeypatch.setattr(exact, "_MOST_ROUNDS", 0)
+    for seed in range(30, 42):
+        arguments, meets, _ = small_problem(seed)
+        cost = gedopt.place_meters(*arguments).cost
+        assert cost == pytest.approx(brute_force(arguments[1], meets), nan_ok=True), seed
+
+
+def test_a_plan_is_fitted_without_every_meter(monkeypatch):
+    matrix, flows = network_of(np.random.default_rng(0), 60)
+    plant, tried = bare_plant(matrix, flows, range(60)), set()
+    changed = NominalFit.changed
+
+    def recorded(fit, variables, sigma, lost):
+        if len(variables) == 60:
+            tried.update(np.nonzero(np.hstack([lost, np.isinf(sigma)]))[1])
+        return changed(fit, variables, sigma, lost)
+
+    monkeypatch.setattr(NominalFit, "changed", recorded)
+    gedopt.place_meters(plant, catalogue(plant.names), after_loss={"S1": "1%"}, time_limit=0)
+    assert len(tried) == 120
 
 
 def test_the_fit_of_the_plant_has_the_last_word(monkeypatch):
@@ -113,7 +135,6 @@ def test_the_fit_of_the_plant_has_the_last_word(monkeypatch):
         return np.zeros(len(problem.after_loss), bool), np.full(len(problem.after_loss), -1)
 
     monkeypatch.setattr(PlacementProblem, "worst_case", blind)
-    monkeypatch.setattr(greedy, "improved", lambda _, plan, *__: plan)
     plan = gedopt.place_meters(bare_plant(MATRIX, FLOWS), OFFERS, TARGETS)
     assert (plan.cost, plan.report.status) == (3000, "optimal")
 

@@ -20,6 +20,8 @@ RIDGE = 1e-12
 
 # In equations that are scaled to about 1: a singular value, and an entry, that are rounding.
 _RANK_TOLERANCE, _ROUNDING = 1e-10, 1e-13
+# Forming F rounds far more than a QR does, so it takes a larger ridge.
+_ROUGH_RIDGE = 1e-10
 _SCALING_PASSES = 10
 _LAPACK_BLOCK = 16
 
@@ -88,6 +90,20 @@ class Information:
             )[0]
         inverse = scipy.linalg.lapack.dtrtri(root)[0] if root.size else root
         return KeyVariances(self, used, added, inverse, self.keys @ inverse)
+
+    def least_seen(self, key: int, weights: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """Return roughly what `KeyVariances.patterns` would, for each row of `weights` at once."""
+        meters = np.concatenate([self.losses, self.sites])
+        # The present meters count already, so a lost one has the weight -1.
+        weights = np.hstack([np.zeros((len(weights), len(self.losses))), weights])
+        some = np.flatnonzero(lost >= 0)
+        weights[some, lost[some]] = -1.0 * (lost[some] < len(self.losses))
+        rows, c = _stacked(meters), self.keys[key]
+        added = (rows.T * weights.repeat(meters.shape[1], axis=1)[:, None]) @ rows
+        patterns = np.linalg.solve(
+            self.present.T @ self.present + added + _ROUGH_RIDGE * np.eye(len(c)), c
+        )
+        return patterns / (patterns @ c)[:, None]
 
     def seen(self, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return ``t' F t`` of the present meters, what each takes of it, and each site's.

@@ -10,9 +10,11 @@ from gedopt.placement._search.problem import ROUNDING, PlacementProblem, at_grad
 
 # A fractional choice gets a cut only if it misses it by this much.
 _WORTHWHILE = 0.01
-# Its patterns are sought with this much of every best meter added, so that they avoid the meters
-# that the next answer would turn to. It is also rounded, at each of these shares.
-_SMOOTHING, _ROUNDED_AT = 0.01, (0.2, 0.5, 0.8)
+# A target's patterns start from so many random roundings of it, and are improved so many times.
+_STARTS, _IMPROVEMENTS = 4, 2
+# A rounding keeps up to this much of the meters that it drops, so that patterns avoid them.
+_TRACE = 1e-3
+_ROUNDED_AT = (0.2, 0.5, 0.8)
 # Small terms are dropped up to this share of a cut, but at most half of what makes it bite.
 _DROPPED, _DROPPED_VIOLATION = 0.1, 0.5
 # A knapsack-cover cut considers the steps that a fractional choice takes by at least this much.
@@ -20,22 +22,44 @@ _PARTLY_TAKEN = 0.05
 _GROWTH_ROUNDS = 12
 
 
-def cuts_for_fractions(problem: PlacementProblem, taken: np.ndarray) -> list[np.ndarray]:
-    """Return cuts against an answer of the relaxation, which takes steps in part."""
-    weights = (np.diff(problem.weight, axis=1) * taken).sum(axis=1)
-    variances = problem.information.at(weights + _SMOOTHING)
-    targets, lost = np.arange(len(problem.after_loss)), problem.worst_case(variances)[1]
-    none, robust = np.full(len(lost), -1), problem.after_loss
-    patterns, worst = variances.patterns(targets, none), variances.patterns(targets, lost)[robust]
-    plain = zip(problem.shares(patterns, none), robust, strict=True)
-    covers = [_knapsack_cover(shares, taken, spare) for shares, spare in plain]
-    covers += [
-        _knapsack_cover(shares, taken, False) for shares in problem.shares(worst, lost[robust])
-    ]
-    cuts = [_thinned(cut, taken) for cut in covers if cut is not None and is_broken(cut, taken)]
-    for rounded in np.unique([(taken >= least).sum(axis=1) for least in _ROUNDED_AT], axis=0):
-        cuts += cuts_for_choice(problem, rounded)
-    return [cut for cut in cuts if is_broken(cut, taken, _WORTHWHILE)]
+def cuts_for_fractions(
+    problem: PlacementProblem, taken: np.ndarray, target: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return a target's cuts against an answer of the relaxation, which takes steps in part.
+
+    A share stops growing at 1, so the best pattern runs in full through a few meters that are
+    bought in part. That is a concave problem, and reweighted least squares finds local optima.
+    """
+    information, weight = problem.information, problem.weight[:, 1:]
+    # Half of the roundings have one threshold for all sites, and half one for each.
+    threshold = rng.random((_STARTS, len(taken), 1))
+    threshold[::2] = threshold[::2, :1]
+    weights = ((taken > threshold) * np.diff(problem.weight, axis=1)).sum(axis=2)
+    weights += _TRACE * taken[:, 0] ** 2 * rng.random(weights.shape)
+    lost, robust = np.full(_STARTS, -1), problem.after_loss[target]
+    patterns = information.least_seen(target, weights, lost)
+    if robust:
+        # Half of the patterns go without a meter that sees them well; the others ask for a spare.
+        _, present, sites = information.seen(patterns)
+        seen = np.hstack([present, sites * weights])
+        lost[: _STARTS // 2] = (seen * rng.random(seen.shape)).argmax(axis=1)[: _STARTS // 2]
+        patterns = information.least_seen(target, weights, lost)
+    spare, bought = robust & (lost < 0), -np.diff(taken, axis=1, append=0).clip(max=0)
+    for _ in range(_IMPROVEMENTS):
+        a = information.seen(patterns)[2][:, :, None] * weight
+        # The slopes of a / (1 + a), and of min(a, 1) with its corner rounded.
+        slope = np.where(spare[:, None, None], (1 + a) ** -2, (1 + a**4) ** -1.25)
+        patterns = information.least_seen(target, (bought * weight * slope).sum(axis=2), lost)
+    each = zip(problem.shares(patterns, lost), spare, strict=True)
+    covers = [_knapsack_cover(shares, taken, with_spare) for shares, with_spare in each]
+    broken = (cut for cut in covers if cut is not None and is_broken(cut, taken, _WORTHWHILE))
+    return [_thinned(cut, taken) for cut in broken]
+
+
+def cuts_for_roundings(problem: PlacementProblem, taken: np.ndarray) -> list[np.ndarray]:
+    """Return the cuts against a few whole choices near an answer of the relaxation."""
+    choices = np.unique([(taken >= least).sum(axis=1) for least in _ROUNDED_AT], axis=0)
+    return [cut for choice in choices for cut in cuts_for_choice(problem, choice)]
 
 
 def cuts_for_choice(problem: PlacementProblem, choice: np.ndarray) -> list[np.ndarray]:

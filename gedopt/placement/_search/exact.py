@@ -1,8 +1,9 @@
-"""The cheapest choice, proven by MILPs that gain cuts until their optimum meets the targets."""
+"""The cheapest choice, proven by branch and cut on the LP relaxation."""
 
+import heapq
 import itertools
 import math
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,184 +11,207 @@ from gedopt.placement._search import cuts, greedy
 from gedopt.placement._search.problem import PlacementProblem
 from gedopt_models.placement import placement_model
 from gedopt_solvers.clock import Clock
-from gedopt_solvers.highs import BRANCHING_ONLY, solve
-from gedopt_solvers.report import SolveReport
+from gedopt_solvers.highs import Relaxation, Relaxed
 
-# A bound within this share of the cost proves it.
-_PROVEN = 1e-7
-# Rounds of cuts at the relaxation end here, or when a few in a row gain less than this share.
+# A bound within this share of the cost proves it, and a step this near to 0 or 1 is whole.
+_PROVEN, _WHOLE = 1e-7, 1e-6
+# Rounds of cuts at the root end here, or when a few in a row gain less than this share.
 _MOST_ROUNDS, _FEW_ROUNDS, _STALLED = 30, 3, 0.005
-# A cut that the relaxation keeps by this much is set aside until some choice breaks it.
-_SLACK = 0.1
-# A MILP that lacks cuts is not worth finishing, so the first stops at this many nodes. The limit
-# grows whenever it is reached, and faster if that MILP led to no new cut.
-_FIRST_NODES, _GROWTH, _FRUITLESS_GROWTH = 5000, 1.5, 10
-# After each MILP the local search gets a try for so many of its nodes, and so many of its
-# cheapest answers are cut off, and repaired.
-_NODES_PER_TRY, _ANSWERS_CUT, _ANSWERS_REPAIRED = 100, 6, 2
-_FEWEST_TRIES = 5
-# Choices near the answers are cut off too: up to so many, or until so many tries find none.
-_MOST_NEIGHBOURS, _MOST_MISSES = 80, 100
+# A node solves so many LPs, with the pool's cuts that are broken by this much. The root gets
+# more, and so does a node whose answer is whole.
+_PASSES, _MOST_PASSES, _BROKEN = 3, 30, 0.05
+# Once in so many nodes: slack cuts leave the LP, new cuts are sought, and a plan is sought.
+_RELEASE_EVERY, _CUT_EVERY, _PLAN_EVERY = 4, 16, 20
+# Of so many promising steps, both branches are solved until each has been seen so many times.
+_CANDIDATES, _RELIABLE = 8, 3
+
+
+@dataclass(order=True)
+class _Node:
+    """The choices between two sets of steps, which its parent's `step` led to by a `move`."""
+
+    bound: float
+    lower: np.ndarray = field(compare=False)
+    upper: np.ndarray = field(compare=False)
+    step: int = 0
+    move: float = 0.0
+
+    def branch(self, step: int, value: int, x: np.ndarray) -> "_Node":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[step] = upper[step] = value
+        return _Node(self.bound, lower, upper, step, value - x[step])
 
 
 def cheapest(
     problem: PlacementProblem, clock: Clock, seed: int, start: np.ndarray | None = None
 ) -> tuple[np.ndarray, float]:
     """Return the best choice found in the time, and a bound that equals its cost if proven."""
-    loop = _CuttingLoop(problem, clock)
-    loop.offer(greedy.repaired(problem, 0 * problem.best if start is None else start, clock))
-    loop.tighten_relaxation()
-    loop.branch(np.random.default_rng(seed))
-    return loop.plan, loop.cost if loop.proven else loop.bound
+    first = greedy.repaired(problem, 0 * problem.best if start is None else start, clock)
+    required = problem.taken(greedy.least_grades(problem, clock))[problem.steps]
+    model = placement_model(np.diff(problem.cost, axis=1)[problem.steps], _needs(problem), required)
+    with Relaxation(model, list(model.buy.values())) as relaxation:
+        search = _BranchAndCut(problem, relaxation, clock, np.random.default_rng(seed))
+        search.offer(first)
+        bound = search.run()
+    return search.plan, bound
 
 
-class _CuttingLoop:
-    """The best plan that meets the targets, the bound on its cost, and the cuts so far."""
+class _BranchAndCut:
+    """The best plan that meets the targets, and what branching on each step has gained so far."""
 
-    def __init__(self, problem: PlacementProblem, clock: Clock) -> None:
-        self.problem, self.clock = problem, clock
-        self.plan, self.bound = problem.best, 0.0
-        self.least = 0 * problem.best
-        self.cuts: list[np.ndarray] = []
-        self.aside: list[np.ndarray] = []
-        number = np.cumsum(problem.steps).reshape(problem.steps.shape) - 1
-        pairs = [np.column_stack([own[1:], own[:-1]]) for own in _chains(problem, number)]
-        self.needs = np.concatenate(pairs)
-
-    @property
-    def cost(self) -> float:
-        return self.problem.total_cost(self.plan)
-
-    @property
-    def proven(self) -> bool:
-        return self.bound >= self.cost * (1 - _PROVEN)
+    def __init__(
+        self, problem: PlacementProblem, lp: Relaxation, clock: Clock, rng: np.random.Generator
+    ) -> None:
+        self.problem, self.lp, self.clock, self.rng = problem, lp, clock, rng
+        self.plan, self.cost, self.nodes = problem.best, problem.total_cost(problem.best), 0
+        self.gained, self.branched = np.zeros((2, 2, len(lp.cost)))
+        # With prices in whole hundreds, say, a cheaper plan saves at least a hundred.
+        whole = np.all(problem.cost % 1 == 0)
+        self.least_saving = math.gcd(*map(int, lp.cost)) if whole else 0
 
     @property
-    def finished(self) -> bool:
-        self.clock.standing = f"; the best costs {self.cost:,.7g}, and none under {self.bound:,.7g}"
-        self.clock.report("Choosing meters")
-        return self.proven or self.clock.expired()
+    def cutoff(self) -> float:
+        """The bound from which a node holds no cheaper plan."""
+        margin = _PROVEN * self.cost
+        return self.cost - max(self.least_saving - margin, margin)
 
     def offer(self, choice: np.ndarray) -> None:
         """Take a choice as the plan if it is cheaper, and does meet the targets."""
         choice = self.problem.in_series_order(choice)
-        if self.problem.total_cost(choice) < self.cost and self.problem.is_met(choice):
-            self.plan = choice
+        if (cost := self.problem.total_cost(choice)) < self.cost and self.problem.is_met(choice):
+            self.plan, self.cost = choice, cost
 
-    def tighten_relaxation(self) -> None:
-        """Add cuts against fractional answers, for as long as that raises the bound."""
-        problem = self.problem
-        self.least = greedy.least_grades(problem, self.clock)
-        self.bound = problem.total_cost(self.least)
-        taken, bounds = 1.0 * problem.taken(self.least), [-math.inf] * _FEW_ROUNDS
+    def run(self) -> float:
+        """Dive from the node with the least bound, again and again; return the bound at the end."""
+        lp = self.lp
+        waiting = [_Node(lp.cost @ lp.lower, lp.lower > 0, lp.upper > 0)]
+        self._tighten(waiting[0])
+        while waiting and (bound := waiting[0].bound) < self.cutoff:
+            self.clock.standing = f"; the best costs {self.cost:,.7g}, and none under {bound:,.7g}"
+            self.clock.report("Choosing meters")
+            if self.clock.expired():
+                return bound
+            children = self._children(heapq.heappop(waiting))
+            while children and not self.clock.expired():
+                heapq.heappush(waiting, children[0])
+                children = self._children(children[1])
+            for child in children:
+                heapq.heappush(waiting, child)
+        return self.cost
+
+    def _tighten(self, root: _Node) -> None:
+        """Add cuts at the root, for as long as that raises the bound."""
+        bounds, x = [-math.inf] * _FEW_ROUNDS, self.lp.lower
         for _ in range(_MOST_ROUNDS):
-            if self.finished or not (new := cuts.cuts_for_fractions(problem, taken)):
+            if self.clock.expired() or root.bound >= self.cutoff:
+                return
+            self.clock.report("Choosing meters")
+            self._add(cuts.cuts_for_roundings(self.problem, self._taken(x)))
+            self._separate(x)
+            x = self._solved(root, _MOST_PASSES).x
+            bounds.append(root.bound)
+            if root.bound - bounds[-1 - _FEW_ROUNDS] < _STALLED * root.bound:
                 break
-            self.cuts += new + self._recalled(taken)
-            model = self._model(relaxed=True)
-            if self._solve(model).status != "optimal":
+        self._seek_plan(x)
+
+    def _children(self, node: _Node) -> list[_Node]:
+        """Bound a node, and split it unless it holds no cheaper plan."""
+        self.nodes += 1
+        before, answer = node.bound, self._solved(node, _PASSES)
+        self._learn(node, before, node.bound)
+        if node.bound < self.cutoff and self.nodes % _PLAN_EVERY == 0:
+            self._seek_plan(answer.x)
+        if node.bound < self.cutoff and self.nodes % _CUT_EVERY == 0:
+            self._separate(answer.x)
+            answer = self._solved(node, _PASSES)
+        if node.bound >= self.cutoff:
+            return []
+        if self.nodes % _RELEASE_EVERY == 0:
+            self.lp.release(answer.x)
+        # A step stays where it is if moving it would cost more than could be saved.
+        room, free = self.cutoff - answer.bound, node.lower < node.upper
+        node.upper &= ~(free & (answer.reduced_cost > room))
+        node.lower |= free & (answer.reduced_cost < -room)
+        if np.array_equal(node.lower, node.upper):
+            self.offer(self._rounded(node.lower))
+            return []
+        step = self._best_step(node, answer.x)
+        return [node.branch(step, value, answer.x) for value in (0, 1)]
+
+    def _solved(self, node: _Node, passes: int) -> Relaxed:
+        """Raise a node's bound with the pool's cuts. A whole answer is taken, or cut off."""
+        for done in range(1, _MOST_PASSES + 1):
+            answer = self.lp.solve(node.lower, node.upper, self.cutoff)
+            node.bound, x = max(node.bound, answer.bound), answer.x
+            if node.bound >= self.cutoff or self.clock.expired():
                 break
-            taken = self._taken(model)
-            self.aside += [cut for cut in self.cuts if not cuts.is_broken(cut, taken, -_SLACK)]
-            self.cuts = [cut for cut in self.cuts if cuts.is_broken(cut, taken, -_SLACK)]
-            bounds.append(self.bound)
-            if self.bound - bounds[-1 - _FEW_ROUNDS] < _STALLED * self.bound:
+            if np.minimum(x, 1 - x).max() < _WHOLE:
+                if not (self.lp.enforce(x, _BROKEN) or self._take_or_cut(x)):
+                    break
+            elif done >= passes or not self.lp.enforce(x, _BROKEN):
                 break
-        self.offer(greedy.repaired(problem, np.rint(taken).sum(axis=1).astype(int), self.clock))
+        return answer
 
-    def branch(self, rng: np.random.Generator) -> None:
-        """Solve MILPs, and cut off their answers, until the plan is proven or the time is up."""
-        problem, nodes = self.problem, float(_FIRST_NODES)
-        self._improve(_FEWEST_TRIES, [self.plan], rng)
-        while not self.finished:
-            report, answers = self._milp(round(nodes))
-            if self.finished:
-                break
-            learnt = [self._take_or_cut(answer) for answer in answers]
-            for answer in answers[:_ANSWERS_REPAIRED]:
-                self.offer(greedy.repaired(problem, answer, self.clock))
-            tries = _FEWEST_TRIES if report.status == "optimal" else nodes / _NODES_PER_TRY
-            self._improve(round(tries), [*answers, self.plan], rng)
-            if report.status != "optimal":
-                nodes *= _GROWTH if any(learnt) else _FRUITLESS_GROWTH
-            if report.status in ("infeasible", "failed") or nodes > np.iinfo(np.int32).max:
-                break
-            if report.status == "optimal" and not any(learnt):
-                break
+    def _take_or_cut(self, x: np.ndarray) -> bool:
+        """Make a whole answer the plan, or rule it out; say whether the LP has new cuts."""
+        problem, choice = self.problem, self._rounded(x)
+        if not (new := cuts.cuts_for_choice(problem, choice)):
+            self.offer(choice)
+            if self.cost > problem.total_cost(choice) and not problem.is_met(choice):
+                new = [cuts.cover(problem, choice)]
+        self._add(new)
+        return self.lp.enforce(x, _BROKEN)
 
-    def _milp(self, nodes: int) -> tuple[SolveReport, list[np.ndarray]]:
-        """Look for choices cheaper than the plan that keep the cuts; the cheapest comes first."""
-        problem, model, answers = self.problem, self._model(relaxed=False), []
-        start = problem.taken(self.plan)[problem.steps].tolist()
-        for variable, value in zip(model.buy.values(), start, strict=True):
-            variable.set_value(int(value))
+    def _best_step(self, node: _Node, x: np.ndarray) -> int:
+        """Return the free step whose two branches promise the largest product of gains."""
+        cost, moves = self.lp.cost, np.array([x, 1 - x])
+        usual = cost * self.gained.sum() / ((self.branched * cost).sum() or 1.0)
+        gains = moves * (self.gained + (usual if usual.any() else cost)) / (self.branched + 1)
+        score = np.where(node.lower < node.upper, gains.prod(axis=0), -1.0)
+        for step in np.argsort(-score)[:_CANDIDATES].tolist():
+            if score[step] > 0 and self.branched[:, step].min() < _RELIABLE:
+                score[step] = 1.0
+                for child in (node.branch(step, value, x) for value in (0, 1)):
+                    bound = self.lp.solve(child.lower, child.upper, self.cutoff).bound
+                    score[step] *= self._learn(child, node.bound, bound)
+        return int(score.argmax())
 
-        def keep() -> None:
-            answers.append(np.rint(self._taken(model)).sum(axis=1).astype(int))
+    def _learn(self, node: _Node, before: float, after: float) -> float:
+        """Note what the branch to a node has gained, within reason, and return that."""
+        gain = max(min(after, self.cost) - before, _PROVEN * self.cost)
+        if abs(node.move) > _WHOLE:
+            at = int(node.move > 0), node.step
+            self.gained[at] += gain / max(abs(node.move), _BROKEN)
+            self.branched[at] += 1
+        return gain
 
-        options = {**BRANCHING_ONLY, "mip_max_nodes": nodes}
-        report = self._solve(model, options=options, warm_start=True, on_answer=keep)
-        cheaper = {a.tobytes(): a for a in answers if problem.total_cost(a) < self.cost}
-        return report, sorted(cheaper.values(), key=problem.total_cost)[:_ANSWERS_CUT]
+    def _seek_plan(self, x: np.ndarray) -> None:
+        self.offer(greedy.repaired(self.problem, self._rounded(x), self.clock))
+        self.offer(greedy.varied(self.problem, self.plan, self.rng, self.clock))
 
-    def _take_or_cut(self, answer: np.ndarray) -> bool:
-        """Make an answer the plan, or rule it out; say whether there are new cuts."""
-        problem = self.problem
-        new = cuts.cuts_for_choice(problem, answer) + self._recalled(problem.taken(answer))
-        if not new and not problem.is_met(answer):
-            new = [cuts.cover(problem, answer)]
-        if not new:
-            self.offer(answer)
-        self.cuts += new
-        return bool(new)
+    def _separate(self, x: np.ndarray) -> None:
+        taken, targets = self._taken(x), range(len(self.problem.after_loss))
+        in_time = itertools.takewhile(lambda _: not self.clock.expired(), targets)
+        found = (cuts.cuts_for_fractions(self.problem, taken, one, self.rng) for one in in_time)
+        self._add(list(itertools.chain.from_iterable(found)))
 
-    def _improve(self, tries: int, answers: list[np.ndarray], rng: np.random.Generator) -> None:
-        if not self.finished:
-            self.offer(greedy.improved(self.problem, self.plan, tries, rng, self.clock))
-            self._cut_neighbours(answers, rng)
+    def _add(self, new: list[np.ndarray]) -> None:
+        if new:
+            self.lp.add(np.array(new)[:, self.problem.steps])
 
-    def _cut_neighbours(self, answers: list[np.ndarray], rng: np.random.Generator) -> None:
-        """Cut off cheap choices near the answers, which the next MILPs would find one by one."""
-        problem, near, misses = self.problem, list(answers), 0
-        while self.cuts and len(near) < _MOST_NEIGHBOURS and misses < _MOST_MISSES:
-            if self.finished:
-                break
-            choice = greedy.within_cuts(
-                problem, np.array(self.cuts), near[rng.integers(len(near))], rng
-            )
-            misses += 1
-            if problem.total_cost(choice) < self.cost:
-                near.append(problem.in_series_order(choice))
-                self._take_or_cut(near[-1])
-                misses = 0
-
-    def _recalled(self, taken: np.ndarray) -> list[np.ndarray]:
-        """Take back the cuts that were set aside and are now broken."""
-        broken = [cut for cut in self.aside if cuts.is_broken(cut, taken)]
-        self.aside = [cut for cut in self.aside if not cuts.is_broken(cut, taken)]
-        return broken
-
-    def _model(self, relaxed: bool) -> Any:
-        problem, steps = self.problem, self.problem.steps
-        rows = np.unique(np.reshape(self.cuts, (len(self.cuts), *steps.shape))[:, steps], axis=0)
-        extra, required = np.diff(problem.cost, axis=1)[steps], problem.taken(self.least)[steps]
-        return placement_model(extra, self.needs, required, rows, relaxed)
-
-    def _solve(self, model: Any, **options: Any) -> SolveReport:
-        report = solve(model, self.clock.left(), **options)
-        # The plan keeps every cut, so "infeasible" could only be a numerical failure.
-        if report.status != "infeasible":
-            self.bound = max(self.bound, min(report.bound, self.cost))
-        return report
-
-    def _taken(self, model: Any) -> np.ndarray:
+    def _taken(self, x: np.ndarray) -> np.ndarray:
         taken = np.zeros(self.problem.steps.shape)
-        taken[self.problem.steps] = [variable.value for variable in model.buy.values()]
-        return taken.clip(0, 1)
+        taken[self.problem.steps] = x
+        return taken
+
+    def _rounded(self, x: np.ndarray) -> np.ndarray:
+        return np.rint(self._taken(x)).sum(axis=1).astype(int)
 
 
-def _chains(problem: PlacementProblem, number: np.ndarray) -> list[np.ndarray]:
-    """Return lists of steps in which each needs the one before: up a site, and along a series."""
-    up = [own[:grades] for own, grades in zip(number, problem.best, strict=True)]
-    along = (number[own, : problem.best[own[0]]].T for own in problem.series)
-    return [*up, *itertools.chain.from_iterable(along)]
+def _needs(problem: PlacementProblem) -> np.ndarray:
+    """Return pairs of steps in which the first needs the second: up a site, and along a series."""
+    number = np.cumsum(problem.steps).reshape(problem.steps.shape) - 1
+    chains = [own[:grades] for own, grades in zip(number, problem.best, strict=True)]
+    for own in problem.series:
+        chains += list(number[own, : problem.best[own[0]]].T)
+    return np.concatenate([np.column_stack([own[1:], own[:-1]]) for own in chains])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gedopt.placement._search.problem import MET, PlacementProblem, at_grade
+from gedopt.placement._search.problem import PlacementProblem, at_grade
 from gedopt_solvers.clock import Clock
 
 # A fresh try takes out up to this many meters, and sets this many sites at random.
@@ -47,57 +47,17 @@ def pruned(problem: PlacementProblem, choice: np.ndarray, clock: Clock) -> np.nd
     return choice
 
 
-def improved(
-    problem: PlacementProblem,
-    choice: np.ndarray,
-    tries: int,
-    rng: np.random.Generator,
-    clock: Clock,
+def varied(
+    problem: PlacementProblem, choice: np.ndarray, rng: np.random.Generator, clock: Clock
 ) -> np.ndarray:
-    """Ruin and recreate: disturb the choice, repair it, and keep it if it is no dearer."""
-    for _ in range(tries):
-        if clock.expired() or not choice.any():
-            break
-        clock.report("Looking for a cheaper plan")
-        trial, prices = _ruined(problem, choice, rng)
-        trial = repaired(replace(problem, cost=prices), trial, clock)
-        if problem.total_cost(trial) <= problem.total_cost(choice):
-            choice = trial
-    return choice
-
-
-def within_cuts(
-    problem: PlacementProblem, cuts: np.ndarray, choice: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Ruin and recreate a choice so that it keeps the `cuts`, which is far quicker to check."""
-    choice, prices = _ruined(problem, choice, rng)
-    shares = np.pad(cuts.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
-    held = at_grade(shares, choice).sum(axis=1)
-
-    def move(site: int, grade: int) -> None:
-        held[:] += shares[:, site, grade] - shares[:, site, choice[site]]
-        choice[site] = grade
-
-    while (short := held < 1 - MET).any():
-        if (step := _best_buy(shares[short], choice, prices)) is None:
-            return problem.best
-        move(*step)
-    for site in np.argsort(-at_grade(prices, choice))[: np.count_nonzero(choice)]:
-        spare = held[:, None] + shares[:, site] - shares[:, site, choice[site], None] >= 1 - MET
-        move(site, spare.all(axis=0).argmax())
-    return choice
-
-
-def _ruined(
-    problem: PlacementProblem, choice: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a choice with some meters taken out or changed, and the prices to rebuild it at."""
+    """Ruin and recreate: take some meters out of a choice, change others, and repair it."""
     choice = choice.copy()
     if choice.any():
         choice[rng.choice(np.flatnonzero(choice), rng.integers(_MOST_REMOVED) + 1)] = 0
     shaken = rng.integers(len(choice), size=_SHAKEN)
     choice[shaken] = rng.integers(problem.best[shaken] + 1)
-    return choice, problem.cost * rng.lognormal(0, _PRICE_NOISE, (len(choice), 1))
+    prices = problem.cost * rng.lognormal(0, _PRICE_NOISE, (len(choice), 1))
+    return repaired(replace(problem, cost=prices), choice, clock)
 
 
 def _best_buy(shares: np.ndarray, choice: np.ndarray, cost: np.ndarray) -> tuple[int, int] | None:

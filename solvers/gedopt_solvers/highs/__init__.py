@@ -1,6 +1,6 @@
 """Pyomo LPs, QPs, MILPs and convex MIQPs on HiGHS."""
 
 from gedopt_solvers.highs.dispatch import solve
-from gedopt_solvers.highs.run import BRANCHING_ONLY
+from gedopt_solvers.highs.relaxation import Relaxation, Relaxed
 
-__all__ = ["BRANCHING_ONLY", "solve"]
+__all__ = ["Relaxation", "Relaxed", "solve"]

@@ -1,7 +1,6 @@
 """Solve a Pyomo LP, QP, MILP or convex MIQP on HiGHS, and check the answer."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +23,6 @@ def solve(
     *,
     warm_start: bool = False,
     cutoff: float | None = None,
-    on_answer: Callable[[], None] | None = None,
 ) -> SolveReport:
     """Solve `model` and load the answer into its variables.
 
@@ -46,8 +44,6 @@ def solve(
         enough.
     cutoff : float, optional
         Look only for answers better than this; ``infeasible`` then means that there is none.
-    on_answer : callable, optional
-        Called after a MILP's search with each of its successive answers loaded, the last one too.
 
     Returns
     -------
@@ -64,8 +60,6 @@ def solve(
         raise ValueError(f"time_limit is {time_limit}; give a number of seconds.")
     options = dict(options or {})
     configured(options)
-    if on_answer:
-        options["mip_improving_solution_save"] = True
     clock = Clock(time_limit)
     clock.limit = min(clock.limit, float(options.pop("time_limit", math.inf)))
     translation = translate(model)
@@ -80,10 +74,6 @@ def solve(
         )
         if outcome.x is None:
             break
-        if on_answer:
-            for x in [*outcome.visited, outcome.x]:
-                _set_values(translation, x)
-                on_answer()
         if not _load(translation, outcome.x):
             outcome = Outcome("failed")
             break
@@ -168,7 +158,7 @@ def _solve_milp(
     proven = closed(program.objective(x), outcome.bound, np.abs(program.cost) @ np.abs(x))
     # HiGHS keeps each row only to within the tolerance, and its bound is no finer.
     proven |= outcome.status == "optimal" and program.objective(x) - outcome.bound <= TOLERANCE
-    return Outcome("optimal" if proven else "feasible", x, outcome.bound, visited=outcome.visited)
+    return Outcome("optimal" if proven else "feasible", x, outcome.bound)
 
 
 def _set_values(translation: Translation, x: np.ndarray) -> None:

@@ -74,7 +74,7 @@ def run(
         return Outcome("failed")
     iterations = _QP_ITERATIONS + _QP_ITERATIONS_PER_LINE * sum(program.matrix.shape)
     highs = configured({"qp_iteration_limit": iterations, **options, "time_limit": clock.left()})
-    if highs.passModel(_highs_model(program)) == highspy.HighsStatus.kError:
+    if highs.passModel(highs_model(program)) == highspy.HighsStatus.kError:
         return Outcome("failed")
     if start is not None and (given := np.flatnonzero(np.isfinite(start))).size:
         highs.setSolution(len(given), given.astype(np.int32), start[given])
@@ -102,7 +102,8 @@ def run(
     )
 
 
-def _highs_model(program: Program) -> highspy.HighsModel:
+def highs_model(program: Program) -> highspy.HighsModel:
+    """Return a program in HiGHS' own form."""
     model = highspy.HighsModel()
     lp = model.lp_
     lp.num_row_, lp.num_col_ = program.matrix.shape
