@@ -61,7 +61,8 @@ def line_up_equations(plant: Plant, shape: Shape) -> list[PeriodEquation]:
         flows = _node_flows(shape, columns, signs, unmetered[columns])
         routes = shape.shut[:, columns[switched[columns]]]
         line_up = np.unique(routes, axis=0, return_inverse=True)[1].ravel()
-        blocked = ~np.logical_and(*(flows.is_open[:, signs == side].any(1) for side in (1, -1)))
+        inlet, outlet = (np.asarray(flows.is_open[:, signs == side].any(1)) for side in (1, -1))
+        blocked = ~(inlet & outlet)
         _warn_of_blocked_flow(plant, shape, node, columns, blocked)
         for balance in _independent(flows, np.where(blocked, -1, line_up)):
             terms = tuple(
