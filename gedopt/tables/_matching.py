@@ -23,6 +23,8 @@ from gedopt.units import measure_of
 _ASIDE = re.compile(r"(?i)(?:\W*(?:\([^()]*:.*\)|avg|average|mean|value|pv|hourly|daily))*\W*")
 # Phases, as in CO2(g); molecular weight; and initials, as in the reflux ratio L/D.
 _OTHER_MEANING = re.compile(r"[gls]|MW|L/D|[A-KM-SU-Z]/[A-Z]")
+# A tag like FI-101 has no room for a unit, which spares a large plant the search for one.
+_ONE_WORD = re.compile(r"[A-Za-z0-9.-]+")
 _LOGGER_LABEL = re.compile(r"\bLBL: *([^,()]+)")
 
 
@@ -35,6 +37,8 @@ def match_columns(
     for among a label's other words, as in ``FT-2, klb/h (S/N: 1234)``. `units` are those
     that the first tags are expected in, which show that ``Vent to atm`` is no pressure.
     """
+    if tuple(labels) == tuple(tags) and all(map(_ONE_WORD.fullmatch, tags)):
+        return {position: [(position, None)] for position in range(len(tags))}
     plain, loose = defaultdict(list), defaultdict(list)
     wanted = set(map(tag_key, tags))
     for column, label in enumerate(labels):
