@@ -153,7 +153,10 @@ class MonitorWording:
         if len(present):
             return self._remedy(next(present.itertuples()))
         if len(faults):
-            return "Every fault has ended. Find its cause, and rebook from the corrected series."
+            return (
+                "Every fault beyond tolerance has ended. Find its cause, and rebook from the "
+                "corrected series."
+            )
         if self.sigmas["contradicted"].any():
             return "Raise those sigmas in the plant file, or find out why the meters scatter."
         if self._mostly_failing:
