@@ -20,6 +20,7 @@ from gedopt.accounting._sums.periods import periods_of, seconds_after_midnight
 from gedopt.accounting._sums.record import record_of
 from gedopt.flowsheet import PlantLike, as_plant
 from gedopt.measurements import MeterReadings, holds_amounts, meter_readings
+from gedopt.reconciliation import SOLVERS
 
 METHODS = ("least-squares", "pro-rata")
 
@@ -75,7 +76,7 @@ def account(
     """
     require_alpha(alpha)
     require_choice("method", method, METHODS)
-    require_choice("solver", solver, ("auto", "direct", "highs"))
+    require_choice("solver", solver, SOLVERS)
     plant, late = as_plant(plant), seconds_after_midnight(day_start)
     averaging = averaging_of(plant)
     _check_plant(averaging)

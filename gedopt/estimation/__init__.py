@@ -26,6 +26,7 @@ from gedopt.estimation._residuals.evidence import Evidence
 from gedopt.estimation._residuals.model import ResidualModel
 from gedopt.estimation._residuals.row_by_row import RowByRow, row_by_row, shut_flows
 from gedopt.estimation._statistics import (
+    alarms_p_value,
     corrected_p_value,
     critical_value,
     global_p_value,
@@ -53,6 +54,7 @@ __all__ = [
     "RowByRow",
     "StandingOffsets",
     "System",
+    "alarms_p_value",
     "alike",
     "balanced",
     "copies",

@@ -1,7 +1,9 @@
 """P-values for the global test, and for the largest of many normal statistics."""
 
+from typing import Any
+
 import numpy as np
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import bdtrc, chdtrc, ndtr, ndtri
 
 from gedopt.estimation._least_squares.problem import Fit
 
@@ -9,6 +11,11 @@ from gedopt.estimation._least_squares.problem import Fit
 def global_p_value(statistic: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Return the chi-square p-value; NaN where there is nothing to test."""
     return np.where(dof > 0, chdtrc(np.maximum(dof, 1), statistic), np.nan)
+
+
+def alarms_p_value(alarms: Any, tests: Any, rate: float) -> Any:
+    """Return the chance of at least this many false alarms, if each test has one at `rate`."""
+    return bdtrc(alarms - 1, tests, rate)
 
 
 def standardised(fit: Fit) -> np.ndarray:

@@ -7,11 +7,17 @@ from gedopt.reconciliation._model import (
     reconciliation_model,
     solve_nonlinear_model,
 )
-from gedopt.reconciliation._reconcile import answers_by_row, finding_beyond_tolerance, reconcile
+from gedopt.reconciliation._reconcile import (
+    SOLVERS,
+    answers_by_row,
+    finding_beyond_tolerance,
+    reconcile,
+)
 from gedopt.reconciliation._summary.digest import Digest
 from gedopt.reconciliation._suspects import Suspects, find_suspects
 
 __all__ = [
+    "SOLVERS",
     "Check",
     "Digest",
     "Suspects",

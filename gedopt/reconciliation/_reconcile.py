@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from gedopt._common import GedoptWarning, require_alpha, require_choice, warn
 from gedopt.estimation import (
@@ -19,6 +18,7 @@ from gedopt.estimation import (
     Note,
     StandingOffsets,
     System,
+    alarms_p_value,
     estimate,
     global_p_value,
     map_blocks,
@@ -191,7 +191,7 @@ def _chance_of_failures(solution: Estimate, alpha: float) -> float:
     if solution.status[0] > FEASIBLE:
         return 0.0
     failed = np.count_nonzero(global_p_value(solution.statistic, solution.dof) < alpha)
-    return float(bdtrc(failed - 1, np.count_nonzero(solution.dof), alpha))
+    return float(alarms_p_value(failed, np.count_nonzero(solution.dof), alpha))
 
 
 def _answers(

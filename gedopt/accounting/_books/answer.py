@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from gedopt._common import aligned, chance, count, listed, plus_minus, rounded
 from gedopt.accounting._closing.suspects import Suspect
+from gedopt.estimation import alarms_p_value
 from gedopt.flowsheet import Z95
 from gedopt.units import has_true_zero
 
@@ -60,7 +60,7 @@ def _beyond_chance(books: "Books", failed: int) -> bool:
     tested = int((books.summary["dof"] > 0).sum())
     # One failure in one period has a chance of exactly alpha, which must count.
     limit = books._alpha * (1 + _ROUNDING)
-    return failed > 0 and bool(bdtrc(failed - 1, tested, books._alpha) <= limit)
+    return failed > 0 and bool(alarms_p_value(failed, tested, books._alpha) <= limit)
 
 
 def outcome(books: "Books") -> str:

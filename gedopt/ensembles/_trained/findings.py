@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, betaincinv, ndtri
+from scipy.special import betaincinv, ndtri
 
 from gedopt._common import Shown, count, listed
+from gedopt.estimation import alarms_p_value
 from gedopt.faults import unit_at
 from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 from gedopt.measurements import MeterReadings
@@ -86,7 +87,7 @@ class ModelFindings(Shown):
             group = np.flatnonzero(seen.alike(place, rows).mean(axis=0) > 0.5)
             tests = strength[rows]
             chance = self._chance * min(_UNEVEN_SHARE * len(group) / len(tags), 1)
-            often = bdtrc(counts[place] - 1, self._tested, chance) < _UNLIKELY / len(tags)
+            often = alarms_p_value(counts[place], self._tested, chance) < _UNLIKELY / len(tags)
             real = often or self._tested == 1 or tests[:, place].max() > unmistakable
             # Noise moves some of the blame for a real fault to a meter that looks much like it.
             rival = tests[:, [other for other in named if other not in group]].max(
@@ -121,7 +122,7 @@ class ModelFindings(Shown):
         alarms = int(self.alarm.sum())
         if self._tested == 1 or not alarms:
             return bool(alarms)
-        return bool(bdtrc(alarms - 1, self._tested, self._chance) < _UNLIKELY)
+        return bool(alarms_p_value(alarms, self._tested, self._chance) < _UNLIKELY)
 
     @cached_property
     def _suspects(self) -> list[Any]:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
 from gedopt._common import Shown
-from gedopt.estimation import critical_value
+from gedopt.estimation import alarms_p_value, critical_value
 from gedopt.faults._snapshot.answer import advice, full_text, headline
 from gedopt.flowsheet import Flowsheet, Plant, as_flowsheet
 from gedopt.measurements import MeterReadings
@@ -118,7 +117,9 @@ class Diagnosis(Shown):
             ((first["size"] / first["sigma"]).abs() > limit) & (sure > _SURE)
         ]
         # A meter can take a few times its even share of the false alarms.
-        often = bdtrc(table["rows"] - 1, rows, self.alpha * min(3 / checked, 1)) < _RARE / checked
+        often = (
+            alarms_p_value(table["rows"], rows, self.alpha * min(3 / checked, 1)) < _RARE / checked
+        )
         table["beyond_chance"] = often | table["location"].isin(strong) | (rows == 1)
         beside = named.groupby(["position", "group"])["location"]
         table["alternatives"] = [
@@ -136,7 +137,7 @@ class Diagnosis(Shown):
             "untestable": untested == rows and self._whole_run is None,
             "faults": self._suspects["beyond_chance"].any(),
             "lasting": self._whole_run is not None,
-            "imbalance": bdtrc(int(self.alarm.sum()) - 1, rows - untested, self.alpha) < _RARE
+            "imbalance": alarms_p_value(int(self.alarm.sum()), rows - untested, self.alpha) < _RARE
             or self._unexplained > 0,
             "unusual": self.unusual.sum() > _STRAY_ROWS * rows,
             "mostly_untested": untested > rows / 2 or self._checked < len(self._plant.tags) / 2,

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, ndtr
+from scipy.special import ndtr
 
 from gedopt._common import GedoptWarning, Shown
-from gedopt.estimation import Note, row_by_row
+from gedopt.estimation import Note, alarms_p_value, row_by_row
 from gedopt.flowsheet import Plant
 from gedopt.measurements import MeterReadings
 from gedopt.reconciliation._summary import answer
@@ -160,7 +160,7 @@ class Digest(Shown):
 
     def beyond_chance(self, rows: int) -> bool:
         """Say whether false alarms alone would hardly hit this many rows."""
-        return rows > 0 and bool(bdtrc(rows - 1, self.tested, self.alpha) <= self._level)
+        return rows > 0 and bool(alarms_p_value(rows, self.tested, self.alpha) <= self._level)
 
     @cached_property
     def findings(self) -> list[Finding]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
+from gedopt.estimation import alarms_p_value
 from gedopt.reports._charts import plots
 from gedopt.reports._charts.balances import imbalances
 from gedopt.reports._charts.estimates import Estimates
@@ -27,7 +27,7 @@ def imbalance_section(estimates: Estimates, passed: bool = False) -> Section:
     table["wrong"] = table["ratio"].abs() > 1
     if series:
         rows_beyond = np.round(table["beyond"] * table["rows"])
-        rare = bdtrc(rows_beyond - 1, table["rows"], _BY_CHANCE) < _BY_CHANCE / len(table)
+        rare = alarms_p_value(rows_beyond, table["rows"], _BY_CHANCE) < _BY_CHANCE / len(table)
         table["wrong"] |= rare & (table["beyond"] > _WORTH_MARKING)
     table["wrong"] &= not passed
     table = table.iloc[np.lexsort((-table["ratio"].abs(), ~table["wrong"]))]
